@@ -57,15 +57,15 @@ impl Admission {
 
     fn outcome(&self, tasks: &[Task]) -> Result<Admitted, Box<Rejection>> {
         let set = self.charge(tasks, Ratio::ONE)?;
-        let reject = |unshown| Box::new(Rejection::new(&set, self.test, unshown));
+        let reject = |failed| Box::new(Rejection::new(&set, self.test, failed));
         let decider = Decider::new(&set).map_err(reject)?;
         match decider.decide(self.test) {
             Ok(by) => {
                 let bounds = decider.response_bounds(by).into_iter().map(Duration::from_nanos);
                 Ok(Admitted { by, bounds: bounds.collect() })
             }
-            Err(unshown) => {
-                let mut rejection = reject(unshown);
+            Err(failed) => {
+                let mut rejection = reject(failed);
                 if self.test != Test::Best {
                     rejection.alternative = decider.decide(Test::Best).ok();
                 }

@@ -1,41 +1,41 @@
 //! The tests that look at total utilisation alone.
 
 use super::charged::{Charged, Set};
-use super::decide::Unshown;
 use super::exact::Ratio;
+use super::failed_condition::FailedCondition;
 use super::theorem1::Linear;
 
 /// 2 / (3 + sqrt 5) as a ratio of Fibonacci numbers, too low by less than 1e-18.
-const GOLDEN: Ratio = Ratio::new(267_914_296, 701_408_733);
+const CAPACITY_2014_SHARE: Ratio = Ratio::new(267_914_296, 701_408_733);
 
 /// U <= M - (M - 1) * max u.
-pub(super) fn density(linear: &Linear) -> Result<(), Unshown> {
+pub(super) fn density(linear: &Linear) -> Result<(), FailedCondition> {
     let densest = linear.set.tasks.iter().map(Charged::density).max().unwrap_or(Ratio::ZERO);
     let (num, den) = densest.wide();
     let cores = i128::from(linear.set.cores);
     let fits = densest <= Ratio::ONE && load_at_most(linear, cores * den - (cores - 1) * num, den);
-    fits.then_some(()).ok_or(Unshown::Density { densest })
+    fits.then_some(()).ok_or(FailedCondition::Density { densest })
 }
 
 /// The capacity bound b = 4 - 2 / M, after Li et al. 2013.
-pub(super) fn capacity(linear: &Linear) -> Result<(), Unshown> {
+pub(super) fn capacity(linear: &Linear) -> Result<(), FailedCondition> {
     let cores = linear.set.cores;
     within_capacity(linear, Ratio::new(cores, 4 * cores - 2))
 }
 
 /// The condition with b = (3 + sqrt 5) / 2, after Li et al. 2014. It proves nothing by itself.
-pub(super) fn capacity_2014(linear: &Linear) -> Result<(), Unshown> {
-    within_capacity(linear, GOLDEN)
+pub(super) fn capacity_2014(linear: &Linear) -> Result<(), FailedCondition> {
+    within_capacity(linear, CAPACITY_2014_SHARE)
 }
 
 /// U <= M / b and every sigma <= 1 / b, where `share` is 1 / b.
-fn within_capacity(linear: &Linear, share: Ratio) -> Result<(), Unshown> {
+fn within_capacity(linear: &Linear, share: Ratio) -> Result<(), FailedCondition> {
     if let Some(task) = linear.set.tasks.iter().position(|task| task.sigma() > share) {
-        return Err(Unshown::CapacityPath { task, share });
+        return Err(FailedCondition::CapacityPath { task, share });
     }
     let (num, den) = share.wide();
     let fits = load_at_most(linear, i128::from(linear.set.cores) * num, den);
-    fits.then_some(()).ok_or(Unshown::Capacity { share })
+    fits.then_some(()).ok_or(FailedCondition::Capacity { share })
 }
 
 /// Whether U, with the interruptions of the shortest window, is at most `num / den`.

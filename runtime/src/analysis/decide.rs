@@ -3,57 +3,14 @@
 use std::cell::Cell;
 
 use super::charged::Set;
-use super::exact::{ROUNDING, Ratio};
+use super::exact::ROUNDING;
+use super::failed_condition::FailedCondition;
 use super::steps::Steps;
 use super::theorem1::Linear;
 use super::{Test, baselines, rta, work_function};
 
 /// The most tasks for which response-time analysis tightens the bounds that another test proved.
 const MOST_TASKS_TO_TIGHTEN: usize = 500;
-
-/// Where a test stopped. [`Rejection`](super::Rejection) puts it into words.
-#[derive(Debug)]
-pub(super) enum Unshown {
-    /// A critical path is longer than its deadline.
-    Path {
-        task: usize,
-    },
-    /// A dag-job has more work than the cores do within its deadline.
-    Volume {
-        task: usize,
-    },
-    /// Utilisation leaves nothing of the cores.
-    Overload,
-    Theorem1 {
-        task: usize,
-        sigma: Ratio,
-    },
-    /// The work function exceeds supply in a window, with each task's share of it.
-    Window {
-        task: usize,
-        window: u64,
-        shares: Vec<f64>,
-        supply: f64,
-    },
-    /// The response-time recurrence exceeds the deadline under these bounds.
-    Response {
-        task: usize,
-        response: Vec<u64>,
-    },
-    OutOfSteps {
-        task: usize,
-    },
-    Density {
-        densest: Ratio,
-    },
-    Capacity {
-        share: Ratio,
-    },
-    CapacityPath {
-        task: usize,
-        share: Ratio,
-    },
-}
 
 /// A set whose every critical path is within its deadline.
 pub(super) struct Decider<'a> {
@@ -63,15 +20,15 @@ pub(super) struct Decider<'a> {
 }
 
 impl<'a> Decider<'a> {
-    pub fn new(set: &'a Set<'a>) -> Result<Self, Unshown> {
+    pub fn new(set: &'a Set<'a>) -> Result<Self, FailedCondition> {
         match set.tasks.iter().position(|task| task.path > task.deadline) {
-            Some(task) => Err(Unshown::Path { task }),
+            Some(task) => Err(FailedCondition::Path { task }),
             None => Ok(Self { set, linear: Linear::new(set), steps_used: Cell::new(0) }),
         }
     }
 
     /// The test that admits the set: `test` itself, or for `Best` the cheapest that does.
-    pub fn decide(&self, test: Test) -> Result<Test, Unshown> {
+    pub fn decide(&self, test: Test) -> Result<Test, FailedCondition> {
         match test {
             Test::Theorem1 => self.linear.theorem1()?,
             Test::SigmaSearch => self.linear.sigma_search()?,
@@ -89,7 +46,7 @@ impl<'a> Decider<'a> {
     }
 
     /// `SigmaSearch` admits all that `Density` does, and `Capacity2014` itself asks this test.
-    fn best(&self) -> Result<Test, Unshown> {
+    fn best(&self) -> Result<Test, FailedCondition> {
         let closed_forms = [Test::Theorem1, Test::SigmaSearch, Test::Capacity];
         if let Some(test) = closed_forms.into_iter().find_map(|test| self.decide(test).ok()) {
             return Ok(test);
@@ -111,33 +68,33 @@ impl<'a> Decider<'a> {
         self.steps_used.get()
     }
 
-    fn rta(&self) -> Result<(), Unshown> {
+    fn rta(&self) -> Result<(), FailedCondition> {
         self.not_overloaded()?;
         let deadlines = self.set.tasks.iter().map(|task| task.deadline).collect();
         let bounds = self.search(|steps| rta::bounds(self.set, deadlines, steps));
         match bounds.proven.iter().position(|&proven| !proven) {
             None => Ok(()),
-            Some(task) if bounds.cut_short => Err(Unshown::OutOfSteps { task }),
-            Some(task) => Err(Unshown::Response { task, response: bounds.response }),
+            Some(task) if bounds.cut_short => Err(FailedCondition::OutOfSteps { task }),
+            Some(task) => Err(FailedCondition::Response { task, response: bounds.response }),
         }
     }
 
     /// Scans windows only for the tasks that the closed form leaves open.
-    fn work_function(&self) -> Result<(), Unshown> {
+    fn work_function(&self) -> Result<(), FailedCondition> {
         self.not_overloaded()?;
         let tasks = &self.set.tasks;
         let open = (0..tasks.len()).filter(|&k| self.linear.response_bound(&tasks[k]).is_none());
-        self.search(|steps| work_function::show(self.set, open.collect(), steps))
+        self.search(|steps| work_function::prove_deadlines(self.set, open.collect(), steps))
     }
 
     /// No test admits an overloaded set. The searches rely on this to stay within 64 bits.
-    fn not_overloaded(&self) -> Result<(), Unshown> {
+    fn not_overloaded(&self) -> Result<(), FailedCondition> {
         let Set { tasks, cores, .. } = self.set;
         if let Some(task) = tasks.iter().position(|task| task.demand() > cores * task.deadline) {
-            return Err(Unshown::Volume { task });
+            return Err(FailedCondition::Volume { task });
         }
         let load: f64 = tasks.iter().map(|task| self.set.utilization(task)).sum();
-        (load <= *cores as f64 * (1.0 + ROUNDING)).then_some(()).ok_or(Unshown::Overload)
+        (load <= *cores as f64 * (1.0 + ROUNDING)).then_some(()).ok_or(FailedCondition::Overload)
     }
 
     fn search<T>(&self, search: impl FnOnce(&mut Steps) -> T) -> T {

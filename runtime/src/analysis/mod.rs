@@ -27,6 +27,7 @@ mod baselines;
 mod charged;
 mod decide;
 mod exact;
+mod failed_condition;
 mod overheads;
 mod rejection;
 mod rta;

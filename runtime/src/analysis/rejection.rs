@@ -4,8 +4,8 @@ use std::fmt;
 use std::time::Duration;
 
 use super::charged::Set;
-use super::decide::Unshown;
 use super::exact::Ratio;
+use super::failed_condition::FailedCondition;
 use super::{Test, baselines, rta, theorem1};
 use crate::units;
 
@@ -58,8 +58,8 @@ impl Rejection {
         Self { test, task: None, reason, sides: None, contributors: Vec::new(), alternative: None }
     }
 
-    pub(super) fn new(set: &Set, test: Test, unshown: Unshown) -> Self {
-        let Finding { task, reason, parts, supply } = Finding::new(set, unshown);
+    pub(super) fn new(set: &Set, test: Test, failed: FailedCondition) -> Self {
+        let FailedInequality { task, reason, parts, supply } = FailedInequality::new(set, failed);
         let name = |index: usize| set.tasks[index].task.name().to_owned();
         let sides = supply.map(|supply| (parts.iter().sum(), supply));
         let mut ranked: Vec<_> = parts.into_iter().enumerate().filter(|p| p.1 > 0.0).collect();
@@ -75,15 +75,15 @@ impl Rejection {
 }
 
 /// An inequality that fails: the sum of each task's part is above the supply.
-struct Finding {
+struct FailedInequality {
     task: Option<usize>,
     reason: String,
     parts: Vec<f64>,
     supply: Option<f64>,
 }
 
-impl Finding {
-    fn new(set: &Set, unshown: Unshown) -> Self {
+impl FailedInequality {
+    fn new(set: &Set, failed: FailedCondition) -> Self {
         let cores = set.cores as f64;
         let only = |task: usize, part: Ratio| {
             let part = part.num as f64 / part.den.max(1) as f64;
@@ -93,8 +93,8 @@ impl Finding {
         let densities = || theorem1::terms(set, baselines::shortest_deadline(set), NO_EXCESS);
         let found =
             |task, parts, supply, reason| Self { task, reason, parts, supply: Some(supply) };
-        match unshown {
-            Unshown::Path { task } => {
+        match failed {
+            FailedCondition::Path { task } => {
                 let k = &set.tasks[task];
                 let (path, deadline) = times(k.path + set.jitter, k.task.scheduling_deadline());
                 let plain = Duration::from_nanos(k.path + set.jitter)
@@ -112,14 +112,14 @@ impl Finding {
                     reason,
                 )
             }
-            Unshown::Volume { task } => {
+            FailedCondition::Volume { task } => {
                 let reason = "its volume over its deadline is more than the cores".into();
                 found(Some(task), only(task, set.tasks[task].density()), cores, reason)
             }
-            Unshown::Overload => {
+            FailedCondition::Overload => {
                 found(None, long_run(), cores, "its utilisation leaves nothing of the cores".into())
             }
-            Unshown::Theorem1 { task, sigma } => {
+            FailedCondition::Theorem1 { task, sigma } => {
                 let parts = theorem1::terms(set, set.tasks[task].deadline, sigma);
                 let reason = format!(
                     "the demand on the cores is above M - (M - 1) * sigma, with sigma = {:.4}",
@@ -127,7 +127,7 @@ impl Finding {
                 );
                 found(Some(task), parts, set.supply(sigma), reason)
             }
-            Unshown::Window { task, window, shares, supply } => {
+            FailedCondition::Window { task, window, shares, supply } => {
                 let reason = format!(
                     "every sigma leaves a window with more demand than supply; at best it is the \
                      {} before its deadline",
@@ -135,26 +135,26 @@ impl Finding {
                 );
                 found(Some(task), shares, supply, reason)
             }
-            Unshown::Response { task, response } => {
+            FailedCondition::Response { task, response } => {
                 let (parts, reason) = response_parts(set, task, &response);
                 found(Some(task), parts, 1.0, reason)
             }
-            Unshown::OutOfSteps { task } => {
+            FailedCondition::OutOfSteps { task } => {
                 let reason = "the search ran out of steps before it could show the deadline".into();
                 Self { task: Some(task), reason, parts: Vec::new(), supply: None }
             }
-            Unshown::Density { densest } => {
+            FailedCondition::Density { densest } => {
                 let max = densest.rounded();
                 let reason =
                     format!("its density is above M - (M - 1) * max u, with max u = {max:.4}");
                 found(None, densities(), set.supply(densest), reason)
             }
-            Unshown::Capacity { share } => {
+            FailedCondition::Capacity { share } => {
                 let b = share.rounded().recip();
                 let reason = format!("its density is above M / b, with b = {b:.4}");
                 found(None, densities(), cores / b, reason)
             }
-            Unshown::CapacityPath { task, share } => {
+            FailedCondition::CapacityPath { task, share } => {
                 let b = share.rounded().recip();
                 let reason = format!("its critical path over its deadline is above 1 / {b:.4}");
                 found(Some(task), only(task, set.tasks[task].sigma()), share.rounded(), reason)

@@ -8,11 +8,11 @@ use super::steps::Steps;
 
 /// Rounds after which an iteration that still creeps upward moves in strides. That is safe, since
 /// only a value that the formula confirms is used.
-const PATIENCE: usize = 12;
+const ROUNDS_BEFORE_STRIDES: usize = 12;
 /// The most passes that tighten bounds already proven.
-const TIGHTENINGS: usize = 8;
+const TIGHTENING_PASSES: usize = 8;
 /// The most passes in search of tasks too narrow to take their share of the cores.
-const NARROWINGS: usize = 3;
+const NARROWING_PASSES: usize = 3;
 
 /// A bound for each task. All hold if those that are not `proven` can be shown in another way.
 #[derive(Debug)]
@@ -31,9 +31,9 @@ pub(super) fn bounds(set: &Set, ceilings: Vec<u64>, steps: &mut Steps) -> Bounds
     if !steps.covers(pass) {
         return bounds;
     }
-    let mut search = Search { set, steps, rivals: Vec::with_capacity(count) };
+    let mut search = Search { set, steps, interferers: Vec::with_capacity(count) };
     if search.steps.covers(8 * pass)
-        && let Some(least) = search.rise(&bounds.response)
+        && let Some(least) = search.raise_bounds(&bounds.response)
     {
         bounds = least;
     }
@@ -44,7 +44,7 @@ pub(super) fn bounds(set: &Set, ceilings: Vec<u64>, steps: &mut Steps) -> Bounds
 /// The right side of the recurrence for `task` at its deadline, and each task's work in it.
 pub(super) fn explain(set: &Set, task: usize, response: &[u64]) -> (u64, Vec<u64>) {
     let window = set.tasks[task].deadline;
-    let mut search = Search { set, steps: &mut Steps::new(0), rivals: Vec::new() };
+    let mut search = Search { set, steps: &mut Steps::new(0), interferers: Vec::new() };
     let work = |index| {
         let (work, preemptions) = interference(set, task, index, window, response[index]);
         work + preemptions
@@ -56,13 +56,13 @@ struct Search<'a> {
     set: &'a Set<'a>,
     steps: &'a mut Steps,
     /// Each task's interfering work and the cores that it can hold. Kept to save allocations.
-    rivals: Vec<(u64, u64)>,
+    interferers: Vec<(u64, u64)>,
 }
 
 /// Each method returns `None` when the budget runs out.
 impl Search<'_> {
     /// Raises every bound from the least conceivable until all follow from one another.
-    fn rise(&mut self, ceilings: &[u64]) -> Option<Bounds> {
+    fn raise_bounds(&mut self, ceilings: &[u64]) -> Option<Bounds> {
         let mut response: Vec<u64> = self.set.tasks.iter().map(|task| self.least(task)).collect();
         let mut proven = vec![true; response.len()];
         for pass in 0.. {
@@ -87,7 +87,7 @@ impl Search<'_> {
 
     /// Lowers bounds one at a time, so it can stop anywhere.
     fn tighten(&mut self, bounds: &mut Bounds) -> Option<()> {
-        for _ in 0..TIGHTENINGS {
+        for _ in 0..TIGHTENING_PASSES {
             let mut settled = true;
             for (index, task) in self.set.tasks.iter().enumerate() {
                 let (least, known) = (self.least(task), bounds.response[index]);
@@ -123,22 +123,22 @@ impl Search<'_> {
     fn recurrence(&mut self, task: usize, window: u64, response: &[u64]) -> u64 {
         let set = self.set;
         let (mut total, mut stalled) = (0, set.interruption);
-        self.rivals.clear();
+        self.interferers.clear();
         for (index, other) in set.tasks.iter().enumerate() {
             let (work, preemptions) = interference(set, task, index, window, response[index]);
             total += work + preemptions;
             let width = other.width - u64::from(index == task);
             if width < set.cores {
-                self.rivals.push((work, width));
+                self.interferers.push((work, width));
             }
             if index != task {
                 stalled += set.interruptions(other, window);
             }
         }
         let mut cores = set.cores;
-        for _ in 0..NARROWINGS {
+        for _ in 0..NARROWING_PASSES {
             let before = cores;
-            for (work, width) in &mut self.rivals {
+            for (work, width) in &mut self.interferers {
                 let times = |a: u64, b: u64| u128::from(a) * u128::from(b);
                 if *width < cores && times(*work, cores) > times(total, *width) {
                     total -= std::mem::take(work);
@@ -158,7 +158,7 @@ impl Search<'_> {
 }
 
 fn stride(from: u64, to: u64, round: usize) -> u64 {
-    if round < PATIENCE { to } else { to.max(from + from / 128) }
+    if round < ROUNDS_BEFORE_STRIDES { to } else { to.max(from + from / 128) }
 }
 
 /// The work, and the cost of the preemptions, with which task `i` can delay the critical path of

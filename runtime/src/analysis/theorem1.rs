@@ -13,8 +13,8 @@
 use std::cmp::Reverse;
 
 use super::charged::{Charged, Set};
-use super::decide::Unshown;
 use super::exact::{ROUNDING, Ratio, Sum};
+use super::failed_condition::FailedCondition;
 
 /// The set's demand in a window of length t is at most `rate * t + burst + E(sigma)`.
 pub(super) struct Linear<'a> {
@@ -57,19 +57,19 @@ impl<'a> Linear<'a> {
         Self { set, rate: Sum::new(terms), burst, prefixes }
     }
 
-    pub fn theorem1(&self) -> Result<(), Unshown> {
+    pub fn theorem1(&self) -> Result<(), FailedCondition> {
         self.each_task(|task| task.sigma())
     }
 
-    pub fn sigma_search(&self) -> Result<(), Unshown> {
+    pub fn sigma_search(&self) -> Result<(), FailedCondition> {
         self.each_task(|task| self.best_sigma(task))
     }
 
-    fn each_task(&self, choose: impl Fn(&Charged) -> Ratio) -> Result<(), Unshown> {
+    fn each_task(&self, choose: impl Fn(&Charged) -> Ratio) -> Result<(), FailedCondition> {
         for (index, task) in self.set.tasks.iter().enumerate() {
             let sigma = choose(task);
             if !self.holds(task, sigma) {
-                return Err(Unshown::Theorem1 { task: index, sigma });
+                return Err(FailedCondition::Theorem1 { task: index, sigma });
             }
         }
         Ok(())

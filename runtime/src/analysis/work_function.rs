@@ -12,8 +12,8 @@
 use std::ops::RangeInclusive;
 
 use super::charged::{Charged, Set};
-use super::decide::Unshown;
 use super::exact::{ROUNDING, Ratio};
+use super::failed_condition::FailedCondition;
 use super::steps::Steps;
 
 /// Sigma is tried at this many equal steps below the highest that the utilisation allows,
@@ -21,10 +21,14 @@ const COMMON_GRID: u64 = 48;
 /// and at this many from L_k / D_k to 1.
 const OWN_GRID: u64 = 24;
 /// The longest window examined, about two years. It keeps all products within 127 bits.
-const LONGEST: u64 = 1 << 56;
+const LONGEST_WINDOW: u64 = 1 << 56;
 
 /// Shows that each task in `open` meets its deadline. The set is not overloaded.
-pub(super) fn show(set: &Set, mut open: Vec<usize>, steps: &mut Steps) -> Result<(), Unshown> {
+pub(super) fn prove_deadlines(
+    set: &Set,
+    mut open: Vec<usize>,
+    steps: &mut Steps,
+) -> Result<(), FailedCondition> {
     if open.is_empty() {
         return Ok(());
     }
@@ -117,7 +121,7 @@ impl<'a> Demand<'a> {
         }
     }
 
-    fn find_supply(&self, task: usize, steps: &mut Steps) -> Result<Supply, Unshown> {
+    fn find_supply(&self, task: usize, steps: &mut Steps) -> Result<Supply, FailedCondition> {
         let mut nearest: Option<(f64, Supply, u64)> = None;
         let mut suspect = self.set.tasks[task].deadline;
         for sigma in self.sigmas(&self.set.tasks[task]) {
@@ -125,7 +129,7 @@ impl<'a> Demand<'a> {
             let Some(horizon) = self.horizon(supply) else { break };
             match self.scan(supply, horizon, suspect, steps) {
                 Ok(()) => return Ok(supply),
-                Err(Stop::OutOfSteps) => return Err(Unshown::OutOfSteps { task }),
+                Err(Stop::OutOfSteps) => return Err(FailedCondition::OutOfSteps { task }),
                 Err(Stop::Fails { window, work }) => {
                     suspect = window;
                     let ratio = work as f64 / supply.at(window) as f64;
@@ -135,9 +139,9 @@ impl<'a> Demand<'a> {
                 }
             }
         }
-        let (_, supply, window) = nearest.ok_or(Unshown::Overload)?;
+        let (_, supply, window) = nearest.ok_or(FailedCondition::Overload)?;
         let shares = self.shares(supply.sigma, window).collect();
-        Err(Unshown::Window { task, window, shares, supply: supply.cores(window) })
+        Err(FailedCondition::Window { task, window, shares, supply: supply.cores(window) })
     }
 
     /// The sigmas to try, lowest first, since those have the shortest horizons.
@@ -157,7 +161,7 @@ impl<'a> Demand<'a> {
         let spare = self.set.supply(supply.sigma) - self.rate - ROUNDING * self.set.cores as f64;
         let behind = self.burst + supply.offset.max(0) as f64 / supply.sigma.den as f64;
         let horizon = behind / spare * (1.0 + ROUNDING) + 1.0;
-        (spare > 0.0 && horizon < LONGEST as f64).then_some(horizon as u64)
+        (spare > 0.0 && horizon < LONGEST_WINDOW as f64).then_some(horizon as u64)
     }
 
     /// Checks every whole window length up to `horizon`. Failures tend to be at `suspect`, where the
