@@ -103,6 +103,11 @@ pub struct Profiler {
 
 impl Profiler {
     /// Starts `tasks` on a runtime of their own. It takes the builder's trace for itself.
+    ///
+    /// # Errors
+    ///
+    /// [`ProfileError::Host`] if [`RuntimeBuilder::start`] fails, and [`ProfileError::Admit`] if
+    /// [`Runtime::force_all`] does.
     pub fn start(
         builder: RuntimeBuilder,
         tasks: impl IntoIterator<Item = BoundTask>,
@@ -134,6 +139,10 @@ impl Profiler {
     }
 
     /// [Shuts down](Runtime::shutdown) within `limit`, and returns what was measured.
+    ///
+    /// # Errors
+    ///
+    /// [`ProfileError::Stuck`] if a subtask has not returned when the shutdown gives up.
     pub fn finish(self, limit: Duration) -> Result<Profile, ProfileError> {
         self.runtime.shutdown(limit)?;
         let collected = self.collected.lock();
@@ -196,18 +205,31 @@ impl Profile {
         Self { percentile: if percent >= 0.0 { percent.min(100.0) } else { 100.0 }, ..self }
     }
 
-    /// A subtask's CPU times. Panics, like [`sleeps`](Self::sleeps), if there is no such subtask.
+    /// A subtask's CPU times.
+    ///
+    /// # Panics
+    ///
+    /// If there is no such task or subtask.
     pub fn execution_times(&self, task: usize, node: NodeId) -> &Distribution {
         &self.measured[task][node.index()].0
     }
 
     /// In how many runs a subtask slept in the kernel. No WCET covers that time.
+    ///
+    /// # Panics
+    ///
+    /// If there is no such task or subtask.
     pub fn sleeps(&self, task: usize, node: NodeId) -> u64 {
         self.measured[task][node.index()].1
     }
 
     /// The tasks as they were given, with measured WCETs, each rounded up to a microsecond.
     /// [`TaskBuilder::from_task`](crate::TaskBuilder::from_task) binds code to one.
+    ///
+    /// # Errors
+    ///
+    /// [`ProfileError::Unmeasured`] if a subtask never ran to a successful end, or the new WCETs
+    /// are beyond the [limits](crate::model::limits).
     pub fn tasks(&self) -> Result<Vec<Task>, ProfileError> {
         let retime = |(index, task): (usize, &Task)| {
             let fault = |why| ProfileError::Unmeasured(format!("task `{}`: {why}", task.name()));
@@ -247,6 +269,10 @@ impl Profile {
 
     /// The text of a task-set file with these [tasks](Self::tasks) and the other settings of
     /// `settings`, under the [label](Self::label). Needs the cargo feature `file`.
+    ///
+    /// # Errors
+    ///
+    /// As [`tasks`](Self::tasks).
     #[cfg(feature = "file")]
     pub fn to_yaml(&self, settings: &crate::file::TaskSetFile) -> Result<String, ProfileError> {
         let comment: String = self.label().lines().map(|line| format!("# {line}\n")).collect();

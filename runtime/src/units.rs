@@ -55,6 +55,11 @@ pub enum ParseError {
 }
 
 /// Reads a decimal number and a unit (`ns`, `us`, `µs`, `ms` or `s`, in any case), exactly.
+///
+/// # Errors
+///
+/// If the text is not a number with one of these units, or the time is negative, has a fraction of
+/// a nanosecond or is above ten years. [`ParseError`] has a variant for each.
 pub fn parse(text: &str) -> Result<Duration, ParseError> {
     let text = text.trim();
     let fail = |kind: fn(String) -> ParseError| Err(kind(text.chars().take(60).collect()));

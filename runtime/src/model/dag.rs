@@ -42,18 +42,30 @@ impl Dag {
         (0..self.nodes.len()).map(NodeId::new)
     }
 
-    /// One subtask. Panics, like the other look-ups by id, if `id` is beyond this DAG.
+    /// One subtask.
+    ///
+    /// # Panics
+    ///
+    /// If `id` is beyond this DAG.
     pub fn node(&self, id: NodeId) -> &Node {
         &self.nodes[id.index()]
     }
 
     /// The subtasks that wait for `id`.
+    ///
+    /// # Panics
+    ///
+    /// If `id` is beyond this DAG.
     #[inline]
     pub fn successors(&self, id: NodeId) -> &[NodeId] {
         self.successors.of(id)
     }
 
     /// The subtasks that `id` waits for, in the order in which their edges were added.
+    ///
+    /// # Panics
+    ///
+    /// If `id` is beyond this DAG.
     #[inline]
     pub fn predecessors(&self, id: NodeId) -> &[NodeId] {
         self.predecessors.of(id)
@@ -80,6 +92,10 @@ impl Dag {
     }
 
     /// The same graph with each subtask replaced by what `change` makes of it.
+    ///
+    /// # Errors
+    ///
+    /// As [`DagBuilder::build`], if the new subtasks have a bad or repeated name or a bad time.
     pub fn map_nodes(
         &self,
         mut change: impl FnMut(NodeId, &Node) -> Node,
@@ -109,6 +125,15 @@ impl DagBuilder {
     }
 
     /// Validates the graph and finds its critical path.
+    ///
+    /// # Errors
+    ///
+    /// - [`ModelError::Empty`] if there is no subtask.
+    /// - [`ModelError::Cycle`] if the edges form one.
+    /// - [`ModelError::ForeignNode`] if an edge names an id beyond this builder's subtasks.
+    /// - [`ModelError::BadName`] or [`ModelError::DuplicateName`] for a subtask's name.
+    /// - [`ModelError::WorkRange`] if a subtask's work has its min above its max.
+    /// - [`ModelError::TooLong`] or [`ModelError::TooMany`] beyond the [`limits`].
     pub fn build(self) -> Result<Dag, ModelError> {
         self.validate()?;
         let Self { nodes, edges } = self;

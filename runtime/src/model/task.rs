@@ -31,6 +31,12 @@ pub enum OnOverrun {
 
 impl Task {
     /// A task released at most once every `period`, with the period as its deadline.
+    ///
+    /// # Errors
+    ///
+    /// - [`ModelError::BadName`] if `name` is empty or longer than [`limits::NAME`].
+    /// - [`ModelError::Zero`] if `period` is zero, and [`ModelError::TooLong`] if it is above
+    ///   [`limits::DURATION`].
     pub fn new(
         name: impl Into<String>,
         dag: impl Into<Arc<Dag>>,
@@ -50,16 +56,30 @@ impl Task {
     }
 
     /// Replaces the period. A deadline that was never set follows it.
+    ///
+    /// # Errors
+    ///
+    /// [`ModelError::Zero`] if `period` is zero, and [`ModelError::TooLong`] if it is above
+    /// [`limits::DURATION`].
     pub fn with_period(self, period: Duration) -> Result<Self, ModelError> {
         Ok(Self { period: positive(period, "period")?, ..self })
     }
 
     /// Sets the deadline, counted from each release.
+    ///
+    /// # Errors
+    ///
+    /// [`ModelError::Zero`] if `deadline` is zero, and [`ModelError::TooLong`] if it is above
+    /// [`limits::DURATION`].
     pub fn with_deadline(self, deadline: Duration) -> Result<Self, ModelError> {
         Ok(Self { deadline: Some(positive(deadline, "deadline")?), ..self })
     }
 
     /// Sets the first release, counted from the common start.
+    ///
+    /// # Errors
+    ///
+    /// [`ModelError::TooLong`] if `offset` is above [`limits::DURATION`].
     pub fn with_offset(self, offset: Duration) -> Result<Self, ModelError> {
         check_time(offset, limits::DURATION, || "the offset".into())?;
         Ok(Self { offset, ..self })
@@ -67,6 +87,10 @@ impl Task {
 
     /// Lets up to `backlog` releases wait while a dag-job is still running. Further ones are
     /// skipped, as all are with the default of zero.
+    ///
+    /// # Errors
+    ///
+    /// [`ModelError::TooMany`] if `backlog` is above [`limits::BACKLOG`].
     pub fn with_backlog(self, backlog: usize) -> Result<Self, ModelError> {
         check_count(backlog, limits::BACKLOG, "queued dag-jobs")?;
         Ok(Self { backlog, ..self })
