@@ -1,39 +1,39 @@
 //! The `dagrt` command.
+//!
+//! A module imports only from those above it in this table.
+//!
+//! | Module | Holds |
+//! |---|---|
+//! | [`process`] | Exit codes and signals |
+//! | [`output`] | The terminal, tables, progress bars and saved files |
+//! | [`import`] | Readers of other tools' task graphs |
+//! | [`input`] | Loading a task-set file, and the flags that commands share |
+//! | [`plugin`] | Loading and calling shared libraries |
+//! | [`execution`] | Running a set on this host, and calibration |
+//! | [`results`] | Verdicts and statistics as text and JSON |
+//! | [`report`] | A recording as text, a page and other tools' formats |
+//! | [`study`] | Random sets, acceptance plots and the falsifier |
+//! | [`service`] | The service, its protocol and its client |
+//! | [`commands`] | Each command's flags and steps |
 
-mod bind;
-mod calibration;
 mod commands;
-mod exit;
+mod execution;
 mod import;
 mod input;
-mod interrupt;
-mod launch;
-mod load;
 mod output;
-mod percent;
 mod plugin;
-mod progress;
+mod process;
 mod report;
 mod results;
 mod service;
 mod study;
-mod table;
-mod verdict;
 
 use std::process::ExitCode;
 
 use clap::Parser;
 
-/// Check, simulate and run real-time DAG task sets on Linux multicore.
-#[derive(Debug, Parser)]
-#[command(name = "dagrt", version, after_help = exit::HELP)]
-struct Cli {
-    #[command(subcommand)]
-    command: commands::Command,
-}
-
 fn main() -> ExitCode {
-    match Cli::parse().command.run() {
+    match commands::Cli::parse().run() {
         Ok(exit) => exit.into(),
         Err(failure) => {
             output::error(&failure);

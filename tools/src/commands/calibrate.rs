@@ -8,12 +8,10 @@ use dagrt::model::{Cores, limits};
 use dagrt::units::{self, exact, rounded};
 use serde_json::{Value, json};
 
-use crate::calibration::{self, Samples};
-use crate::exit::{Exit, Failure, Outcome};
-use crate::interrupt::Interrupt;
-use crate::output::{self, ns};
-use crate::percent;
-use crate::table::Table;
+use crate::execution::calibration::{self, Samples};
+use crate::input::percent;
+use crate::output::{self, Table, ns};
+use crate::process::{Exit, Failure, Interrupt, Outcome};
 
 const STALL: Duration = Duration::from_millis(1);
 

@@ -5,10 +5,10 @@ use dagrt::model::{Task, limits};
 use dagrt::units::rounded;
 use serde_json::{Value, json};
 
-use crate::exit::{Exit, Outcome};
 use crate::input::{Input, InputArgs};
-use crate::table::Table;
-use crate::{output, verdict};
+use crate::output::{self, Table};
+use crate::process::{Exit, Outcome};
+use crate::results::verdict;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {

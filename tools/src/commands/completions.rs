@@ -1,10 +1,10 @@
 //! `dagrt completions`: a shell's completion script.
 
-use clap::CommandFactory;
+use clap::Command;
 use clap_complete::Shell;
 
-use crate::exit::{Exit, Outcome};
-use crate::{Cli, output};
+use crate::output;
+use crate::process::{Exit, Outcome};
 
 #[derive(Debug, clap::Args)]
 #[command(after_help = "\
@@ -16,10 +16,10 @@ pub struct Args {
     shell: Shell,
 }
 
-pub fn run(args: Args) -> Outcome {
+pub fn run(args: Args, mut root: Command) -> Outcome {
     // The generator panics when a write fails, so it never sees the pipe.
     let mut script = Vec::new();
-    clap_complete::generate(args.shell, &mut Cli::command(), "dagrt", &mut script);
+    clap_complete::generate(args.shell, &mut root, "dagrt", &mut script);
     output::raw(&String::from_utf8_lossy(&script))?;
     Ok(Exit::Success)
 }

@@ -10,11 +10,12 @@ use serde_json::Value;
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::flag::register_conditional_shutdown;
 
-use crate::exit::{Exit, Failure, Outcome};
+use crate::input::load;
+use crate::output;
+use crate::process::{Exit, Failure, Outcome};
 use crate::service::client::{self, Reply};
 use crate::service::protocol::Request;
 use crate::service::view;
-use crate::{load, output};
 
 const PAUSE: Duration = Duration::from_millis(50);
 /// Moves to the top of the terminal and clears it.

@@ -4,8 +4,8 @@ use dagrt::host::{Finding, Host, Status};
 use dagrt::model::{Cores, limits};
 use serde_json::{Value, json};
 
-use crate::exit::{Exit, Outcome};
 use crate::output;
+use crate::process::{Exit, Outcome};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {

@@ -4,14 +4,13 @@ use std::io::Write;
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
-use crate::exit::{Exit, Failure, Outcome};
 use crate::input::cores_parser;
-use crate::output;
+use crate::output::{self, Table};
+use crate::process::{Exit, Failure, Outcome};
 use crate::study::acceptance::{Experiment, Panel, utilization};
 use crate::study::criterion::Criterion;
 use crate::study::generator::{LOADS, PATHS};
 use crate::study::plot::Plot;
-use crate::table::Table;
 
 const CLOSED_FORMS: &str =
     "theorem1,sigma-search,capacity,density,unsafe-capacity-2014,unsafe-shortcut";

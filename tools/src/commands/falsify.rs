@@ -9,11 +9,10 @@ use dagrt::model::{Cores, Task};
 use dagrt::units::exact;
 use serde_json::{Value, json};
 
-use crate::exit::{Exit, Outcome};
-use crate::output::{self, ns};
+use crate::output::{self, Table, ns};
+use crate::process::{Exit, Outcome};
 use crate::study::criterion::Criterion;
 use crate::study::falsifier::{Counterexample, Search, Tally};
-use crate::table::Table;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {

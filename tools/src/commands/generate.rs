@@ -6,9 +6,9 @@ use dagrt::file::{self, TaskSetFile};
 use dagrt::model::{Cores, limits};
 use dagrt::units;
 
-use crate::exit::{Exit, Failure, Outcome};
 use crate::input::cores_parser;
 use crate::output;
+use crate::process::{Exit, Failure, Outcome};
 use crate::study::generator::{self, LOADS, PATHS, Recipe, Span};
 use crate::study::parallel;
 use crate::study::shapes::Shape;

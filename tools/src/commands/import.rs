@@ -7,9 +7,10 @@ use dagrt::file::internal::quoted;
 use dagrt::file::{TaskSetFile, limits};
 use dagrt::model::Task;
 
-use crate::exit::{Exit, Failure, Outcome};
 use crate::import::{Settings, import};
-use crate::{load, output};
+use crate::input::load;
+use crate::output;
+use crate::process::{Exit, Failure, Outcome};
 
 /// How many notes reach the terminal. The file's comments hold them all.
 const SHOWN_NOTES: usize = 20;

@@ -2,11 +2,11 @@
 
 use std::io::{self, Write};
 
-use clap::{Command, CommandFactory};
+use clap::Command;
 use clap_mangen::Man;
 
-use crate::exit::{Exit, Failure, Outcome};
-use crate::{Cli, output};
+use crate::output;
+use crate::process::{Exit, Failure, Outcome};
 
 #[derive(Debug, clap::Args)]
 #[command(after_help = "\
@@ -17,13 +17,13 @@ pub struct Args {}
 
 type Section = fn(&Man, &mut dyn Write) -> io::Result<()>;
 
-pub fn run(Args {}: Args) -> Outcome {
-    output::raw(&page().map_err(Failure::host)?)?;
+pub fn run(Args {}: Args, root: Command) -> Outcome {
+    output::raw(&page(root).map_err(Failure::host)?)?;
     Ok(Exit::Success)
 }
 
-fn page() -> io::Result<String> {
-    let mut root = Cli::command().disable_help_subcommand(true);
+fn page(root: Command) -> io::Result<String> {
+    let mut root = root.disable_help_subcommand(true);
     root.build();
     let man = Man::new(root.clone());
     let mut page = render(&man, Man::render_title)?;
@@ -36,7 +36,7 @@ fn page() -> io::Result<String> {
         describe(command, &mut page)?;
     }
     page += ".SH \"EXIT STATUS\"\n";
-    page += &verbatim(crate::exit::HELP.split_once('\n').map_or("", |(_, codes)| codes));
+    page += &verbatim(crate::process::EXIT_HELP.split_once('\n').map_or("", |(_, codes)| codes));
     Ok(page)
 }
 

@@ -17,10 +17,20 @@ mod schema;
 mod serve;
 mod simulate;
 
-use crate::exit::Outcome;
+use clap::{CommandFactory, Parser};
+
+use crate::process::{EXIT_HELP, Outcome};
+
+/// Check, simulate and run real-time DAG task sets on Linux multicore.
+#[derive(Debug, Parser)]
+#[command(name = "dagrt", version, after_help = EXIT_HELP)]
+pub struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
 
 #[derive(Debug, clap::Subcommand)]
-pub enum Command {
+enum Command {
     /// Say whether every deadline of a task set will hold, and why
     Check(check::Args),
     /// Show the ideal schedule of a task set, admitted or not
@@ -55,25 +65,25 @@ pub enum Command {
     Falsify(falsify::Args),
 }
 
-impl Command {
+impl Cli {
     pub fn run(self) -> Outcome {
-        match self {
-            Self::Check(args) => check::run(args),
-            Self::Simulate(args) => simulate::run(args),
-            Self::Run(args) => run::run(args),
-            Self::Serve(args) => serve::run(args),
-            Self::Ctl(args) => ctl::run(args),
-            Self::Report(args) => report::run(args),
-            Self::Profile(args) => profile::run(args),
-            Self::Calibrate(args) => calibrate::run(args),
-            Self::Doctor(args) => doctor::run(args),
-            Self::Import(args) => import::run(args),
-            Self::Schema(args) => schema::run(args),
-            Self::Completions(args) => completions::run(args),
-            Self::Man(args) => man::run(args),
-            Self::Generate(args) => generate::run(args),
-            Self::Experiment(args) => experiment::run(args),
-            Self::Falsify(args) => falsify::run(args),
+        match self.command {
+            Command::Check(args) => check::run(args),
+            Command::Simulate(args) => simulate::run(args),
+            Command::Run(args) => run::run(args),
+            Command::Serve(args) => serve::run(args),
+            Command::Ctl(args) => ctl::run(args),
+            Command::Report(args) => report::run(args),
+            Command::Profile(args) => profile::run(args),
+            Command::Calibrate(args) => calibrate::run(args),
+            Command::Doctor(args) => doctor::run(args),
+            Command::Import(args) => import::run(args),
+            Command::Schema(args) => schema::run(args),
+            Command::Completions(args) => completions::run(args, Self::command()),
+            Command::Man(args) => man::run(args, Self::command()),
+            Command::Generate(args) => generate::run(args),
+            Command::Experiment(args) => experiment::run(args),
+            Command::Falsify(args) => falsify::run(args),
         }
     }
 }

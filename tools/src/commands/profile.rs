@@ -10,14 +10,12 @@ use dagrt::profile::{Profile, ProfileError, Profiler};
 use dagrt::units::{self, rounded};
 use dagrt::{Runtime, TaskHandle};
 
-use crate::bind::bind;
-use crate::exit::{Exit, Failure, Outcome};
-use crate::input::{Input, InputArgs};
-use crate::interrupt::Interrupt;
-use crate::launch::{self, HostArgs};
-use crate::report::Destination;
-use crate::table::Table;
-use crate::{output, percent, verdict};
+use crate::execution::launch::{self, HostArgs};
+use crate::input::{Input, InputArgs, percent};
+use crate::output::{self, Destination, Table};
+use crate::plugin;
+use crate::process::{Exit, Failure, Interrupt, Outcome};
+use crate::results::verdict;
 
 const SUBTASKS_SHOWN: usize = 40;
 /// Fewer runs than this say little about a worst case.
@@ -51,7 +49,7 @@ pub fn run(args: Args) -> Outcome {
     let file = prepare(file, new_folder)?;
 
     let interrupt = Interrupt::install()?;
-    let tasks = launch::limited(bind(&file)?, Some(args.duration));
+    let tasks = launch::limited(plugin::load_file(&file)?, Some(args.duration));
     let builder = args.host.apply(Runtime::builder().settings_from(&file));
     let profiler = Profiler::start(builder, tasks).map_err(failure)?;
     let (runtime, handles) = (profiler.runtime(), profiler.tasks());
@@ -157,6 +155,6 @@ fn warn(tasks: &[Task], profile: &Profile, failures: u64) {
         }
     }
     if failures > 0 {
-        output::warning(format!("{} failed", verdict::count(failures as usize, "dag-job")));
+        output::warning(format!("{} failed", output::count(failures as usize, "dag-job")));
     }
 }

@@ -7,9 +7,10 @@ use std::path::{Path, PathBuf};
 use dagrt::trace::Recording;
 use dagrt::trace::internal::{self, Origin};
 
-use crate::exit::{Exit, Failure, Outcome};
+use crate::input::load;
+use crate::output;
+use crate::process::{Exit, Failure, Outcome};
 use crate::report::{self, ViewArgs};
-use crate::{load, output};
 
 /// More than the largest `--keep` makes.
 const MOST_BYTES: u64 = 4 << 30;

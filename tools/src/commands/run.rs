@@ -9,13 +9,12 @@ use dagrt::trace::internal::{self, Data, Origin};
 use dagrt::{Mode, Runtime, units};
 use serde_json::{Value, json};
 
-use crate::bind::bind;
-use crate::exit::{Exit, Failure, Outcome};
+use crate::execution::launch::{self, HostArgs};
 use crate::input::{Input, InputArgs};
-use crate::interrupt::Interrupt;
-use crate::launch::{self, HostArgs};
+use crate::process::{Exit, Failure, Interrupt, Outcome};
 use crate::report::{self, RecordArgs};
-use crate::{output, results, verdict};
+use crate::results::{self, verdict};
+use crate::{output, plugin};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -51,7 +50,7 @@ pub fn run(args: Args) -> Outcome {
     verdict::long_deadline_note(tasks).inspect(|note| output::note(note));
 
     let interrupt = Interrupt::install()?;
-    let bound = bind(&file)?;
+    let bound = plugin::load_file(&file)?;
     let recorder = outputs.recorder();
     let runtime = args.host.start(Runtime::builder().settings_from(&file).record(&recorder))?;
     let handles = launch::run_to_end(&runtime, bound, args.duration, &interrupt)?;

@@ -1,7 +1,7 @@
 //! `dagrt schema`: the task-set file's JSON Schema.
 
-use crate::exit::{Exit, Outcome};
 use crate::output;
+use crate::process::{Exit, Outcome};
 
 #[derive(Debug, clap::Args)]
 #[command(after_help = "\

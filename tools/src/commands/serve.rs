@@ -8,9 +8,9 @@ use dagrt::analysis::{Overheads, Test};
 use dagrt::file::TaskSetFile;
 use dagrt::model::{Cores, Order, limits};
 
-use crate::exit::{Failure, Outcome};
+use crate::execution::launch::HostArgs;
 use crate::input::{cores_parser, order_parser, test_parser};
-use crate::launch::HostArgs;
+use crate::process::{Failure, Outcome};
 use crate::service::{self, Options, log};
 
 #[derive(Debug, clap::Args)]

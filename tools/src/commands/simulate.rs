@@ -9,12 +9,11 @@ use dagrt::trace::internal::{self, Origin};
 use dagrt::units::{self, rounded};
 use serde_json::{Value, json};
 
-use crate::exit::{Exit, Outcome};
 use crate::input::{Input, InputArgs};
-use crate::interrupt::Interrupt;
-use crate::progress::TimeBar;
+use crate::output::{self, TimeBar};
+use crate::process::{Exit, Interrupt, Outcome};
 use crate::report::RecordArgs;
-use crate::{output, results, verdict};
+use crate::results::{self, verdict};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {

@@ -2,9 +2,8 @@
 
 use dagrt::file::internal::{Fault, Value};
 
-use super::check_task_count;
 use super::dropped::Dropped;
-use super::graph::{Graph, list, required};
+use super::graph::{Graph, check_task_count, list, required};
 use super::time::Time;
 
 pub fn read(root: &Value) -> Result<Vec<Graph>, Fault> {

@@ -138,3 +138,13 @@ pub fn check_count(count: usize, limit: usize, what: &str, at: Position) -> Resu
     }
     Ok(())
 }
+
+pub fn check_task_count(count: usize) -> Result<(), Fault> {
+    if count > limits::TASKS {
+        return Err(Fault::new(format!(
+            "there are more tasks than the limit of {}",
+            limits::TASKS
+        )));
+    }
+    Ok(())
+}

@@ -5,7 +5,6 @@ use std::path::{Path, PathBuf};
 
 use dagrt::file::internal::{Fault, Source, Value, quoted};
 
-use super::Settings;
 use super::graph::name;
 use super::time::{Number, Round, Time};
 
@@ -42,13 +41,14 @@ pub struct Measurements<'a> {
 }
 
 impl<'a> Measurements<'a> {
-    pub fn new(graph: &Source, settings: &'a Settings) -> Self {
-        let folders = match (&settings.times, graph.folder()) {
-            (Some(given), _) => vec![given.clone()],
+    /// `times` is the folder that the user has named, if any.
+    pub fn new(graph: &Source, times: Option<&Path>, percentile: Option<&'a Percentile>) -> Self {
+        let folders = match (times, graph.folder()) {
+            (Some(given), _) => vec![given.to_owned()],
             (None, Some(own)) => vec![own.to_owned(), own.join(SIBLING)],
             (None, None) => Vec::new(),
         };
-        Self { folders, percentile: settings.percentile.as_ref(), known: HashMap::new() }
+        Self { folders, percentile, known: HashMap::new() }
     }
 
     /// Refuses a graph that names files which are not there, and says how many.

@@ -1,6 +1,6 @@
 //! Other tools' task graphs, read into our tasks.
 //!
-//! Each format has a reader that only records, in a [`Graph`], what its file says. [`settle`] then
+//! Each format has a reader that only records, in a [`Graph`], what its file says. [`timing`] then
 //! decides the timing for all formats alike, and asks for a flag wherever it would have to guess.
 
 mod dag_scheduling;
@@ -13,18 +13,20 @@ mod graph;
 mod measured;
 mod node_link;
 mod rtdag;
-mod settle;
+mod settings;
 mod stg;
 mod time;
+mod timing;
 
 use std::collections::BTreeSet;
 
 use dagrt::file::FileError;
 use dagrt::file::internal::{Fault, Source, Value};
-use dagrt::model::{Task, limits};
+use dagrt::model::Task;
 
 use graph::Graph;
-pub use settle::{Flag, Settings};
+pub use settings::Settings;
+use timing::Flag;
 
 const FORMATS: &str = "DAG-scheduling YAML, DOT, RD-Gen YAML and JSON, Autoware YAML, rtdag YAML, \
                        STG and DAGBench JSON";
@@ -49,7 +51,7 @@ pub fn import(source: &Source, stem: &str, settings: &Settings) -> Result<Import
         let several = graphs.len() > 1;
         let tasks = graphs.into_iter().enumerate().map(|(index, graph)| {
             let fallback = if several { format!("{stem}-{index}") } else { stem.to_owned() };
-            settle::task(graph, fallback, settings)
+            timing::task(graph, fallback, settings)
         });
         Ok(Imported { format: document.format(), tasks: tasks.collect::<Result<_, _>>()? })
     };
@@ -67,7 +69,7 @@ pub fn recognise(
     let document = Document::detect(source, || inner.as_ref().map_or(yaml, Source::yaml)).ok()?;
     let settings = Settings::default();
     let graphs = document.graphs(source, &settings).unwrap_or_default();
-    let open = graphs.iter().flat_map(|graph| settle::open_points(graph, &settings));
+    let open = graphs.iter().flat_map(|graph| timing::open_points(graph, &settings));
     Some((document.format(), open.map(|(flag, _)| flag).collect()))
 }
 
@@ -142,14 +144,4 @@ fn unwrap_json(source: &Source) -> Option<Source> {
     let text = source.text().trim_start();
     let inner = text.starts_with('"').then(|| serde_json::from_str(text).ok())??;
     Some(source.with_text(inner))
-}
-
-fn check_task_count(count: usize) -> Result<(), Fault> {
-    if count > limits::TASKS {
-        return Err(Fault::new(format!(
-            "there are more tasks than the limit of {}",
-            limits::TASKS
-        )));
-    }
-    Ok(())
 }

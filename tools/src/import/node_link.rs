@@ -5,9 +5,9 @@
 use dagrt::file::internal::{Fault, Source, Value};
 use dagrt::units::us;
 
-use super::Settings;
 use super::graph::{Graph, list, required};
 use super::measured::Measurements;
+use super::settings::Settings;
 use super::time::Time;
 
 const TIME_FILE: &str = "execution_time_file";
@@ -39,7 +39,8 @@ pub fn read(root: &Value, source: &Source, settings: &Settings) -> Result<Graph,
     if let Some(attributes) = attributes {
         read_attributes(&mut graph, attributes)?;
     }
-    let mut measurements = Measurements::new(source, settings);
+    let mut measurements =
+        Measurements::new(source, settings.times.as_deref(), settings.percentile.as_ref());
     if is_autoware(root) {
         measurements.check_present(&time_files(root))?;
         graph.unit = Some(us(1));

@@ -14,7 +14,7 @@ use libloading::os::unix::{Library, RTLD_LOCAL, RTLD_NOW};
 
 use super::abi::{self, Fallible, Teardown};
 use super::segments::Segments;
-use crate::exit::Failure;
+use crate::process::Failure;
 
 /// A node's functions. They stay loaded for as long as this lives.
 pub struct Functions {

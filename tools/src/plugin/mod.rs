@@ -5,6 +5,7 @@
 
 mod abi;
 mod buffer;
+mod error;
 mod library;
 mod segments;
 mod task;
@@ -12,14 +13,21 @@ mod task;
 use std::path::Path;
 
 use dagrt::BoundTask;
-use dagrt::model::{Node, Task};
+use dagrt::file::TaskSetFile;
+use dagrt::model::Task;
 
-use crate::exit::{Exit, Failure};
+use crate::process::Failure;
+use error::within;
 use task::Loaded;
+
+/// The file's tasks, ready to run, in the file's order.
+pub fn load_file(file: &TaskSetFile) -> Result<Vec<BoundTask>, Failure> {
+    load_all(file.tasks(), file.folder().unwrap_or(Path::new(".")))
+}
 
 /// Gives `tasks` their code, with relative libraries counted from `folder`. No set-up runs until
 /// every library, symbol and buffer is there.
-pub fn bind_all(tasks: &[Task], folder: &Path) -> Result<Vec<BoundTask>, Failure> {
+pub fn load_all(tasks: &[Task], folder: &Path) -> Result<Vec<BoundTask>, Failure> {
     let loaded: Vec<Loaded> =
         tasks.iter().map(|task| Loaded::new(task, folder)).collect::<Result<_, _>>()?;
     loaded.into_iter().map(Loaded::set_up).collect()
@@ -34,13 +42,4 @@ pub fn find_all(tasks: &[Task], folder: &Path) -> Result<(), Failure> {
         }
     }
     Ok(())
-}
-
-/// Says which node a failure is about.
-fn within(task: &Task, node: &Node, failure: Failure) -> Failure {
-    let message = format!("task `{}`: node `{}`: {failure}", task.name(), node.name());
-    match failure.exit() {
-        Exit::Host => Failure::host(message),
-        _ => Failure::input(message),
-    }
 }

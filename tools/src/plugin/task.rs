@@ -18,11 +18,12 @@ use std::time::{Duration, Instant};
 use dagrt::model::{Call, NodeId, Task};
 use dagrt::{BoundTask, Job, TaskBuilder};
 
+use super::abi;
 use super::buffer::Buffer;
+use super::error::within;
 use super::library::Functions;
-use super::{abi, within};
-use crate::exit::Failure;
 use crate::output::ns;
+use crate::process::Failure;
 
 /// A task whose libraries are loaded, and not yet set up.
 pub struct Loaded<'a> {

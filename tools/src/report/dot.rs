@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use dagrt::trace::internal::Data;
 
-use super::time;
+use super::figures::time;
 use crate::output::printable;
 
 const CRITICAL: &str = "color=\"#c2410c\", penwidth=2.5";

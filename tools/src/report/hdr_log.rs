@@ -9,7 +9,7 @@ use hdrhistogram::Histogram;
 use hdrhistogram::serialization::V2DeflateSerializer;
 use hdrhistogram::serialization::interval_log::{IntervalLogWriterBuilder, Tag};
 
-use super::Destination;
+use crate::output::Destination;
 
 const INTERVAL: Duration = Duration::from_secs(1);
 /// Values are nanoseconds; the log's own column of maxima is by custom in milliseconds.

@@ -7,10 +7,9 @@ use std::io::{self, Write};
 use dagrt::trace::internal::{Data, IncidentRecord, JobRecord, Origin, Span, TaskRecord};
 use serde_json::{Value, json};
 
+use super::figures::{broken_bounds, time, total};
 use super::text::{self, SUBTASK_COLUMNS, TASK_COLUMNS};
-use super::{broken_bounds, time, total};
-use crate::output::printable;
-use crate::verdict::count;
+use crate::output::{count, printable};
 
 const STYLE: &str = include_str!("page/style.css");
 const SCRIPTS: [&str; 5] = [

@@ -3,7 +3,7 @@
 use dagrt::trace::internal::{Data, IncidentRecord, NodeRecord, Percentiles, TaskRecord};
 use serde_json::{Value, json};
 
-use super::{broken_bounds, margin_ns};
+use super::figures::{broken_bounds, margin_ns};
 
 /// Adds to `results`, whose `tasks` are those of `data`.
 pub fn explained(mut results: Value, data: &Data) -> Value {

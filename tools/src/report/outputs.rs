@@ -8,9 +8,9 @@ use dagrt::trace::internal::{self, Origin};
 use dagrt::trace::{Recorder, Recording};
 
 use super::hdr_log::HdrLog;
-use super::{Destination, csv, dot, html, trace_json};
-use crate::exit::Failure;
-use crate::output;
+use super::{csv, dot, html, trace_json};
+use crate::output::{self, Destination};
+use crate::process::Failure;
 
 /// The most records, which take 1 GB.
 const MOST_KEPT: u64 = 10_000_000;
@@ -95,7 +95,7 @@ impl Opener<'_> {
     }
 
     fn views(&mut self, args: &ViewArgs, hdr_log: Option<HdrLog>) -> Result<Outputs, Failure> {
-        let name = self.input.file_name().filter(|_| !crate::load::is_stdin(self.input));
+        let name = self.input.file_name().filter(|_| !crate::input::load::is_stdin(self.input));
         let mut csv = self.open("--csv", &args.csv)?;
         csv.iter_mut().for_each(|csv| csv.append(csv::header));
         Ok(Outputs {
@@ -194,7 +194,7 @@ impl Outputs {
     }
 
     fn say_what_is_missing(&self, data: &internal::Data) {
-        let (jobs, kept) = (super::total(data, |task| task.jobs), data.jobs.len() as u64);
+        let (jobs, kept) = (super::figures::total(data, |task| task.jobs), data.jobs.len() as u64);
         if self.has_streams() && !self.is_streamed && kept < jobs {
             output::note(format!(
                 "the recording, and so the CSV, has {kept} of the {jobs} dag-jobs"

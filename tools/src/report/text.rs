@@ -6,9 +6,8 @@ use std::collections::HashMap;
 use dagrt::trace::Cause;
 use dagrt::trace::internal::{CauseCount, Data, IncidentRecord, NodeRecord, Origin, TaskRecord};
 
-use super::{broken_bounds, margin_ns, severity, time, time_or_dash, total};
-use crate::table::Table;
-use crate::verdict::count;
+use super::figures::{broken_bounds, margin_ns, severity, time, time_or_dash, total};
+use crate::output::{Table, count};
 
 const SUBTASKS_SHOWN: usize = 16;
 const CAUSES_SHOWN: usize = 12;
@@ -41,7 +40,7 @@ pub fn results(data: &Data) -> String {
 pub(super) fn task_row(task: &TaskRecord) -> Vec<String> {
     let observed = task.response_ns.map(|times| [times.p50, times.p99, times.p999, times.max]);
     let bound =
-        task.response_bound_ns.map(std::time::Duration::from_nanos).map(crate::verdict::round_up);
+        task.response_bound_ns.map(std::time::Duration::from_nanos).map(crate::output::round_up);
     let times = [Some(task.deadline_ns), bound.map(crate::output::ns), task.simulated_max_ns];
     let times = times.into_iter().chain(observed.map_or([None; 4], |times| times.map(Some)));
     let margin = margin_ns(task).map_or("-".into(), |margin| {
@@ -106,7 +105,7 @@ pub(super) fn summary(data: &Data) -> String {
         (total(data, |task| task.failures), "failed"),
     ];
     let troubles = troubles.iter().filter(|&&(count, _)| count > 0);
-    let held = super::is_clean(data).then(|| "every deadline met".to_owned());
+    let held = super::figures::is_clean(data).then(|| "every deadline met".to_owned());
     let outcome: Vec<String> =
         held.into_iter().chain(troubles.map(|(count, what)| format!("{count} {what}"))).collect();
     format!("{}: {}.", count(total(data, |task| task.jobs) as usize, "dag-job"), outcome.join(", "))

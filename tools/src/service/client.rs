@@ -9,7 +9,7 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use super::protocol::{Kind, REQUEST_BYTES, Request, VERSION};
-use crate::exit::{Exit, Failure};
+use crate::process::{Exit, Failure};
 
 const START_UP: Duration = Duration::from_millis(500);
 

@@ -102,7 +102,7 @@ impl<'a> Control<'a> {
         if dry_run {
             plugin::find_all(tasks, &offer.folder)?;
         } else {
-            let bound = plugin::bind_all(tasks, &offer.folder)?;
+            let bound = plugin::load_all(tasks, &offer.folder)?;
             let stored: Vec<_> =
                 tasks.iter().map(|task| Stored::new(task, &offer.folder)).collect();
             self.save(&stored, None)?;

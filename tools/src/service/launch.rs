@@ -17,9 +17,8 @@ use super::server::{Desk, Server};
 use super::socket::Socket;
 use super::store::Store;
 use super::{log, memory, restore};
-use crate::exit::{Exit, Failure, Outcome};
-use crate::interrupt::Interrupt;
-use crate::launch::HostArgs;
+use crate::execution::launch::HostArgs;
+use crate::process::{Exit, Failure, Interrupt, Outcome};
 
 const STACK_SIZE: usize = 512 * 1024;
 const TICK: Duration = Duration::from_millis(100);

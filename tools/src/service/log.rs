@@ -10,8 +10,7 @@ use dagrt::{Event, EventKind, Runtime};
 use tracing::level_filters::LevelFilter;
 use tracing::{error, warn};
 
-use crate::exit::Exit;
-use crate::interrupt::Interrupt;
+use crate::process::{Exit, Interrupt};
 
 const TICK: Duration = Duration::from_millis(100);
 /// A task gets one line for each kind of event in this time, and one more for its repeats.

@@ -14,6 +14,7 @@
 //! 2. The runtime drains, and plugins are torn down. The state file keeps its tasks.
 //! 3. The socket is removed and the locks are released.
 
+mod access;
 mod board;
 pub mod client;
 mod connection;

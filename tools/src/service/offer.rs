@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 use super::board::Service;
 use super::protocol::{Kind, Refusal};
 use crate::output::ns;
-use crate::verdict;
+use crate::results::verdict;
 
 /// More than a request can spell out. Only aliases reach it.
 const SUBTASKS: usize = 100_000;

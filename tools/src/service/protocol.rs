@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use crate::exit::{Exit, Failure};
+use crate::process::{Exit, Failure};
 
 pub const VERSION: u64 = 1;
 /// The longest request, without its line end.

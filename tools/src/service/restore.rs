@@ -24,7 +24,7 @@ pub fn restore(service: &Service, stored: Vec<Stored>) -> Vec<Entry> {
                 .map(drop)
                 .map_err(|why| why.to_string())?;
         }
-        bound.extend(plugin::bind_all(&task, &stored.folder).map_err(|why| why.to_string())?);
+        bound.extend(plugin::load_all(&task, &stored.folder).map_err(|why| why.to_string())?);
         chosen.extend(task);
         Ok(())
     };

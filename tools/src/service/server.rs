@@ -9,10 +9,11 @@ use std::time::{Duration, Instant};
 
 use tracing::warn;
 
+use super::access::is_trusted;
 use super::board::Service;
 use super::connection::Connection;
 use super::protocol::{Answer, Change, Kind};
-use super::socket::{Peer, is_trusted};
+use super::socket::Peer;
 
 /// The most connections at once to the socket, and again to the metrics address.
 const CONNECTIONS: usize = 64;

@@ -7,8 +7,8 @@ use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::os::unix::net::{SocketAddr, UnixListener, UnixStream};
 use std::path::{Path, PathBuf};
 
-use super::store::lock;
-use crate::exit::Failure;
+use super::access::lock;
+use crate::process::Failure;
 
 /// A listening socket that is removed when this is dropped.
 pub struct Socket {
@@ -100,10 +100,4 @@ impl Peer {
             _ => Err(io::Error::last_os_error()),
         }
     }
-}
-
-/// Whether this user could run code as the service anyway: its own, or root.
-pub fn is_trusted(uid: u32) -> bool {
-    // SAFETY: `geteuid` has no precondition.
-    uid == 0 || uid == unsafe { libc::geteuid() }
 }

@@ -1,7 +1,7 @@
 //! The state folder: the acknowledged tasks, in one file that is replaced whole.
 
 use std::collections::HashSet;
-use std::fs::{self, DirBuilder, File, OpenOptions, TryLockError};
+use std::fs::{self, DirBuilder, File, OpenOptions};
 use std::io::{self, Read, Write};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
@@ -11,8 +11,8 @@ use dagrt::model::Task;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::socket::is_trusted;
-use crate::exit::Failure;
+use super::access::{is_trusted, lock};
+use crate::process::Failure;
 
 const VERSION: u64 = 1;
 const STATE: &str = "state.json";
@@ -136,19 +136,6 @@ pub struct WriteError {
     error: io::Error,
     /// The new tasks are in the file all the same, though perhaps not on the disk.
     pub is_replaced: bool,
-}
-
-/// Takes the lock on the file at `path`, or `None` if another process has it. It ends with its
-/// holder, however that ends. The file is never deleted: two processes could then lock two files.
-pub fn lock(path: &Path) -> io::Result<Option<File>> {
-    let mut options = OpenOptions::new();
-    options.append(true).create(true).mode(0o600).custom_flags(libc::O_NOFOLLOW);
-    let file = options.open(path)?;
-    match file.try_lock() {
-        Ok(()) => Ok(Some(file)),
-        Err(TryLockError::WouldBlock) => Ok(None),
-        Err(TryLockError::Error(error)) => Err(error),
-    }
 }
 
 fn parse(bytes: &[u8]) -> Result<Vec<Stored>, String> {

@@ -5,8 +5,7 @@ use std::time::Duration;
 use dagrt::units::rounded;
 use serde_json::Value;
 
-use crate::table::Table;
-use crate::verdict::count;
+use crate::output::{Table, count};
 
 pub fn added(answer: &Value) -> String {
     let tasks = list(&answer["tasks"]);

@@ -7,9 +7,8 @@ mod parser;
 
 use dagrt::file::internal::{Fault, Position, Source, did_you_mean, quoted};
 
-use super::check_task_count;
 use super::dropped::{BRANCHING, PINNING};
-use super::graph::Graph;
+use super::graph::{Graph, check_task_count};
 use super::time::Time;
 use drawing::{Attributes, Drawing, Key, Node};
 use lexer::{Lexer, Token};

@@ -13,10 +13,9 @@ use dagrt::trace::Recorder;
 use dagrt::units::us;
 use dagrt::{BoundTask, Runtime, TaskBuilder};
 
-use crate::exit::Failure;
-use crate::interrupt::Interrupt;
-use crate::launch;
-use crate::progress::TimeBar;
+use super::launch;
+use crate::output::TimeBar;
+use crate::process::{Failure, Interrupt};
 
 /// Odd, so that releases meet every phase of the kernel's tick.
 const PERIOD: Duration = Duration::from_micros(2317);

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use tempfile::TempPath;
 
-use crate::exit::Failure;
+use crate::process::Failure;
 
 pub struct Destination {
     /// As the user wrote it.

@@ -7,8 +7,8 @@ use dagrt::analysis::{Admission, Overheads, Test};
 use dagrt::file::TaskSetFile;
 use dagrt::model::{Cores, Order, limits};
 
-use crate::exit::Failure;
-use crate::load::load;
+use super::load::load;
+use crate::process::Failure;
 
 #[derive(Debug, clap::Args)]
 pub struct InputArgs {

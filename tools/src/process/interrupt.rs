@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
-use crate::exit::Failure;
+use super::exit::Failure;
 
 #[derive(Clone)]
 pub struct Interrupt(Arc<AtomicBool>);

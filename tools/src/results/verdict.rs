@@ -1,14 +1,11 @@
 //! A verdict as text and as JSON, the same in every command that admits a set.
 
-use std::time::Duration;
-
 use dagrt::analysis::{Overheads, Rejection, Verdict};
 use dagrt::model::Task;
 use dagrt::units::rounded;
 use serde_json::{Value, json};
 
-use crate::output::ns;
-use crate::table::Table;
+use crate::output::{Table, count, ns, round_up};
 
 /// The headline, a table of the tasks, and the reason for a rejection.
 pub fn text(tasks: &[Task], verdict: &Verdict) -> String {
@@ -97,11 +94,6 @@ pub fn rejection_json(tasks: &[Task], rejection: &Rejection) -> Value {
     })
 }
 
-/// `1 core`, `2 cores`.
-pub fn count(number: usize, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
-}
-
 fn table(tasks: &[Task], verdict: &Verdict) -> Table {
     let mut table = Table::new(&[
         "task",
@@ -124,12 +116,6 @@ fn table(tasks: &[Task], verdict: &Verdict) -> Table {
         ]);
     }
     table
-}
-
-/// To four significant digits, and never less: a bound must stay a bound.
-pub fn round_up(bound: Duration) -> Duration {
-    let step = 10u64.pow(ns(bound).max(1).ilog10().saturating_sub(3));
-    Duration::from_nanos(ns(bound).div_ceil(step).saturating_mul(step))
 }
 
 fn overheads_text(overheads: Overheads) -> String {

@@ -4,7 +4,7 @@ use std::fmt;
 
 use unicode_width::UnicodeWidthStr;
 
-use crate::output::printable;
+use super::console::printable;
 
 pub struct Table {
     rows: Vec<Vec<String>>,

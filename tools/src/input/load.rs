@@ -5,8 +5,8 @@ use std::path::Path;
 use dagrt::file::internal::{Fault, Source, Value};
 use dagrt::file::{FileError, TaskSetFile};
 
-use crate::exit::Failure;
 use crate::import;
+use crate::process::Failure;
 
 /// Reads a task-set file with at least one task. `-` is standard input.
 pub fn load(path: &Path) -> Result<TaskSetFile, Failure> {

@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::process::ExitCode;
 
-pub const HELP: &str = "\
+pub const EXIT_HELP: &str = "\
 Exit codes:
   0  success
   1  rejected by admission

@@ -8,8 +8,7 @@ use dagrt::model::Task;
 use dagrt::units::rounded;
 use serde_json::{Value, json};
 
-use crate::output::ns;
-use crate::table::Table;
+use crate::output::{Table, ns};
 
 pub fn distribution_json(times: &Distribution) -> Value {
     json!({
@@ -67,9 +66,8 @@ pub fn table<'a>(
         let observed = [50.0, 99.0, 99.9, 100.0]
             .map(|percent| (stats.jobs() > 0).then(|| times.percentile(percent)));
         let counts = [task.name().to_owned(), stats.jobs().to_string(), stats.misses().to_string()];
-        let times = [Some(task.deadline()), bound.map(crate::verdict::round_up)]
-            .into_iter()
-            .chain(observed);
+        let times =
+            [Some(task.deadline()), bound.map(crate::output::round_up)].into_iter().chain(observed);
         table.row(
             counts.into_iter().chain(times.map(|time| time.map_or_else(|| "-".into(), rounded))),
         );
@@ -99,7 +97,7 @@ pub fn summary(stats: &[TaskStats]) -> String {
     let outcome: Vec<String> = held.into_iter().chain(troubles).collect();
     format!(
         "{}: {}.",
-        crate::verdict::count(total(TaskStats::jobs) as usize, "dag-job"),
+        crate::output::count(total(TaskStats::jobs) as usize, "dag-job"),
         outcome.join(", ")
     )
 }

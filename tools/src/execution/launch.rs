@@ -8,10 +8,8 @@ use dagrt::{
     TaskHandle,
 };
 
-use crate::exit::Failure;
-use crate::interrupt::Interrupt;
-use crate::output;
-use crate::progress::TimeBar;
+use crate::output::{self, TimeBar};
+use crate::process::{Failure, Interrupt};
 
 /// How long late dag-jobs may go on after the last deadline.
 const GRACE: Duration = Duration::from_secs(2);

@@ -2,11 +2,10 @@
 
 use std::fmt::Display;
 use std::io::{self, Write};
-use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use crate::exit::Failure;
+use crate::process::Failure;
 
 const JSON_VERSION: u32 = 1;
 
@@ -33,11 +32,6 @@ pub fn json(document: &Value) -> Result<(), Failure> {
         versioned[key] = value.clone();
     }
     raw(&format!("{versioned:#}\n"))
-}
-
-/// A time as JSON holds it.
-pub fn ns(time: Duration) -> u64 {
-    u64::try_from(time.as_nanos()).unwrap_or(u64::MAX)
 }
 
 pub fn note(message: impl Display) {

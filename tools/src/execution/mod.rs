@@ -1,0 +1,4 @@
+//! Running tasks on this host: a file's own, or those that measure the executor's costs.
+
+pub mod calibration;
+pub mod launch;

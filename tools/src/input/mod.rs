@@ -1,0 +1,7 @@
+//! What a command is given: its task-set file, and the flags that several commands share.
+
+mod args;
+pub mod load;
+pub mod percent;
+
+pub use args::{Input, InputArgs, cores_parser, order_parser, test_parser};

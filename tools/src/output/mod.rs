@@ -1,0 +1,13 @@
+//! Where output goes and how it looks: the terminal, tables, progress bars and saved files.
+
+mod console;
+mod destination;
+mod figures;
+mod progress;
+mod table;
+
+pub use console::{error, json, note, printable, raw, text, warning};
+pub use destination::Destination;
+pub use figures::{count, ns, round_up};
+pub use progress::TimeBar;
+pub use table::Table;
