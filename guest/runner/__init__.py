@@ -1,0 +1,1 @@
+"""Runs dagrt's tests in emulated machines under Debian's PREEMPT_RT kernels."""

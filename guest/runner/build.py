@@ -1,0 +1,36 @@
+"""Building the command and the test binaries that go into a guest."""
+
+import json
+import os
+import subprocess
+from pathlib import Path
+
+from . import debian, downloads
+from .guests import ARM64, Architecture
+
+TEST_BINARIES = ("executor",)
+PACKAGES = ("dagrt", "dagrt-cli")
+
+
+def programs(workspace: Path, architecture: Architecture) -> dict[str, Path]:
+    """Builds `dagrt` and the test binaries, and returns their paths by name."""
+    command = ["cargo", "build", "--message-format=json-render-diagnostics"]
+    command += [f"--package={package}" for package in PACKAGES]
+    command += ["--bin=dagrt", *(f"--test={name}" for name in TEST_BINARIES)]
+    environment = dict(os.environ)
+    if architecture == ARM64:
+        debian.install([f"gcc-{ARM64.gnu}", "libc6-dev-arm64-cross"])
+        # A folder of its own, or the two compilers would rebuild each other's macros.
+        command += [f"--target={ARM64.rust}", "--target-dir=target/guest/arm64"]
+        command += [f"--config=target.{ARM64.rust}.linker='{ARM64.gnu}-gcc'"]
+        environment["RUSTC"] = str(downloads.arm64_rustc())
+    print(f"building for {architecture.debian}")
+    output = subprocess.check_output(
+        [*command, "--quiet"], cwd=workspace, env=environment, text=True
+    )
+    messages = (json.loads(line) for line in output.splitlines())
+    return {
+        message["target"]["name"]: Path(message["executable"])
+        for message in messages
+        if message.get("executable")
+    }

@@ -1,0 +1,56 @@
+"""The emulated machines, and which tests each one runs."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Architecture:
+    """A processor, under the names that Debian, Rust and QEMU give it."""
+
+    debian: str
+    gnu: str
+    rust: str
+    loader: str
+    qemu: tuple[str, ...]
+    qemu_package: str
+    boot_options: str
+
+
+AMD64 = Architecture(
+    debian="amd64",
+    gnu="x86_64-linux-gnu",
+    rust="x86_64-unknown-linux-gnu",
+    loader="lib64/ld-linux-x86-64.so.2",
+    qemu=("qemu-system-x86_64", "-cpu", "max"),
+    qemu_package="qemu-system-x86",
+    # The kernel would take a stall of the emulator for a broken clock or timer.
+    boot_options="console=ttyS0 tsc=reliable no_timer_check",
+)
+ARM64 = Architecture(
+    debian="arm64",
+    gnu="aarch64-linux-gnu",
+    rust="aarch64-unknown-linux-gnu",
+    loader="lib/ld-linux-aarch64.so.1",
+    qemu=("qemu-system-aarch64", "-M", "virt", "-cpu", "cortex-a72"),
+    qemu_package="qemu-system-arm",
+    boot_options="console=ttyAMA0",
+)
+
+
+@dataclass(frozen=True)
+class Guest:
+    """An emulated machine. Its tests are named `binary::module::test`."""
+
+    name: str
+    architecture: Architecture
+    kernel_package: str
+    cpus: int
+    test_prefixes: tuple[str, ...]
+    boot_options: str = ""
+
+
+GUESTS = (
+    Guest("x86-2", AMD64, "linux-image-rt-amd64", 2, ("executor::",)),
+    Guest("x86-8", AMD64, "linux-image-6.12-rt-amd64", 8, ("executor::",)),
+    Guest("arm64", ARM64, "linux-image-rt-arm64", 2, ("executor::",)),
+)

@@ -1,0 +1,22 @@
+#!/bin/busybox sh
+# The guest's first process. It runs /script and tells the runner how that ended.
+/bin/busybox --install -s /bin
+mount -t proc proc /proc
+mount -t sysfs sysfs /sys
+mount -t debugfs debugfs /sys/kernel/debug
+mount -t cgroup2 cgroup2 /sys/fs/cgroup
+mount -t devtmpfs devtmpfs /dev
+mkdir /dev/pts
+mount -t devpts devpts /dev/pts
+ip link set lo up
+chmod 1777 /tmp
+cd /tmp
+
+export PATH=/usr/bin:/bin CI=true
+echo
+echo "@boot $(uname -rm)"
+sh /script </dev/null
+status=$?
+echo
+echo "@exit $status"
+poweroff -f
