@@ -145,3 +145,11 @@ pub(super) fn whole_number(text: &str) -> Option<usize> {
     let digits = text.strip_suffix(".0").unwrap_or(text);
     digits.parse().ok().filter(|&number| number < 8 || !digits.starts_with('0'))
 }
+
+/// Says which task or node a fault is in, if `item` has a name.
+pub(super) fn within(fault: Fault, kind: &str, item: &Value) -> Fault {
+    match item.get("name").and_then(Value::as_text) {
+        Some(name) => fault.within(format!("{kind} {}", quoted(name))),
+        None => fault,
+    }
+}

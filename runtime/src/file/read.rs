@@ -3,10 +3,11 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
+use super::contents::{Contents, VERSION, on_overrun_name};
 use super::error::{Fault, quoted};
-use super::fields::{Field, Fields, whole_number};
+use super::fields::{Field, Fields, whole_number, within};
 use super::yaml::Value;
-use super::{TaskSetFile, VERSION, limits, read_dag};
+use super::{limits, read_dag};
 use crate::analysis::{Overheads, Test};
 use crate::model::{self, Cores, OnOverrun, Order, Task};
 
@@ -15,23 +16,16 @@ const OVERHEAD_KEYS: &[&str] = &["dispatch", "preemption", "migration", "release
 const TASK_KEYS: &[&str] =
     &["name", "period", "deadline", "offset", "backlog", "on_overrun", "nodes"];
 
-pub(super) fn on_overrun_name(on_overrun: OnOverrun) -> &'static str {
-    match on_overrun {
-        OnOverrun::Contain => "contain",
-        OnOverrun::Observe => "observe",
-    }
-}
-
-pub(super) fn task_set(root: &Value) -> Result<TaskSetFile, Fault> {
+pub(super) fn contents(root: &Value) -> Result<Contents, Fault> {
     // The version comes first: a newer file's keys are not misspelt.
     if let Some(version) = root.get("version") {
         check_version(version)?;
     }
-    let free = |key: &str| key.starts_with("x-") || key == "$schema";
-    let fields = Fields::ignoring(root, "a task-set file", FILE_KEYS, free)?;
+    let is_ignored = |key: &str| key.starts_with("x-") || key == "$schema";
+    let fields = Fields::ignoring(root, "a task-set file", FILE_KEYS, is_ignored)?;
     fields.required("version", "1")?;
 
-    let mut file = TaskSetFile::new(Vec::new());
+    let mut file = Contents::default();
     if let Some(field) = fields.optional("cores") {
         file.cores = cores(field)?;
     }
@@ -44,7 +38,8 @@ pub(super) fn task_set(root: &Value) -> Result<TaskSetFile, Fault> {
     if let Some(field) = fields.optional("overheads") {
         file.overheads = overheads(field.value)?;
     }
-    Ok(file.with_tasks(tasks(fields.required("tasks", "[...]")?)?))
+    file.tasks = tasks(fields.required("tasks", "[...]")?)?;
+    Ok(file)
 }
 
 fn check_version(version: &Value) -> Result<(), Fault> {
@@ -137,12 +132,4 @@ fn task(value: &Value) -> Result<Task, Fault> {
         task = task.with_on_overrun(field.choice(&all, on_overrun_name)?);
     }
     Ok(task)
-}
-
-/// Says which task or node a fault is in, if `item` has a name.
-pub(super) fn within(fault: Fault, kind: &str, item: &Value) -> Fault {
-    match item.get("name").and_then(Value::as_text) {
-        Some(name) => fault.within(format!("{kind} {}", quoted(name))),
-        None => fault,
-    }
 }

@@ -3,8 +3,7 @@
 use std::collections::HashMap;
 
 use super::error::{Fault, Position, quoted};
-use super::fields::{Field, Fields};
-use super::read::within;
+use super::fields::{Field, Fields, within};
 use super::yaml::Value;
 use super::{limits, suggest};
 use crate::model::{Call, Dag, ModelError, Node, NodeId, Work};
@@ -28,7 +27,8 @@ pub(super) fn dag(nodes: Field) -> Result<Dag, Fault> {
     for (index, item) in items.iter().enumerate() {
         for entry in after(item) {
             let from = entry.as_text().and_then(|name| ids.get(name));
-            let from = from.ok_or_else(|| within(unknown(entry, items), "node", item))?;
+            let from =
+                from.ok_or_else(|| within(unknown_predecessor(entry, items), "node", item))?;
             builder.edge(*from, NodeId::new(index));
         }
     }
@@ -47,7 +47,7 @@ fn after<'v>(node: &'v Value<'v>) -> &'v [Value<'v>] {
     after.map_or(&[], |after| after.as_list().unwrap_or(std::slice::from_ref(after)))
 }
 
-fn unknown(entry: &Value, nodes: &[Value]) -> Fault {
+fn unknown_predecessor(entry: &Value, nodes: &[Value]) -> Fault {
     let Some(name) = entry.as_text() else {
         return entry.mismatch("an entry of `after`", "a node's name");
     };

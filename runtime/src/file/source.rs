@@ -4,11 +4,25 @@ use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
-use super::error::{Fault, Position};
-use super::yaml::{self, Value};
-use super::{FileError, TaskSetFile, limits, read};
+use super::error::{Fault, FileError, Position};
+use super::limits;
 
 /// A file's text, without a byte-order mark and with `\n` for every line end.
+///
+/// It decodes UTF-8, UTF-16 and UTF-32. Bytes that are not Unicode become U+FFFD, and a task-set
+/// file may have them only in comments.
+///
+/// ```
+/// use dagrt::file::{Source, TaskSetFile};
+///
+/// let stream = &b"version: 1\r\ntasks: 3\r\n"[..];
+/// let source = Source::from_stream("standard input", stream)?;
+/// assert_eq!(source.text(), "version: 1\ntasks: 3\n");
+///
+/// let error = TaskSetFile::from_source(&source).unwrap_err();
+/// assert!(error.to_string().starts_with("standard input:2:8: "));
+/// # Ok::<(), dagrt::file::FileError>(())
+/// ```
 #[derive(Debug)]
 pub struct Source {
     path: Option<PathBuf>,
@@ -20,7 +34,12 @@ pub struct Source {
 
 impl Source {
     /// Reads the file at `path`.
-    pub fn read(path: &Path) -> Result<Self, FileError> {
+    ///
+    /// # Errors
+    ///
+    /// If it cannot be opened or read, and as [`from_bytes`](Self::from_bytes).
+    pub fn read(path: impl AsRef<Path>) -> Result<Self, FileError> {
+        let path = path.as_ref();
         let file = File::open(path).map_err(|error| unreadable(path, &error))?;
         if file.metadata().is_ok_and(|metadata| metadata.len() > limits::BYTES as u64) {
             return Err(FileError::new(Some(path), "", too_large()));
@@ -34,7 +53,12 @@ impl Source {
     }
 
     /// Reads `stream`, which messages call `name`.
-    pub fn from_stream(name: &Path, stream: impl Read) -> Result<Self, FileError> {
+    ///
+    /// # Errors
+    ///
+    /// If it cannot be read, and as [`from_bytes`](Self::from_bytes).
+    pub fn from_stream(name: impl AsRef<Path>, stream: impl Read) -> Result<Self, FileError> {
+        let name = name.as_ref();
         let mut bytes = Vec::new();
         let mut limited = stream.take(limits::BYTES as u64 + 1);
         limited.read_to_end(&mut bytes).map_err(|error| unreadable(name, &error))?;
@@ -43,14 +67,12 @@ impl Source {
     }
 
     /// Decodes `bytes`.
+    ///
+    /// # Errors
+    ///
+    /// If there are more than [`limits::BYTES`], or the text holds a zero character.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, FileError> {
         Self::decode(bytes).map_err(|fault| FileError::new(None, "", fault))
-    }
-
-    /// Takes `text`, which this file holds in a string, as the file's text.
-    #[must_use]
-    pub fn with_text(&self, text: String) -> Self {
-        Self { path: self.path.clone(), folder: self.folder.clone(), text, damaged: self.damaged }
     }
 
     /// The text.
@@ -58,38 +80,10 @@ impl Source {
         &self.text
     }
 
-    /// The absolute folder from which the file's relative paths count.
+    /// The absolute folder from which the file's relative paths count: the file's own, or the
+    /// current one for a stream. Bytes have none.
     pub fn folder(&self) -> Option<&Path> {
         self.folder.as_deref()
-    }
-
-    /// The text as one YAML or JSON document.
-    pub fn yaml(&self) -> Result<Value<'_>, Fault> {
-        yaml::parse(self)
-    }
-
-    /// The text as a task-set file.
-    pub fn task_set(&self) -> Result<TaskSetFile, FileError> {
-        self.task_set_from(self.yaml())
-    }
-
-    /// The same, for a caller that already has what [`yaml`](Self::yaml) returns.
-    pub fn task_set_from(&self, yaml: Result<Value, Fault>) -> Result<TaskSetFile, FileError> {
-        let file = yaml.and_then(|root| read::task_set(&root));
-        Ok(TaskSetFile { folder: self.folder.clone(), ..file.map_err(|fault| self.error(fault))? })
-    }
-
-    /// Refuses a `word` of the text that lost bytes in decoding.
-    pub fn check_intact(&self, word: &str, at: Position) -> Result<(), Fault> {
-        if self.damaged && word.contains(char::REPLACEMENT_CHARACTER) {
-            return Err(at.fault("this text is not valid Unicode; save the file as UTF-8"));
-        }
-        Ok(())
-    }
-
-    /// Ties a fault to this file.
-    pub fn error(&self, fault: Fault) -> FileError {
-        FileError::new(self.path.as_deref(), &self.text, fault)
     }
 
     fn decode(bytes: &[u8]) -> Result<Self, Fault> {
@@ -112,6 +106,29 @@ impl Source {
         let text = text.replace("\r\n", "\n").replace('\r', "\n");
         Ok(Self { path: None, folder: None, text, damaged })
     }
+}
+
+/// Takes `text`, which `source` holds in a string, as that file's text.
+pub fn with_text(source: &Source, text: String) -> Source {
+    let Source { path, folder, damaged, .. } = source;
+    Source { path: path.clone(), folder: folder.clone(), text, damaged: *damaged }
+}
+
+/// Checks that a `word` of the text is what the file holds.
+///
+/// # Errors
+///
+/// If it lost bytes in decoding.
+pub fn check_intact(source: &Source, word: &str, at: Position) -> Result<(), Fault> {
+    if source.damaged && word.contains(char::REPLACEMENT_CHARACTER) {
+        return Err(at.fault("this text is not valid Unicode; save the file as UTF-8"));
+    }
+    Ok(())
+}
+
+/// Ties a fault to its file.
+pub fn file_error(source: &Source, fault: Fault) -> FileError {
+    FileError::new(source.path.as_deref(), &source.text, fault)
 }
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> (String, bool) {

@@ -5,7 +5,7 @@ use super::error::quoted;
 /// Longer words get no guess, which keeps a search among a million names quick.
 const LONGEST: usize = 64;
 
-/// "did you mean `x`?" for the candidate that is the fewest slips away, if any is close.
+/// "did you mean `x`?" for the candidate that is the fewest edits away, if any is close.
 pub fn did_you_mean<'a>(
     word: &str,
     candidates: impl IntoIterator<Item = &'a str>,
@@ -14,12 +14,12 @@ pub fn did_you_mean<'a>(
         return None;
     }
     let word = word.trim().to_lowercase();
-    let slips = (word.chars().count() / 3).min(3);
+    let most_edits = (word.chars().count() / 3).min(3);
     let (_, nearest) = candidates
         .into_iter()
         .filter(|candidate| candidate.len().abs_diff(word.len()) <= 3)
         .map(|candidate| (strsim::osa_distance(&word, &candidate.to_lowercase()), candidate))
-        .filter(|&(distance, _)| distance <= slips)
+        .filter(|&(distance, _)| distance <= most_edits)
         .min_by_key(|&(distance, _)| distance)?;
     Some(format!("did you mean {}?", quoted(nearest)))
 }

@@ -2,18 +2,17 @@
 
 use std::fmt::{self, Display, Formatter, Write};
 
-use super::read::on_overrun_name;
-use super::{TaskSetFile, VERSION};
+use super::contents::{Contents, VERSION, on_overrun_name};
 use crate::analysis::{Overheads, Test};
 use crate::model::{Call, Cores, Dag, NodeId, OnOverrun, Order, Task};
 use crate::units::exact;
 
 /// A file's text. Settings at their defaults are left out.
-pub(super) struct Yaml<'a>(pub(super) &'a TaskSetFile);
+pub(super) struct Yaml<'a>(pub(super) &'a Contents);
 
 impl Display for Yaml<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let TaskSetFile { tasks, cores, test, order, overheads, folder: _ } = self.0;
+        let Contents { tasks, cores, test, order, overheads } = self.0;
         writeln!(f, "version: {VERSION}")?;
         match cores {
             Cores::All => {}

@@ -10,8 +10,8 @@ use std::rc::Rc;
 use granit_parser::{Event, Marker, Parser, ScalarStyle, ScanError};
 
 use super::error::{Fault, Position, quoted};
-use super::source::Source;
-use super::{limits, slips};
+use super::source::{Source, check_intact};
+use super::{limits, syntax_error};
 
 /// One value of a document.
 #[derive(Clone, Debug)]
@@ -30,6 +30,24 @@ enum Kind<'a> {
 }
 
 impl<'a> Value<'a> {
+    /// The text as one YAML or JSON document.
+    ///
+    /// # Errors
+    ///
+    /// If it is not exactly one, or exceeds one of the [`limits`].
+    pub fn parse(source: &'a Source) -> Result<Self, Fault> {
+        let mut builder = Builder::default();
+        for event in Parser::new_from_str(source.text()) {
+            let (event, span) = event.map_err(|error| scan_fault(source, &error))?;
+            let at = position(&span.start);
+            if let Event::Scalar { value, .. } = &event {
+                check_intact(source, value, at)?;
+            }
+            builder.take(event, at)?;
+        }
+        builder.root.ok_or_else(|| Fault::new("the file is empty"))
+    }
+
     /// Where the value starts.
     pub fn at(&self) -> Position {
         self.at
@@ -104,19 +122,6 @@ struct Builder<'a> {
     values: usize,
     bytes: usize,
     root: Option<Value<'a>>,
-}
-
-pub(super) fn parse(source: &Source) -> Result<Value<'_>, Fault> {
-    let mut builder = Builder::default();
-    for event in Parser::new_from_str(source.text()) {
-        let (event, span) = event.map_err(|error| syntax(source, &error))?;
-        let at = position(&span.start);
-        if let Event::Scalar { value, .. } = &event {
-            source.check_intact(value, at)?;
-        }
-        builder.take(event, at)?;
-    }
-    builder.root.ok_or_else(|| Fault::new("the file is empty"))
 }
 
 impl<'a> Builder<'a> {
@@ -230,10 +235,10 @@ fn too_deep(at: Position) -> Fault {
     at.fault(format!("the nesting is deeper than the limit of {}", limits::NESTING))
 }
 
-fn syntax(source: &Source, error: &ScanError) -> Fault {
+fn scan_fault(source: &Source, error: &ScanError) -> Fault {
     let at = position(error.marker());
     if matches!(error.kind(), granit_parser::ErrorKind::RecursionLimitExceeded) {
         return too_deep(at);
     }
-    slips::explain(source, at, &error.info())
+    syntax_error::explain(source, at, &error.info())
 }

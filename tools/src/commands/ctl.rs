@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use dagrt::file::TaskSetFile;
 use dagrt::units;
 use serde_json::Value;
 use signal_hook::consts::{SIGINT, SIGTERM};
@@ -149,7 +150,7 @@ impl Args {
 /// The file is read here too, so that a mistake in it is shown with its name and line.
 fn add_request(path: &Path, dry_run: bool) -> Result<Request, Failure> {
     let source = load::source(path).map_err(Failure::input)?;
-    source.task_set().map_err(|error| {
+    TaskSetFile::from_source(&source).map_err(|error| {
         // Where it can be read again, `load` also recognises another tool's file.
         let again = (path.is_file() && !load::is_stdin(path)).then(|| load::load(path));
         again.and_then(Result::err).unwrap_or_else(|| Failure::input(error))

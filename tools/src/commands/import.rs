@@ -3,10 +3,10 @@
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
-use dagrt::file::internal::quoted;
 use dagrt::file::{TaskSetFile, limits};
 use dagrt::model::Task;
 
+use crate::import::syntax::quoted;
 use crate::import::{Settings, import};
 use crate::input::load;
 use crate::output;

@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
+use dagrt::file::Source;
 use dagrt::trace::Recording;
 use dagrt::trace::internal::{self, Origin};
 
@@ -52,7 +53,7 @@ fn read(path: &Path) -> Result<Recording, Failure> {
     // which knows other encodings but takes smaller files.
     let parsed = match str::from_utf8(&bytes) {
         Ok(text) if !text.contains(['\0', '\u{1a}']) => Recording::parse(text),
-        _ => match dagrt::file::internal::Source::from_bytes(&bytes) {
+        _ => match Source::from_bytes(&bytes) {
             Ok(source) if !source.text().contains(char::REPLACEMENT_CHARACTER) => {
                 Recording::parse(source.text())
             }

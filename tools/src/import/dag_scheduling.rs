@@ -1,9 +1,8 @@
 //! The YAML of the DAG-scheduling library: tasks with `t`, `d`, `vertices` and `edges`. No unit.
 
-use dagrt::file::internal::{Fault, Value};
-
 use super::dropped::Dropped;
 use super::graph::{Graph, check_task_count, list, required};
+use super::syntax::{Fault, Value};
 use super::time::Time;
 
 pub fn read(root: &Value) -> Result<Vec<Graph>, Fault> {

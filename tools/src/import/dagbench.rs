@@ -1,8 +1,7 @@
 //! DAGBench's `graph.json`. A task takes its `cost` over a machine's speed; no unit, no period.
 
-use dagrt::file::internal::{Fault, Value};
-
 use super::graph::{self, Graph, list, required};
+use super::syntax::{Fault, Value};
 use super::time::Time;
 
 pub fn read(root: &Value) -> Result<Graph, Fault> {

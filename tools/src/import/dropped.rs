@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use dagrt::file::internal::{Fault, Value, did_you_mean, quoted};
+use super::syntax::{Fault, Value, did_you_mean, quoted};
 
 pub const PINNING: &str = "core pinning";
 pub const COMMUNICATION: &str = "communication cost";

@@ -3,11 +3,11 @@
 
 use std::path::Path;
 
-use dagrt::file::TaskSetFile;
-use dagrt::file::internal::Source;
+use dagrt::file::{Source, TaskSetFile};
 use dagrt::units::{ms, us};
 use fastrand::Rng;
 
+use super::syntax::Value;
 use super::{Settings, import, recognise};
 
 /// Pieces that mean something to one of the readers, between bars.
@@ -45,9 +45,9 @@ fn exercise(bytes: &[u8], settings: &Settings) -> bool {
     let Ok(source) = Source::from_bytes(bytes) else { return false };
     let imported = import(&source, "fuzz", settings)
         .map(|file| TaskSetFile::new(file.tasks.into_iter().take(1).map(|task| task.0).collect()));
-    assert!(recognise(&source, source.yaml()).is_some() || imported.is_err());
+    assert!(recognise(&source, Value::parse(&source)).is_some() || imported.is_err());
     let mut accepted = false;
-    for result in [source.task_set(), imported] {
+    for result in [TaskSetFile::from_source(&source), imported] {
         match result {
             Ok(file) => {
                 assert_eq!(TaskSetFile::parse(&file.to_yaml()), Ok(file));

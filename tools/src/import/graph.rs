@@ -3,10 +3,10 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use dagrt::file::internal::{Fault, Position, Value, did_you_mean, quoted};
 use dagrt::model::{Dag, ModelError, Node, limits};
 
 use super::dropped::Dropped;
+use super::syntax::{Fault, Position, Value, did_you_mean, quoted};
 use super::time::Time;
 
 #[derive(Debug, Default)]

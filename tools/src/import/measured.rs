@@ -3,9 +3,10 @@
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
-use dagrt::file::internal::{Fault, Source, Value, quoted};
+use dagrt::file::Source;
 
 use super::graph::name;
+use super::syntax::{Fault, Value, quoted};
 use super::time::{Number, Round, Time};
 
 /// Where the Autoware evaluation keeps its times, seen from the folder of its graphs.

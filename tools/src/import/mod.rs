@@ -15,17 +15,18 @@ mod node_link;
 mod rtdag;
 mod settings;
 mod stg;
+pub mod syntax;
 mod time;
 mod timing;
 
 use std::collections::BTreeSet;
 
-use dagrt::file::FileError;
-use dagrt::file::internal::{Fault, Source, Value};
+use dagrt::file::{FileError, Source};
 use dagrt::model::Task;
 
 use graph::Graph;
 pub use settings::Settings;
+use syntax::{Fault, Value, file_error, with_text};
 use timing::Flag;
 
 const FORMATS: &str = "DAG-scheduling YAML, DOT, RD-Gen YAML and JSON, Autoware YAML, rtdag YAML, \
@@ -43,7 +44,7 @@ pub fn import(source: &Source, stem: &str, settings: &Settings) -> Result<Import
     let inner = unwrap_json(source);
     let source = inner.as_ref().unwrap_or(source);
     let convert = || {
-        let document = Document::detect(source, || source.yaml())?;
+        let document = Document::detect(source, || Value::parse(source))?;
         let graphs = document.graphs(source, settings)?;
         if graphs.is_empty() {
             return Err(Fault::new("the file holds no task"));
@@ -55,7 +56,7 @@ pub fn import(source: &Source, stem: &str, settings: &Settings) -> Result<Import
         });
         Ok(Imported { format: document.format(), tasks: tasks.collect::<Result<_, _>>()? })
     };
-    convert().map_err(|fault| source.error(fault))
+    convert().map_err(|fault| file_error(source, fault))
 }
 
 /// The name of the foreign format that a file is in, and the flags that importing it will need.
@@ -66,7 +67,7 @@ pub fn recognise(
 ) -> Option<(&'static str, BTreeSet<Flag>)> {
     let inner = unwrap_json(source);
     let source = inner.as_ref().unwrap_or(source);
-    let document = Document::detect(source, || inner.as_ref().map_or(yaml, Source::yaml)).ok()?;
+    let document = Document::detect(source, || inner.as_ref().map_or(yaml, Value::parse)).ok()?;
     let settings = Settings::default();
     let graphs = document.graphs(source, &settings).unwrap_or_default();
     let open = graphs.iter().flat_map(|graph| timing::open_points(graph, &settings));
@@ -143,5 +144,5 @@ impl<'a> Document<'a> {
 fn unwrap_json(source: &Source) -> Option<Source> {
     let text = source.text().trim_start();
     let inner = text.starts_with('"').then(|| serde_json::from_str(text).ok())??;
-    Some(source.with_text(inner))
+    Some(with_text(source, inner))
 }

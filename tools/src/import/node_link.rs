@@ -2,12 +2,13 @@
 //!
 //! The Autoware variant counts microseconds, and names a file of measured times for each node.
 
-use dagrt::file::internal::{Fault, Source, Value};
+use dagrt::file::Source;
 use dagrt::units::us;
 
 use super::graph::{Graph, list, required};
 use super::measured::Measurements;
 use super::settings::Settings;
+use super::syntax::{Fault, Value};
 use super::time::Time;
 
 const TIME_FILE: &str = "execution_time_file";

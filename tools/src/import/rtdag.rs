@@ -1,10 +1,10 @@
 //! rtdag's YAML: parallel lists and an adjacency matrix, in microseconds.
 
-use dagrt::file::internal::{Fault, Value};
 use dagrt::units::us;
 
 use super::dropped::COMMUNICATION;
 use super::graph::{self, Graph, list};
+use super::syntax::{Fault, Value};
 use super::time::{Number, Round, Time};
 
 const KEYS: [&str; 7] = [

@@ -6,11 +6,12 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use dagrt::file::internal::{Fault, Position, Source, quoted};
+use dagrt::file::Source;
 use dagrt::model::limits;
 
 use super::dropped::COMMUNICATION;
 use super::graph::{Graph, check_count};
+use super::syntax::{Fault, Position, quoted};
 use super::time::Time;
 
 struct Row {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use dagrt::file::internal::{Fault, Position, Value, quoted};
+use super::syntax::{Fault, Position, Value, quoted};
 use dagrt::model::limits;
 use dagrt::units;
 

@@ -3,13 +3,13 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use dagrt::file::internal::{Fault, quoted};
 use dagrt::model::Task;
 use dagrt::units::exact;
 
 use super::dropped::listed;
 use super::graph::Graph;
 use super::settings::Settings;
+use super::syntax::{Fault, quoted};
 use super::time::{Round, Time};
 
 /// A flag without which a graph cannot be imported.

@@ -2,31 +2,36 @@
 
 use std::path::Path;
 
-use dagrt::file::internal::{Fault, Source, Value};
-use dagrt::file::{FileError, TaskSetFile};
+use dagrt::file::{FileError, Source, TaskSetFile};
 
 use crate::import;
+use crate::import::syntax::{Fault, Value, file_error, task_set_from};
 use crate::process::Failure;
 
 /// Reads a task-set file with at least one task. `-` is standard input.
 pub fn load(path: &Path) -> Result<TaskSetFile, Failure> {
     let source = source(path).map_err(Failure::input)?;
-    let yaml = source.yaml();
-    let file =
-        source.task_set_from(yaml.clone()).map_err(|error| match advice(path, &source, yaml) {
-            Some(advice) => Failure::input(source.error(Fault::new(advice))),
-            None => Failure::input(error),
-        })?;
+    let refuse = |why: &str| Failure::input(file_error(&source, Fault::new(why)));
+    let yaml = Value::parse(&source);
+    let file = task_set_from(&source, yaml.clone()).map_err(|error| {
+        advice(path, &source, yaml).map_or_else(|| Failure::input(error), |advice| refuse(&advice))
+    })?;
     if file.tasks().is_empty() {
-        return Err(Failure::input(source.error(Fault::new("`tasks` is empty; add a task"))));
+        return Err(refuse("`tasks` is empty; add a task"));
     }
     Ok(file)
+}
+
+/// The top-level keys that have a value, which tells a stated setting from a default.
+pub fn stated_keys(source: &Source) -> Vec<String> {
+    let Ok(root) = Value::parse(source) else { return Vec::new() };
+    root.entries().filter(|(.., value)| !value.is_null()).map(|(key, ..)| key.into()).collect()
 }
 
 /// The text of a file in any format. `-` is standard input.
 pub fn source(path: &Path) -> Result<Source, FileError> {
     if is_stdin(path) {
-        return Source::from_stream(Path::new("standard input"), std::io::stdin().lock());
+        return Source::from_stream("standard input", std::io::stdin().lock());
     }
     Source::read(path)
 }

@@ -4,13 +4,13 @@ use std::path::PathBuf;
 
 use dagrt::AdmitErrorKind;
 use dagrt::analysis::{Admission, Verdict};
-use dagrt::file::TaskSetFile;
-use dagrt::file::internal::Source;
+use dagrt::file::{Source, TaskSetFile};
 use dagrt::model::{Cores, OnOverrun, Task};
 use serde_json::{Value, json};
 
 use super::board::Service;
 use super::protocol::{Kind, Refusal};
+use crate::input::load;
 use crate::output::ns;
 use crate::results::verdict;
 
@@ -28,7 +28,7 @@ impl Offer {
     pub fn read(text: &str, folder: Option<PathBuf>, service: &Service) -> Result<Self, Refusal> {
         let bad = |error| Kind::BadInput.because(error);
         let source = Source::from_bytes(text.as_bytes()).map_err(bad)?;
-        let file = source.task_set().map_err(bad)?;
+        let file = TaskSetFile::from_source(&source).map_err(bad)?;
         let nodes = || file.tasks().iter().flat_map(|task| task.dag().nodes());
         if file.tasks().is_empty() {
             return Err(Kind::BadInput.because("`tasks` is empty; add a task"));
@@ -107,7 +107,7 @@ impl Offer {
 
 /// A warning for each setting that the file states and the service has otherwise.
 fn overruled(source: &Source, file: &TaskSetFile, service: &Service) -> Vec<String> {
-    let Ok(root) = source.yaml() else { return Vec::new() };
+    let stated = load::stated_keys(source);
     let (own, cpus) = (&service.settings, service.runtime.cpus());
     let same_cores = match file.cores() {
         Cores::Ids(ids) => ids.len() == cpus.len() && ids.iter().all(|id| cpus.contains(id)),
@@ -119,7 +119,7 @@ fn overruled(source: &Source, file: &TaskSetFile, service: &Service) -> Vec<Stri
         ("order", file.order() == own.order(), format!("schedules by {}", own.order())),
         ("overheads", file.overheads() == own.overheads(), "counts its own".into()),
     ];
-    let is_stated = |key| root.get(key).is_some_and(|value| !value.is_null());
+    let is_stated = |key| stated.iter().any(|stated| stated == key);
     let differing = settings.into_iter().filter(|&(key, is_same, _)| !is_same && is_stated(key));
     differing
         .map(|(key, _, own)| format!("the file's `{key}` is not used: the service {own}"))

@@ -3,11 +3,11 @@
 use std::collections::{BTreeSet, HashMap};
 use std::rc::Rc;
 
-use dagrt::file::internal::{Fault, Position};
 use dagrt::model::limits;
 
 use crate::import::dropped::Dropped;
 use crate::import::graph::check_count;
+use crate::import::syntax::{Fault, Position};
 
 /// The attributes that bear on timing or precedence.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,6 +1,8 @@
 //! DOT's tokens.
 
-use dagrt::file::internal::{Fault, Position, Source, quoted};
+use dagrt::file::Source;
+
+use crate::import::syntax::{Fault, Position, check_intact, quoted};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Token {
@@ -59,7 +61,7 @@ impl<'a> Lexer<'a> {
             }
         };
         if let Token::Word(text) | Token::Text(text) = &token {
-            self.source.check_intact(text, at)?;
+            check_intact(self.source, text, at)?;
         }
         Ok((token, at))
     }

@@ -5,7 +5,7 @@ mod drawing;
 mod lexer;
 mod parser;
 
-use dagrt::file::internal::{Fault, Position, Source, did_you_mean, quoted};
+use dagrt::file::Source;
 
 use super::dropped::{BRANCHING, PINNING};
 use super::graph::{Graph, check_task_count};
@@ -13,6 +13,8 @@ use super::time::Time;
 use drawing::{Attributes, Drawing, Key, Node};
 use lexer::{Lexer, Token};
 use parser::Parser;
+
+use crate::import::syntax::{Fault, Position, did_you_mean, quoted};
 
 /// Names that DOT's examples and DAG-scheduling give to every graph. The file's name says more.
 const STOCK_NAMES: [&str; 3] = ["G", "g", "Task"];

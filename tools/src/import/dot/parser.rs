@@ -1,10 +1,11 @@
 //! DOT's grammar, as <https://graphviz.org/doc/info/lang.html> gives it.
 
-use dagrt::file::internal::{Fault, Position, Source};
+use dagrt::file::Source;
 use dagrt::model::limits;
 
 use super::drawing::{Attributes, Drawing, End, Key};
 use super::lexer::{Lexer, Token};
+use crate::import::syntax::{Fault, Position};
 
 const KEYWORDS: [&str; 6] = ["strict", "graph", "digraph", "subgraph", "node", "edge"];
 /// No time or style is this long. Cutting values keeps a default that all nodes share cheap.

@@ -1,29 +1,30 @@
 //! The everyday causes of a YAML syntax error, which the parser often meets only a line later.
 
 use super::error::{Fault, Position, looks_like_ascii};
-use super::source::Source;
+use super::source::{Source, check_intact};
 
-/// The likely cause of the parser's `complaint` about the text `at`, or else the complaint.
-pub(super) fn explain(source: &Source, at: Position, complaint: &str) -> Fault {
+/// The likely cause of the parser's `parser_message` about the text `at`, or else that message.
+pub(super) fn explain(source: &Source, at: Position, parser_message: &str) -> Fault {
     let lines = || (1..).zip(source.text().lines());
-    let tabbed = |(_, line): &(usize, &str)| line.trim_start_matches(' ').starts_with('\t');
-    if complaint.contains("tab")
-        && let Some((number, _)) = lines().skip(at.line() - 1).find(tabbed)
+    let starts_with_tab =
+        |(_, line): &(usize, &str)| line.trim_start_matches(' ').starts_with('\t');
+    if parser_message.contains("tab")
+        && let Some((number, _)) = lines().skip(at.line() - 1).find(starts_with_tab)
     {
         return Position::new(number, 1).fault("indent with spaces, not tabs");
     }
-    let speaks = |(_, line): &(usize, &str)| line.trim().starts_with(|c| c != '#');
-    let before = lines().take(at.line() - 1).filter(speaks).last();
-    let mut suspects = lines().nth(at.line() - 1).into_iter().chain(before);
-    let cause = suspects.find_map(|(number, line)| slip(source, number, line));
-    cause.unwrap_or_else(|| at.fault(format!("not valid YAML or JSON: {complaint}")))
+    let has_content = |(_, line): &(usize, &str)| line.trim().starts_with(|c| c != '#');
+    let before = lines().take(at.line() - 1).filter(has_content).last();
+    let mut candidates = lines().nth(at.line() - 1).into_iter().chain(before);
+    let cause = candidates.find_map(|(number, line)| common_mistake(source, number, line));
+    cause.unwrap_or_else(|| at.fault(format!("not valid YAML or JSON: {parser_message}")))
 }
 
-fn slip(source: &Source, number: usize, line: &str) -> Option<Fault> {
+fn common_mistake(source: &Source, number: usize, line: &str) -> Option<Fault> {
     let code = line.split(" #").next()?;
     let text = code.trim_start_matches([' ', '-']);
     let at = Position::new(number, code.len() - text.len() + 1);
-    if let Err(fault) = source.check_intact(text, at) {
+    if let Err(fault) = check_intact(source, text, at) {
         return Some(fault);
     }
     let after_key = text.trim_start_matches(|c: char| c.is_ascii_alphabetic() || c == '_');
