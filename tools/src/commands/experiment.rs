@@ -1,10 +1,10 @@
 //! `dagrt experiment`: the acceptance plots of Dong and Liu's paper, as CSV and SVG.
 
-use std::io::Write;
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
 use crate::input::cores_parser;
+use crate::output::atomic::{Draft, Durability};
 use crate::output::{self, Table};
 use crate::process::{Exit, Failure, Outcome};
 use crate::study::acceptance::{Experiment, Panel, utilization};
@@ -90,14 +90,7 @@ fn distinct<T: PartialEq>(items: Vec<T>) -> Vec<T> {
 }
 
 fn save(folder: &Path, name: &str, text: &str) -> Result<(), Failure> {
-    use std::os::unix::fs::PermissionsExt;
     let path = folder.join(name);
-    let write = || -> std::io::Result<()> {
-        let permissions = std::fs::Permissions::from_mode(0o666);
-        let mut file = tempfile::Builder::new().permissions(permissions).tempfile_in(folder)?;
-        file.write_all(text.as_bytes())?;
-        file.persist(&path)?;
-        Ok(())
-    };
+    let write = || Draft::new(&path, 0o666)?.save(text.as_bytes(), Durability::None);
     write().map_err(|error| Failure::host(format!("cannot write {}: {error}", path.display())))
 }

@@ -1,23 +1,20 @@
 //! An output file that is checked before the work starts, and appears whole or not at all.
 
 use std::fmt::Display;
-use std::fs::{self, File, Permissions};
+use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
-use tempfile::TempPath;
-
+use super::atomic::{Draft, Durability};
 use crate::process::Failure;
 
 pub struct Destination {
     /// As the user wrote it.
     path: PathBuf,
-    /// With links followed.
-    target: PathBuf,
     writer: BufWriter<File>,
     /// Where it is written until it is complete. A pipe or a device has none.
-    draft: Option<TempPath>,
+    draft: Option<Draft>,
     /// The first error of [`append`](Self::append).
     error: Option<io::Error>,
 }
@@ -31,7 +28,7 @@ impl Destination {
         let existing = fs::metadata(path).ok();
         let input = if input == "-" { Path::new("/dev/stdin") } else { input };
         let identity = |file: &fs::Metadata| (file.is_file(), file.dev(), file.ino());
-        let (file, target, draft) = match &existing {
+        let (file, draft) = match &existing {
             _ if path == "-" => {
                 return Err(refuse(&"standard output has the results; name a file"));
             }
@@ -52,19 +49,19 @@ impl Destination {
             {
                 let file =
                     File::options().append(true).open(path).map_err(|error| refuse(&error))?;
-                (file, path.to_owned(), None)
+                (file, None)
             }
             _ => {
-                let (file, target, draft) = draft_for(path).map_err(|error| refuse(&error))?;
-                (file, target, Some(draft))
+                let draft = draft_for(path).map_err(|error| refuse(&error))?;
+                (draft.file().try_clone().map_err(|error| refuse(&error))?, Some(draft))
             }
         };
-        Ok(Self { path: path.into(), target, writer: BufWriter::new(file), draft, error: None })
+        Ok(Self { path: path.into(), writer: BufWriter::new(file), draft, error: None })
     }
 
-    /// The file that it will replace or create, unless it is a pipe or a device.
+    /// The file that it will replace or create, with links followed, unless it is a pipe or a device.
     pub fn target(&self) -> Option<&Path> {
-        self.draft.as_ref().map(|_| &*self.target)
+        self.draft.as_ref().map(Draft::target)
     }
 
     /// Writes a part. After an error nothing more is written, and [`commit`](Self::commit) fails.
@@ -79,9 +76,7 @@ impl Destination {
         let result = match (self.error, self.draft) {
             (Some(error), _) if error.kind() != io::ErrorKind::BrokenPipe => Err(error),
             (_, None) => Ok(()),
-            (_, Some(draft)) => {
-                self.writer.get_ref().sync_all().and_then(|()| Ok(draft.persist(&self.target)?))
-            }
+            (_, Some(draft)) => draft.commit(Durability::Contents).map_err(|failed| failed.error),
         };
         result.map_err(|error| {
             Failure::host(format!("cannot write {}: {error}", self.path.display()))
@@ -89,12 +84,12 @@ impl Destination {
     }
 }
 
-/// A hidden file beside the one that `path` leads to.
-fn draft_for(path: &Path) -> io::Result<(File, PathBuf, TempPath)> {
-    let (target, permissions) = match fs::canonicalize(path) {
+/// A draft of the file that `path` leads to, with the permissions that it has now.
+fn draft_for(path: &Path) -> io::Result<Draft> {
+    let (target, mode) = match fs::canonicalize(path) {
         Ok(target) => {
             let permissions = File::options().write(true).open(&target)?.metadata()?.permissions();
-            (target, permissions)
+            (target, permissions.mode())
         }
         Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(error),
         Err(error) => {
@@ -102,13 +97,9 @@ fn draft_for(path: &Path) -> io::Result<(File, PathBuf, TempPath)> {
             let (folder, name) = absolute.parent().zip(absolute.file_name()).ok_or(error)?;
             let folder = fs::canonicalize(folder)
                 .map_err(|_| io::Error::other("there is no such folder"))?;
-            (folder.join(name), Permissions::from_mode(0o666))
+            (folder.join(name), 0o666)
         }
     };
-    let folder = target.parent().unwrap_or(&target);
-    let draft =
-        tempfile::Builder::new().prefix(".dagrt-").permissions(permissions).tempfile_in(folder);
-    // The library's own message would name the draft, which the user has never heard of.
-    let (file, draft) = draft.map_err(|error| io::Error::from(error.kind()))?.into_parts();
-    Ok((file, target, draft))
+    // The error's own message would name the draft, which the user has never heard of.
+    Draft::new(&target, mode).map_err(|error| error.kind().into())
 }

@@ -1,5 +1,6 @@
 //! Where output goes and how it looks: the terminal, tables, progress bars and saved files.
 
+pub mod atomic;
 mod console;
 mod destination;
 mod figures;

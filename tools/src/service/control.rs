@@ -167,7 +167,7 @@ impl<'a> Control<'a> {
         let written = self.store.write(self.to_store(added, removed));
         match &written {
             Ok(()) => self.unsaved = None,
-            Err(error) if error.is_replaced => self.put_back(),
+            Err(error) if error.cause.is_replaced => self.put_back(),
             Err(_) => {}
         }
         written.map_err(|error| Kind::Host.because(format!("{error}; nothing was changed")))

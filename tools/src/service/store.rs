@@ -1,22 +1,22 @@
 //! The state folder: the acknowledged tasks, in one file that is replaced whole.
 
 use std::collections::HashSet;
-use std::fs::{self, DirBuilder, File, OpenOptions};
-use std::io::{self, Read, Write};
-use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt};
+use std::fs::{DirBuilder, File};
+use std::io::{self, Read};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
 use dagrt::file::TaskSetFile;
 use dagrt::model::Task;
 use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use super::access::{is_trusted, lock};
+use crate::output::atomic::{CommitError, Draft, Durability, sync_folder};
 use crate::process::Failure;
 
 const VERSION: u64 = 1;
 const STATE: &str = "state.json";
-const DRAFT: &str = "state.json.new";
 const LOCK: &str = "lock";
 
 /// One task. It is kept as text, so that one which cannot be read any more is still kept.
@@ -45,12 +45,11 @@ impl Stored {
     }
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]
-struct Document {
-    #[serde(rename = "version")]
-    _version: u64,
-    tasks: Vec<Stored>,
+struct Document<T> {
+    version: u64,
+    tasks: Vec<T>,
 }
 
 /// A state folder that no other service uses for as long as this lives.
@@ -105,37 +104,21 @@ impl Store {
     /// Once this returns `Ok`, the tasks survive a crash or a power cut. Until then the file holds
     /// either them or what it held before, never a mixture.
     pub fn write<'a>(&self, tasks: impl Iterator<Item = &'a Stored>) -> Result<(), WriteError> {
-        let draft = self.folder.join(DRAFT);
+        let path = self.path();
         let replace = || {
-            let tasks = serde_json::to_value(Vec::from_iter(tasks))?;
-            let text = format!("{:#}\n", json!({"version": VERSION, "tasks": tasks}));
-            let mut file =
-                OpenOptions::new().write(true).create_new(true).mode(0o600).open(&draft)?;
-            file.write_all(text.as_bytes())?;
-            file.sync_all()?;
-            fs::rename(&draft, self.path())
+            let document = Document { version: VERSION, tasks: Vec::from_iter(tasks) };
+            let text = serde_json::to_string_pretty(&document).map_err(io::Error::from)? + "\n";
+            Draft::with_fixed_name(&path, 0o600)?.save(text.as_bytes(), Durability::ContentsAndName)
         };
-        // A crash may have left one. If it cannot be removed, creating the new one says so.
-        let _ = fs::remove_file(&draft);
-        replace().map_err(|error| {
-            let _ = fs::remove_file(&draft);
-            WriteError { path: self.path(), error, is_replaced: false }
-        })?;
-        sync(&self.folder).map_err(|error| WriteError {
-            path: self.path(),
-            error,
-            is_replaced: true,
-        })
+        replace().map_err(|cause| WriteError { path, cause })
     }
 }
 
 #[derive(Debug, thiserror::Error)]
-#[error("cannot write {}: {error}", path.display())]
+#[error("cannot write {}: {cause}", path.display())]
 pub struct WriteError {
     path: PathBuf,
-    error: io::Error,
-    /// The new tasks are in the file all the same, though perhaps not on the disk.
-    pub is_replaced: bool,
+    pub cause: CommitError,
 }
 
 fn parse(bytes: &[u8]) -> Result<Vec<Stored>, String> {
@@ -146,9 +129,9 @@ fn parse(bytes: &[u8]) -> Result<Vec<Stored>, String> {
              with no tasks"
         )
     };
-    // The version comes first: a newer file is not damaged.
+    // The version comes first: a newer file, whose shape is unknown, is not damaged.
     let any: Value = serde_json::from_slice(bytes).map_err(|error| damaged(&error))?;
-    match any["version"].as_u64() {
+    match any.get("version").and_then(Value::as_u64) {
         Some(VERSION) => {}
         Some(newer) if newer > VERSION => {
             return Err(format!(
@@ -158,10 +141,11 @@ fn parse(bytes: &[u8]) -> Result<Vec<Stored>, String> {
         }
         _ => return Err(damaged(&format!("`version` is not the number {VERSION}"))),
     }
-    let Document { tasks, .. } = serde_json::from_slice(bytes).map_err(|error| damaged(&error))?;
+    let Document::<Stored> { tasks, .. } =
+        serde_json::from_slice(bytes).map_err(|error| damaged(&error))?;
     let mut names = HashSet::new();
-    if let Some(twin) = tasks.iter().find(|task| !names.insert(&task.name)) {
-        return Err(damaged(&format!("it holds `{}` twice", twin.name)));
+    if let Some(repeated) = tasks.iter().find(|task| !names.insert(&task.name)) {
+        return Err(damaged(&format!("it holds `{}` twice", repeated.name)));
     }
     Ok(tasks)
 }
@@ -169,9 +153,5 @@ fn parse(bytes: &[u8]) -> Result<Vec<Stored>, String> {
 fn create_durably(folder: &Path) -> io::Result<()> {
     let missing: Vec<&Path> = folder.ancestors().take_while(|each| !each.exists()).collect();
     DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
-    missing.iter().filter_map(|each| each.parent()).try_for_each(sync)
-}
-
-fn sync(folder: &Path) -> io::Result<()> {
-    File::open(folder)?.sync_all()
+    missing.iter().filter_map(|each| each.parent()).try_for_each(sync_folder)
 }
