@@ -5,13 +5,14 @@ use std::time::Duration;
 use clap::builder::RangedU64ValueParser;
 use dagrt::analysis::Overheads;
 use dagrt::model::{Cores, limits};
-use dagrt::units::{self, exact, rounded};
-use serde_json::{Value, json};
+use dagrt::units::{self, exact};
+use serde::Serialize;
 
 use crate::execution::calibration::{self, Samples};
 use crate::input::percent;
 use crate::output::{self, Table, ns};
 use crate::process::{Exit, Failure, Interrupt, Outcome};
+use crate::results::OverheadsJson;
 
 const STALL: Duration = Duration::from_millis(1);
 
@@ -38,6 +39,41 @@ pub struct Args {
     json: bool,
 }
 
+#[derive(Serialize)]
+struct Results<'a> {
+    cpus: &'a [usize],
+    percentile: f64,
+    margin: f64,
+    overheads: OverheadsJson,
+    measured: Measured,
+}
+
+#[derive(Serialize)]
+struct Measured {
+    start_ns: Spread,
+    interruption_ns: Spread,
+    preemption_ns: Spread,
+    migration_ns: Spread,
+    release_ns: Spread,
+}
+
+#[derive(Serialize)]
+struct Spread {
+    count: usize,
+    p50: Option<u64>,
+    p99: Option<u64>,
+    p999: Option<u64>,
+    max: Option<u64>,
+}
+
+impl Spread {
+    fn of(samples: &Samples) -> Self {
+        let [p50, p99, p999, max] =
+            [50.0, 99.0, 99.9, 100.0].map(|percent| samples.percentile(percent).map(ns));
+        Self { count: samples.count(), p50, p99, p999, max }
+    }
+}
+
 fn duration(text: &str) -> Result<Duration, String> {
     let duration = units::parse(text).map_err(|error| error.to_string())?;
     let range = Duration::from_millis(100)..=Duration::from_secs(3600);
@@ -58,17 +94,39 @@ pub fn run(args: Args) -> Outcome {
     // One core has no migrations to measure, and none to pay for.
     let migration =
         if cpus.len() > 1 { required(&costs.migration)? } else { Overheads::default().migration() };
+    let overheads = Overheads::ZERO
+        .with_dispatch(required(&costs.start)?.max(required(&costs.interruption)?))
+        .with_preemption(required(&costs.preemption)?)
+        .with_migration(migration)
+        .with_release_jitter(required(&costs.release)?);
     let figures = [
-        ("dispatch", required(&costs.start)?.max(required(&costs.interruption)?)),
-        ("preemption", required(&costs.preemption)?),
-        ("migration", migration),
-        ("release_jitter", required(&costs.release)?),
+        ("dispatch", overheads.dispatch()),
+        ("preemption", overheads.preemption()),
+        ("migration", overheads.migration()),
+        ("release_jitter", overheads.release_jitter()),
     ];
     if figures.iter().any(|&(_, time)| time > STALL) {
         output::warning(
             "a cost above 1 ms is a stall of the host and not the executor's; `dagrt doctor` may \
              find its source, and a lower --percentile leaves it out",
         );
+    }
+
+    if args.json {
+        output::json(&Results {
+            cpus: &cpus,
+            percentile: args.percentile,
+            margin: args.margin,
+            overheads: overheads.into(),
+            measured: Measured {
+                start_ns: Spread::of(&costs.start),
+                interruption_ns: Spread::of(&costs.interruption),
+                preemption_ns: Spread::of(&costs.preemption),
+                migration_ns: Spread::of(&costs.migration),
+                release_ns: Spread::of(&costs.release),
+            },
+        })?;
+        return Ok(Exit::Success);
     }
     let measured = [
         ("start", &costs.start),
@@ -77,31 +135,11 @@ pub fn run(args: Args) -> Outcome {
         ("migration", &costs.migration),
         ("release", &costs.release),
     ];
-    let spread =
-        |samples: &Samples| [50.0, 99.0, 99.9, 100.0].map(|percent| samples.percentile(percent));
-
-    if args.json {
-        let overheads = figures.iter().map(|&(name, time)| (format!("{name}_ns"), ns(time)));
-        let measured = measured.iter().map(|&(name, samples)| {
-            let [p50, p99, p999, max] = spread(samples).map(|time| time.map(ns));
-            (
-                format!("{name}_ns"),
-                json!({"count": samples.count(), "p50": p50, "p99": p99, "p999": p999, "max": max}),
-            )
-        });
-        output::json(&json!({
-            "cpus": cpus,
-            "percentile": args.percentile,
-            "margin": args.margin,
-            "overheads": overheads.collect::<Value>(),
-            "measured": measured.collect::<Value>(),
-        }))?;
-        return Ok(Exit::Success);
-    }
     let mut table = Table::new(&["cost", "samples", "p50", "p99", "p99.9", "max"]);
     for (name, samples) in measured {
-        let times = spread(samples).map(|time| time.map_or("-".into(), rounded));
-        table.row([name.into(), samples.count().to_string()].into_iter().chain(times));
+        let Spread { count, p50, p99, p999, max } = Spread::of(samples);
+        let times = [p50, p99, p999, max].map(output::time_or_dash);
+        table.row([name.into(), count.to_string()].into_iter().chain(times));
     }
     let comment = format!(
         "Measurements, not proofs: p{} on CPUs {cpus:?}, plus {}%.\n\

@@ -3,12 +3,12 @@
 use dagrt::analysis::{Advice, Overheads};
 use dagrt::model::{Task, limits};
 use dagrt::units::rounded;
-use serde_json::{Value, json};
+use serde::Serialize;
 
 use crate::input::{Input, InputArgs};
 use crate::output::{self, Table};
 use crate::process::{Exit, Outcome};
-use crate::results::verdict;
+use crate::results::{TaskTiming, VerdictJson, verdict};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -32,6 +32,29 @@ enum Effort {
     Full,
 }
 
+#[derive(Serialize)]
+struct Results {
+    #[serde(flatten)]
+    verdict: VerdictJson,
+    tasks: Vec<CheckedTask>,
+    rejected_for_overheads: bool,
+    advice: Option<AdviceJson>,
+}
+
+#[derive(Serialize)]
+struct CheckedTask {
+    #[serde(flatten)]
+    timing: TaskTiming,
+    shortest_period_ns: Option<u64>,
+}
+
+#[derive(Serialize)]
+struct AdviceJson {
+    fewest_cores: Option<usize>,
+    wcet_factor: Option<f64>,
+    complete: bool,
+}
+
 pub fn run(args: Args) -> Outcome {
     let Input { file, admission, .. } = args.input.load()?;
     let tasks = file.tasks();
@@ -46,10 +69,23 @@ pub fn run(args: Args) -> Outcome {
         && admission.overheads(Overheads::ZERO).admits(tasks);
 
     if args.json {
-        let mut document = verdict::json(tasks, &verdict);
-        document["rejected_for_overheads"] = overheads_decide.into();
-        add_advice(&mut document, advice.as_ref());
-        output::json(&document)?;
+        let task = |(index, task)| CheckedTask {
+            timing: TaskTiming::new(task, verdict.response_bound(index)),
+            shortest_period_ns: advice
+                .as_ref()
+                .and_then(|advice| advice.shortest_period(index))
+                .map(output::ns),
+        };
+        output::json(&Results {
+            verdict: VerdictJson::new(tasks, &verdict),
+            tasks: tasks.iter().enumerate().map(task).collect(),
+            rejected_for_overheads: overheads_decide,
+            advice: advice.as_ref().map(|advice| AdviceJson {
+                fewest_cores: advice.fewest_cores(),
+                wcet_factor: advice.wcet_factor(),
+                complete: advice.is_complete(),
+            }),
+        })?;
     } else {
         let mut text = verdict::text(tasks, &verdict);
         if overheads_decide {
@@ -62,18 +98,6 @@ pub fn run(args: Args) -> Outcome {
         output::text(text)?;
     }
     Ok(if verdict.admitted() { Exit::Success } else { Exit::Rejected })
-}
-
-fn add_advice(document: &mut Value, advice: Option<&Advice>) {
-    document["advice"] = json!(advice.map(|advice| json!({
-        "fewest_cores": advice.fewest_cores(),
-        "wcet_factor": advice.wcet_factor(),
-        "complete": advice.is_complete(),
-    })));
-    for (index, task) in document["tasks"].as_array_mut().into_iter().flatten().enumerate() {
-        let period = advice.and_then(|advice| advice.shortest_period(index));
-        task["shortest_period_ns"] = json!(period.map(output::ns));
-    }
 }
 
 fn advice_text(tasks: &[Task], advice: &Advice, admitted: bool) -> String {

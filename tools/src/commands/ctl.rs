@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use dagrt::file::TaskSetFile;
 use dagrt::units;
-use serde_json::Value;
+use serde::de::DeserializeOwned;
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::flag::register_conditional_shutdown;
 
@@ -15,7 +15,7 @@ use crate::input::load;
 use crate::output;
 use crate::process::{Exit, Failure, Outcome};
 use crate::service::client::{self, Reply};
-use crate::service::protocol::Request;
+use crate::service::protocol::{Removed, Request, Status};
 use crate::service::view;
 
 const PAUSE: Duration = Duration::from_millis(50);
@@ -81,7 +81,7 @@ pub fn run(args: Args) -> Outcome {
         }
         Action::Remove { name } => {
             let reply = args.ask(&Request::Remove { name: name.clone() })?;
-            args.show(&reply, |_| format!("Removed `{name}`"))
+            args.show(&reply, |_: &Removed| format!("Removed `{name}`"))
         }
         Action::Status => args.show(&args.ask(&Request::Status {})?, |now| view::status(now, None)),
         Action::Watch { interval, count } => args.watch(*interval, count.unwrap_or(u64::MAX)),
@@ -94,14 +94,14 @@ impl Args {
         client::ask(self.socket.as_ref().ok_or_else(missing)?, request, self.timeout)
     }
 
-    fn show(&self, reply: &Reply, text: impl Fn(&Value) -> String) -> Outcome {
-        view::warnings(&reply.0).for_each(output::warning);
+    fn show<T: DeserializeOwned>(&self, reply: &Reply, text: impl Fn(&T) -> String) -> Outcome {
+        reply.warnings().for_each(output::warning);
         if !matches!(reply.exit(), Exit::Success | Exit::Rejected) {
             output::error(reply.refusal());
         }
         match reply.exit() {
-            _ if self.json => output::json(&reply.0)?,
-            Exit::Success => output::text(text(&reply.0))?,
+            _ if self.json => output::json_as_it_is(&reply.document)?,
+            Exit::Success => output::text(text(&reply.body()?))?,
             Exit::Rejected => output::text(reply.refusal())?,
             _ => {}
         }
@@ -114,9 +114,9 @@ impl Args {
             register_conditional_shutdown(signal, Exit::Success as i32, Arc::new(true.into()))
                 .map_err(|error| Failure::host(format!("cannot handle signals: {error}")))?;
         }
-        let mut earlier: Option<Value> = None;
-        for _ in 0..count {
-            if earlier.is_some() {
+        let mut earlier = None;
+        for update in 0..count {
+            if update > 0 {
                 std::thread::sleep(interval);
             }
             let reply = self.ask(&Request::Status {})?;
@@ -125,9 +125,9 @@ impl Args {
             }
             // Unlike other output, this must notice that its reader has gone, or it would never end.
             let mut out = io::stdout().lock();
-            let frame = self.frame(&reply.0, earlier.as_ref(), out.is_terminal());
+            let frame = self.frame(&reply, &mut earlier, out.is_terminal())?;
             match out.write_all(frame.as_bytes()).and_then(|()| out.flush()) {
-                Ok(()) => earlier = Some(reply.0),
+                Ok(()) => {}
                 Err(error) if error.kind() == io::ErrorKind::BrokenPipe => break,
                 Err(error) => {
                     return Err(Failure::host(format!("cannot show the status: {error}")));
@@ -137,13 +137,21 @@ impl Args {
         Ok(Exit::Success)
     }
 
-    fn frame(&self, status: &Value, earlier: Option<&Value>, is_terminal: bool) -> String {
+    /// One update. Its status becomes the `earlier` one of the next.
+    fn frame(
+        &self,
+        reply: &Reply,
+        earlier: &mut Option<Status>,
+        is_terminal: bool,
+    ) -> Result<String, Failure> {
         if self.json {
-            return format!("{status}\n");
+            return Ok(format!("{}\n", reply.document));
         }
-        let mut text = view::status(status, earlier);
-        text.extend(view::warnings(status).map(|warning| format!("\n\nWarning: {warning}")));
-        format!("{}{}\n\n", if is_terminal { CLEAR } else { "" }, output::printable(&text))
+        let status = reply.body()?;
+        let mut text = view::status(&status, earlier.as_ref());
+        *earlier = Some(status);
+        text.extend(reply.warnings().map(|warning| format!("\n\nWarning: {warning}")));
+        Ok(format!("{}{}\n\n", if is_terminal { CLEAR } else { "" }, output::printable(&text)))
     }
 }
 

@@ -2,7 +2,7 @@
 
 use dagrt::host::{Finding, Host, Status};
 use dagrt::model::{Cores, limits};
-use serde_json::{Value, json};
+use serde::Serialize;
 
 use crate::output;
 use crate::process::{Exit, Outcome};
@@ -17,6 +17,30 @@ pub struct Args {
     json: bool,
 }
 
+#[derive(Serialize)]
+struct Results<'a> {
+    realtime: bool,
+    kernel: Option<String>,
+    processor: Option<String>,
+    cpus: &'a [usize],
+    findings: Vec<FindingJson<'a>>,
+}
+
+#[derive(Serialize)]
+struct FindingJson<'a> {
+    topic: &'a str,
+    status: &'a str,
+    detail: &'a str,
+    fix: Option<&'a str>,
+}
+
+impl<'a> From<&'a Finding> for FindingJson<'a> {
+    fn from(finding: &'a Finding) -> Self {
+        let (topic, status) = (finding.topic(), finding.status().name());
+        Self { topic, status, detail: finding.detail(), fix: finding.fix() }
+    }
+}
+
 pub fn run(args: Args) -> Outcome {
     let cpus = if args.cpus.is_empty() { Cores::All.cpus().unwrap_or_default() } else { args.cpus };
     let host = Host::inspect();
@@ -24,14 +48,13 @@ pub fn run(args: Args) -> Outcome {
     let can_start = findings.iter().all(|finding| finding.status() != Status::Blocker);
 
     if args.json {
-        let finding = |f: &Finding| json!({"topic": f.topic(), "status": f.status().name(), "detail": f.detail(), "fix": f.fix()});
-        output::json(&json!({
-            "realtime": can_start,
-            "kernel": host.kernel(),
-            "processor": host.processor(),
-            "cpus": cpus,
-            "findings": findings.iter().map(finding).collect::<Value>(),
-        }))?;
+        output::json(&Results {
+            realtime: can_start,
+            kernel: host.kernel(),
+            processor: host.processor(),
+            cpus: &cpus,
+            findings: findings.iter().map(FindingJson::from).collect(),
+        })?;
     } else {
         let known = |fact: Option<String>| fact.unwrap_or_else(|| "unknown".into());
         let mut text = format!(

@@ -7,7 +7,7 @@ use dagrt::analysis::{Overheads, Test};
 use dagrt::file::TaskSetFile;
 use dagrt::model::{Cores, Task};
 use dagrt::units::exact;
-use serde_json::{Value, json};
+use serde::Serialize;
 
 use crate::output::{self, Table, ns};
 use crate::process::{Exit, Outcome};
@@ -33,6 +33,44 @@ pub struct Args {
     json: bool,
 }
 
+#[derive(Serialize)]
+struct Results<'a> {
+    seed: u64,
+    schedules: u64,
+    tests: Vec<TallyJson>,
+    counterexample: Option<ExampleJson<'a>>,
+}
+
+#[derive(Serialize)]
+struct TallyJson {
+    test: &'static str,
+    sets: u64,
+    constrained_sets: u64,
+    schedules: u64,
+    max_response_over_deadline: f64,
+    max_response_over_bound: f64,
+}
+
+#[derive(Serialize)]
+struct ExampleJson<'a> {
+    test: &'static str,
+    task: &'a str,
+    response_ns: u64,
+    promised_ns: u64,
+    file: String,
+    releases_ns: Vec<Vec<u64>>,
+    early_completions: Vec<EarlyCompletion<'a>>,
+}
+
+/// A subtask that runs for less than its WCET in one dag-job.
+#[derive(Serialize)]
+struct EarlyCompletion<'a> {
+    task: &'a str,
+    job: u64,
+    node: &'a str,
+    execution_ns: u64,
+}
+
 pub fn run(args: Args) -> Outcome {
     let mut criteria = args.tests;
     if criteria.is_empty() {
@@ -43,12 +81,12 @@ pub fn run(args: Args) -> Outcome {
     let schedules: u64 = tallies.iter().map(|tally| tally.schedules).sum();
     let rows = search.criteria.iter().zip(&tallies);
     if args.json {
-        output::json(&json!({
-            "seed": search.seed,
-            "schedules": schedules,
-            "tests": rows.map(tally_json).collect::<Vec<_>>(),
-            "counterexample": found.as_ref().map(example_json),
-        }))?;
+        output::json(&Results {
+            seed: search.seed,
+            schedules,
+            tests: rows.map(tally_json).collect(),
+            counterexample: found.as_ref().map(example_json),
+        })?;
     } else if let Some(example) = &found {
         output::text(example_text(example))?;
     } else {
@@ -73,29 +111,28 @@ pub fn run(args: Args) -> Outcome {
     Ok(if found.is_some() { Exit::Missed } else { Exit::Success })
 }
 
-fn tally_json((criterion, tally): (&Criterion, &Tally)) -> Value {
-    json!({
-        "test": criterion.name(),
-        "sets": tally.sets,
-        "constrained_sets": tally.constrained_sets,
-        "schedules": tally.schedules,
-        "max_response_over_deadline": tally.of_deadline,
-        "max_response_over_bound": tally.of_bound,
-    })
+fn tally_json((criterion, tally): (&Criterion, &Tally)) -> TallyJson {
+    TallyJson {
+        test: criterion.name(),
+        sets: tally.sets,
+        constrained_sets: tally.constrained_sets,
+        schedules: tally.schedules,
+        max_response_over_deadline: tally.of_deadline,
+        max_response_over_bound: tally.of_bound,
+    }
 }
 
-fn example_json(example: &Counterexample) -> Value {
-    let early = |(task, job, node, time): (&str, u64, &str, Duration)| json!({"task": task, "job": job, "node": node, "execution_ns": ns(time)});
-    let times = |releases: &Vec<Duration>| releases.iter().copied().map(ns).collect::<Vec<_>>();
-    json!({
-        "test": example.criterion.name(),
-        "task": example.tasks[example.task].name(),
-        "response_ns": ns(example.response),
-        "promised_ns": ns(example.promise),
-        "file": file(example).to_yaml(),
-        "releases_ns": example.script.releases.iter().map(times).collect::<Vec<_>>(),
-        "early_completions": early_completions(example).into_iter().map(early).collect::<Vec<_>>(),
-    })
+fn example_json(example: &Counterexample) -> ExampleJson<'_> {
+    let times = |releases: &Vec<Duration>| releases.iter().copied().map(ns).collect();
+    ExampleJson {
+        test: example.criterion.name(),
+        task: example.tasks[example.task].name(),
+        response_ns: ns(example.response),
+        promised_ns: ns(example.promise),
+        file: file(example).to_yaml(),
+        releases_ns: example.script.releases.iter().map(times).collect(),
+        early_completions: early_completions(example),
+    }
 }
 
 /// A task-set file whose comments hold what the format cannot: gaps and early completions.
@@ -111,7 +148,8 @@ fn example_text(example: &Counterexample) -> String {
         let times: Vec<String> = releases.iter().copied().map(exact).collect();
         lines.push(format!("`{}` is released at {}.", task.name(), times.join(", ")));
     }
-    for (task, job, node, time) in early_completions(example) {
+    for EarlyCompletion { task, job, node, execution_ns } in early_completions(example) {
+        let time = Duration::from_nanos(execution_ns);
         lines.push(format!("In dag-job {job} of `{task}`, `{node}` runs for {}.", exact(time)));
     }
     format!("# {}\n{}", lines.join("\n# "), file(example).to_yaml())
@@ -133,14 +171,18 @@ fn file(example: &Counterexample) -> TaskSetFile {
     }
 }
 
-/// Task, dag-job, subtask and execution time of each job that runs for less than its WCET.
-fn early_completions(example: &Counterexample) -> Vec<(&str, u64, &str, Duration)> {
+fn early_completions(example: &Counterexample) -> Vec<EarlyCompletion<'_>> {
     let mut early = Vec::new();
     for (index, task) in example.tasks.iter().enumerate() {
         for job in 0..example.script.releases[index].len() as u64 {
             for (id, node) in task.dag().ids().zip(task.dag().nodes()) {
                 let time = example.script.execution_time(index, job, id, node.wcet());
-                early.extend((time < node.wcet()).then(|| (task.name(), job, node.name(), time)));
+                early.extend((time < node.wcet()).then(|| EarlyCompletion {
+                    task: task.name(),
+                    job,
+                    node: node.name(),
+                    execution_ns: ns(time),
+                }));
             }
         }
     }

@@ -6,7 +6,6 @@ use std::path::{Path, PathBuf};
 
 use dagrt::file::Source;
 use dagrt::trace::Recording;
-use dagrt::trace::internal::{self, Origin};
 
 use crate::input::load;
 use crate::output;
@@ -30,16 +29,11 @@ pub struct Args {
 pub fn run(args: Args) -> Outcome {
     let recording = read(&args.recording)?;
     let outputs = args.outputs.open(&args.recording)?;
-    let data = internal::data(&recording);
     let written = outputs.write(&recording);
     if args.json {
-        output::json(&report::json::results(data))?;
+        output::json(&report::json::SavedResults::new(&recording))?;
     } else {
-        let body = match (data.setting.origin, &data.setting.rejection) {
-            (Origin::Rejection, Some(reason)) => reason.clone(),
-            _ => report::text::results(data),
-        };
-        output::text(format!("{}\n\n{body}", report::text::standing(data)))?;
+        output::text(report::text::saved_results(&recording))?;
     }
     written.map(|()| Exit::Success)
 }

@@ -5,15 +5,16 @@ use std::time::Duration;
 use dagrt::analysis::Verdict;
 use dagrt::metrics::TaskStats;
 use dagrt::model::Task;
-use dagrt::trace::internal::{self, Data, Origin};
+use dagrt::trace::{Recording, internal};
 use dagrt::{Mode, Runtime, units};
-use serde_json::{Value, json};
+use serde::Serialize;
 
 use crate::execution::launch::{self, HostArgs};
 use crate::input::{Input, InputArgs};
 use crate::process::{Exit, Failure, Interrupt, Outcome};
-use crate::report::{self, RecordArgs};
-use crate::results::{self, verdict};
+use crate::report::json::Explained;
+use crate::report::{self, Clock, RecordArgs};
+use crate::results::{RejectionJson, RunConditions, TaskResults, verdict};
 use crate::{output, plugin};
 
 #[derive(Debug, clap::Args)]
@@ -35,70 +36,91 @@ pub struct Args {
     outputs: RecordArgs,
 }
 
+#[derive(Serialize)]
+struct Results<'a> {
+    #[serde(flatten)]
+    conditions: RunConditions,
+    cpus: &'a [usize],
+    order: &'static str,
+    duration_ns: Option<u64>,
+    interrupted: bool,
+    #[serde(flatten)]
+    explained: Explained<'a>,
+}
+
+/// Nothing ran, so it has the keys of a run with no mode and no dag-jobs.
+#[derive(Serialize)]
+struct Rejected<'a> {
+    #[serde(flatten)]
+    conditions: RunConditions,
+    rejection: Option<RejectionJson>,
+    #[serde(flatten)]
+    explained: Explained<'a>,
+}
+
 pub fn run(args: Args) -> Outcome {
     let Input { file, admission, .. } = args.input.load()?;
     let tasks = file.tasks();
-    let outputs = args.outputs.open(&args.input.file, Origin::Run)?;
+    let outputs = args.outputs.open(&args.input.file, Clock::Real)?;
     let verdict = admission.check(tasks);
     if !verdict.admitted() && !args.force {
         let cpus = file.cores().cpus().unwrap_or_default();
         let recording = internal::rejected(tasks, &verdict, file.order(), cpus);
-        let printed = print_rejection(tasks, &verdict, internal::data(&recording), args.json);
+        let printed = print_rejection(tasks, &verdict, &recording, args.json);
         outputs.write(&recording).and(printed)?;
         return Ok(Exit::Rejected);
     }
     verdict::long_deadline_note(tasks).inspect(|note| output::note(note));
 
     let interrupt = Interrupt::install()?;
-    let bound = plugin::load_file(&file)?;
+    let runnable = plugin::load_file(&file)?;
     let recorder = outputs.recorder();
     let runtime = args.host.start(Runtime::builder().settings_from(&file).record(&recorder))?;
-    let handles = launch::run_to_end(&runtime, bound, args.duration, &interrupt)?;
+    let handles = launch::run_to_end(&runtime, runnable, args.duration, &interrupt)?;
 
     let recording = recorder.recording(&runtime);
-    let data = internal::data(&recording);
     let printed = if args.json {
-        let results = json!({
-            "mode": runtime.mode().name(),
-            "admitted": verdict.admitted(),
-            "forced": !verdict.admitted(),
-            "guaranteed": runtime.is_guaranteed(),
-            "test": verdict.test().name(),
-            "cores": verdict.cores(),
-            "cpus": runtime.cpus(),
-            "order": file.order().name(),
-            "duration_ns": args.duration.map(output::ns),
-            "interrupted": interrupt.is_requested(),
-            "tasks": handles.iter().map(results::handle_json).collect::<Value>(),
-        });
-        output::json(&report::json::explained(results, data))
+        output::json(&Results {
+            conditions: RunConditions {
+                mode: Some(runtime.mode().name().into()),
+                admitted: verdict.admitted(),
+                forced: !verdict.admitted(),
+                guaranteed: runtime.is_guaranteed(),
+                test: verdict.test().name().into(),
+                cores: verdict.cores(),
+            },
+            cpus: runtime.cpus(),
+            order: file.order().name(),
+            duration_ns: args.duration.map(output::ns),
+            interrupted: interrupt.is_requested(),
+            explained: Explained::new(handles.iter().map(TaskResults::from), &recording),
+        })
     } else {
         output::text(format!(
             "{}\n{}\n\n{}",
             verdict::headline(tasks, &verdict),
             mode_line(&runtime, &verdict),
-            report::text::results(data),
+            report::text::results(&recording),
         ))
     };
     outputs.write(&recording).and(printed)?;
-    Ok(if report::is_clean(data) { Exit::Success } else { Exit::Missed })
+    Ok(if report::is_clean(&recording) { Exit::Success } else { Exit::Missed })
 }
 
 fn mode_line(runtime: &Runtime, verdict: &Verdict) -> String {
-    let standing = match (verdict.admitted(), runtime.mode()) {
+    let caveat = match (verdict.admitted(), runtime.mode()) {
         (false, _) => "; FORCED although rejected, so nothing is guaranteed",
         (true, Mode::BestEffort) => "; the guarantee does not apply",
         _ if !runtime.is_guaranteed() => "; the host took the guarantee away",
         _ => "",
     };
-    format!("Mode: {} on CPUs {:?}, {}{standing}", runtime.mode(), runtime.cpus(), runtime.order())
+    format!("Mode: {} on CPUs {:?}, {}{caveat}", runtime.mode(), runtime.cpus(), runtime.order())
 }
 
-/// Nothing ran, so the JSON has the keys of a run with no mode and no dag-jobs.
 fn print_rejection(
     tasks: &[Task],
     verdict: &Verdict,
-    data: &Data,
+    recording: &Recording,
     as_json: bool,
 ) -> Result<(), Failure> {
     if !as_json {
@@ -108,16 +130,17 @@ fn print_rejection(
         );
         return Ok(());
     }
-    let never_ran = |task| results::task_json(task, &TaskStats::default(), None);
-    let results = json!({
-        "mode": null,
-        "admitted": false,
-        "forced": false,
-        "guaranteed": false,
-        "test": verdict.test().name(),
-        "cores": verdict.cores(),
-        "rejection": verdict.rejection().map(|rejection| verdict::rejection_json(tasks, rejection)),
-        "tasks": tasks.iter().map(never_ran).collect::<Value>(),
-    });
-    output::json(&report::json::explained(results, data))
+    let never_ran = |task| TaskResults::new(task, &TaskStats::default(), None);
+    output::json(&Rejected {
+        conditions: RunConditions {
+            mode: None,
+            admitted: false,
+            forced: false,
+            guaranteed: false,
+            test: verdict.test().name().into(),
+            cores: verdict.cores(),
+        },
+        rejection: RejectionJson::of(tasks, verdict),
+        explained: Explained::new(tasks.iter().map(never_ran), recording),
+    })
 }

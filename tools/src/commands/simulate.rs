@@ -5,15 +5,15 @@ use std::time::Duration;
 
 use dagrt::simulator::Simulator;
 use dagrt::trace::TraceEvent;
-use dagrt::trace::internal::{self, Origin};
+use dagrt::trace::internal;
 use dagrt::units::{self, rounded};
-use serde_json::{Value, json};
+use serde::Serialize;
 
 use crate::input::{Input, InputArgs};
 use crate::output::{self, TimeBar};
 use crate::process::{Exit, Interrupt, Outcome};
-use crate::report::RecordArgs;
-use crate::results::{self, verdict};
+use crate::report::{Clock, RecordArgs};
+use crate::results::{Columns, Counts, TaskResults, verdict};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -29,10 +29,21 @@ pub struct Args {
     outputs: RecordArgs,
 }
 
+#[derive(Serialize)]
+struct Results {
+    admitted: bool,
+    test: &'static str,
+    cores: usize,
+    order: &'static str,
+    duration_ns: u64,
+    interrupted: bool,
+    tasks: Vec<TaskResults>,
+}
+
 pub fn run(args: Args) -> Outcome {
     let Input { file, cores, admission } = args.input.load()?;
     let tasks = file.tasks();
-    let outputs = args.outputs.open(&args.input.file, Origin::Simulation)?;
+    let outputs = args.outputs.open(&args.input.file, Clock::Simulated)?;
     let verdict = admission.check(tasks);
 
     let interrupt = Interrupt::install()?;
@@ -55,21 +66,21 @@ pub fn run(args: Args) -> Outcome {
     };
     drop(bar);
 
-    let rows = tasks
-        .iter()
-        .zip(&stats)
-        .enumerate()
-        .map(|(index, (task, stats))| (task, stats, verdict.response_bound(index)));
+    let results = tasks.iter().zip(&stats).enumerate();
+    let results: Vec<_> = results
+        .map(|(index, (task, stats))| TaskResults::new(task, stats, verdict.response_bound(index)))
+        .collect();
+    let totals: Counts = results.iter().map(|task| task.counts).sum();
     let printed = if args.json {
-        output::json(&json!({
-            "admitted": verdict.admitted(),
-            "test": verdict.test().name(),
-            "cores": cores,
-            "order": file.order().name(),
-            "duration_ns": output::ns(args.duration),
-            "interrupted": interrupt.is_requested(),
-            "tasks": rows.map(|(task, stats, bound)| results::task_json(task, stats, bound)).collect::<Value>(),
-        }))
+        output::json(&Results {
+            admitted: verdict.admitted(),
+            test: verdict.test().name(),
+            cores,
+            order: file.order().name(),
+            duration_ns: output::ns(args.duration),
+            interrupted: interrupt.is_requested(),
+            tasks: results,
+        })
     } else {
         verdict::long_deadline_note(tasks).inspect(|note| output::note(note));
         output::text(format!(
@@ -78,10 +89,10 @@ pub fn run(args: Args) -> Outcome {
             if interrupt.is_requested() { "part of " } else { "" },
             rounded(args.duration),
             file.order(),
-            results::table(rows),
-            results::summary(&stats),
+            Columns::SIMULATION.table(&results),
+            totals.summary(0),
         ))
     };
     recording.map_or(Ok(()), |recording| outputs.write(&recording)).and(printed)?;
-    Ok(if stats.iter().all(results::is_clean) { Exit::Success } else { Exit::Missed })
+    Ok(if totals.is_clean() { Exit::Success } else { Exit::Missed })
 }

@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::io::{self, Write};
 
-use serde_json::{Value, json};
+use serde::Serialize;
 
 use crate::process::Failure;
 
@@ -26,12 +26,21 @@ pub fn text(text: impl Display) -> Result<(), Failure> {
 }
 
 /// Writes one JSON document, which people may store, and so with a version.
-pub fn json(document: &Value) -> Result<(), Failure> {
-    let mut versioned = json!({"version": JSON_VERSION});
-    for (key, value) in document.as_object().into_iter().flatten() {
-        versioned[key] = value.clone();
+pub fn json(document: &impl Serialize) -> Result<(), Failure> {
+    #[derive(Serialize)]
+    struct Versioned<T> {
+        version: u32,
+        #[serde(flatten)]
+        document: T,
     }
-    raw(&format!("{versioned:#}\n"))
+    json_as_it_is(&Versioned { version: JSON_VERSION, document })
+}
+
+/// Writes one JSON document that has its own version.
+pub fn json_as_it_is(document: &impl Serialize) -> Result<(), Failure> {
+    let text = serde_json::to_string_pretty(document)
+        .map_err(|error| Failure::host(format!("cannot write the results as JSON: {error}")))?;
+    raw(&(text + "\n"))
 }
 
 pub fn note(message: impl Display) {

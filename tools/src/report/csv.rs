@@ -3,7 +3,7 @@
 use std::fmt::{self, Display};
 use std::io::{self, Write};
 
-use dagrt::trace::internal::{Data, JobRecord};
+use super::data::{Data, JobRecord};
 
 pub fn header(out: &mut impl Write) -> io::Result<()> {
     writeln!(

@@ -2,10 +2,8 @@
 
 use std::io::{self, Write};
 
-use dagrt::trace::internal::Data;
-
-use super::figures::time;
-use crate::output::printable;
+use super::data::Data;
+use crate::output::{printable, time};
 
 const CRITICAL: &str = "color=\"#c2410c\", penwidth=2.5";
 

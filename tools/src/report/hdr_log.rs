@@ -4,16 +4,23 @@ use std::fmt::Write as _;
 use std::io::{self, Write};
 use std::time::{Duration, SystemTime};
 
-use dagrt::trace::internal::{JobRecord, Origin};
 use hdrhistogram::Histogram;
 use hdrhistogram::serialization::V2DeflateSerializer;
 use hdrhistogram::serialization::interval_log::{IntervalLogWriterBuilder, Tag};
 
+use super::data::JobRecord;
 use crate::output::Destination;
 
 const INTERVAL: Duration = Duration::from_secs(1);
 /// Values are nanoseconds; the log's own column of maxima is by custom in milliseconds.
 const MAX_DIVISOR: f64 = 1e6;
+
+/// The time in which dag-jobs pass.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Clock {
+    Real,
+    Simulated,
+}
 
 pub struct HdrLog {
     file: Destination,
@@ -26,9 +33,9 @@ pub struct HdrLog {
 }
 
 impl HdrLog {
-    pub fn new(mut file: Destination, origin: Origin) -> Self {
+    pub fn new(mut file: Destination, clock: Clock) -> Self {
         let mut serializer = V2DeflateSerializer::new();
-        let start = if origin == Origin::Run { SystemTime::now() } else { SystemTime::UNIX_EPOCH };
+        let start = if clock == Clock::Real { SystemTime::now() } else { SystemTime::UNIX_EPOCH };
         file.append(|out| {
             IntervalLogWriterBuilder::new()
                 .add_comment("[Histogram log format version 1.3]")
@@ -40,7 +47,7 @@ impl HdrLog {
             writeln!(out, "\"{}\",\"Interval_Compressed_Histogram\"", columns.join("\",\""))
         });
         // The precision of the histograms behind the printed percentiles.
-        let digits = if origin == Origin::Run { 2 } else { 3 };
+        let digits = if clock == Clock::Real { 2 } else { 3 };
         Self { file, serializer, digits, second: 0, tasks: Vec::new() }
     }
 

@@ -4,12 +4,13 @@
 use std::fmt::{self, Display};
 use std::io::{self, Write};
 
-use dagrt::trace::internal::{Data, IncidentRecord, JobRecord, Origin, Span, TaskRecord};
-use serde_json::{Value, json};
-
-use super::figures::{broken_bounds, time, total};
-use super::text::{self, SUBTASK_COLUMNS, TASK_COLUMNS};
-use crate::output::{count, printable};
+use super::data::{
+    Data, IncidentRecord, Origin, TaskRecord, all_broken_bounds, broken_bounds, totals,
+};
+use super::page_data::{PageData, is_over_wcet};
+use super::text::{self, SUBTASK_COLUMNS};
+use crate::output::{count, printable, time};
+use crate::results::{Columns, Counts};
 
 const STYLE: &str = include_str!("page/style.css");
 const SCRIPTS: [&str; 5] = [
@@ -61,16 +62,15 @@ pub fn write(out: &mut impl Write, title: &str, data: &Data) -> io::Result<()> {
     dags(out, data)?;
     host(out, data)?;
     // `<` occurs only in strings, where the escape means the same and cannot end the element.
-    let drawn = drawn(data).to_string().replace('<', "\\u003c");
+    let json = serde_json::to_string(&PageData::new(data))?.replace('<', "\\u003c");
     writeln!(out, "</main>\n<div id=\"tip\" hidden></div>")?;
-    writeln!(out, "<script id=\"data\" type=\"application/json\">{drawn}</script>")?;
+    writeln!(out, "<script id=\"data\" type=\"application/json\">{json}</script>")?;
     writeln!(out, "<script>\n\"use strict\";\n{}</script>\n</html>", SCRIPTS.join("\n"))
 }
 
 fn verdict(out: &mut impl Write, data: &Data) -> io::Result<()> {
-    let (misses, jobs) = (total(data, |task| task.misses), total(data, |task| task.jobs));
-    let (broken, failures) = (total(data, broken_bounds), total(data, |task| task.failures));
-    let skipped = total(data, |task| task.skipped);
+    let Counts { jobs, misses, skipped, failures, .. } = totals(data);
+    let broken = all_broken_bounds(data);
     let counted = |number: u64, noun| count(number as usize, noun);
     let (tone, headline) = match data.setting.origin {
         Origin::Rejection => ("bad", "Rejected".into()),
@@ -85,7 +85,7 @@ fn verdict(out: &mut impl Write, data: &Data) -> io::Result<()> {
         _ => ("good", "Every deadline met".to_owned()),
     };
     writeln!(out, "<header id=\"verdict\" class=\"{tone}\">\n<h1>{headline}</h1>")?;
-    writeln!(out, "<p>{}</p>", Text(&text::standing(data)))?;
+    writeln!(out, "<p>{}</p>", Text(&text::verdict_line(data)))?;
     if data.setting.origin != Origin::Rejection {
         writeln!(out, "<p>In {}, {}</p>", time(data.setting.end_ns), text::summary(data))?;
     }
@@ -117,13 +117,16 @@ fn table(
 }
 
 fn tasks(out: &mut impl Write, data: &Data) -> io::Result<()> {
-    let row = |task: &TaskRecord| match (task.misses, broken_bounds(task)) {
-        (0, 0) => ("", text::task_row(task)),
-        (0, _) => ("warning", text::task_row(task)),
-        _ => ("bad", text::task_row(task)),
+    let row = |task: &TaskRecord| {
+        let class = match (task.misses, broken_bounds(task)) {
+            (0, 0) => "",
+            (0, _) => "warning",
+            _ => "bad",
+        };
+        (class, Columns::RECORDING.cells(&task.into()))
     };
     writeln!(out, "<section id=\"tasks\"><h2>Response times</h2>")?;
-    table(out, "figures", &TASK_COLUMNS, data.tasks.iter().map(row))?;
+    table(out, "figures", &Columns::RECORDING.titles(), data.tasks.iter().map(row))?;
     write!(
         out,
         "<p class=\"note\">The bound is proven. Simulated is the worst case of the ideal schedule. \
@@ -249,14 +252,9 @@ fn subtasks(out: &mut impl Write, task: &TaskRecord, most: usize) -> io::Result<
     let mut nodes: Vec<_> = task.nodes.iter().map(|node| ((), node)).collect();
     text::keep_tightest(&mut nodes, most);
     let rows = nodes.into_iter().map(|((), node)| {
-        (if is_over(node) { "bad" } else { "" }, text::subtask_row(node.name.clone(), node))
+        (if is_over_wcet(node) { "bad" } else { "" }, text::subtask_row(node.name.clone(), node))
     });
     table(out, "figures", &SUBTASK_COLUMNS, rows)
-}
-
-/// By as much as the executor counts as an overrun.
-fn is_over(node: &dagrt::trace::internal::NodeRecord) -> bool {
-    node.execution_ns.is_some_and(|times| times.max.saturating_sub(node.wcet_ns) > 100_000)
 }
 
 fn host(out: &mut impl Write, data: &Data) -> io::Result<()> {
@@ -295,23 +293,4 @@ fn host(out: &mut impl Write, data: &Data) -> io::Result<()> {
         table(out, "findings", &["check", "status", "found", "fix"], rows)?;
     }
     writeln!(out, "</section>")
-}
-
-/// What the scripts read. Spans and dag-jobs are many, so they are rows; `common.js` names the columns.
-fn drawn(data: &Data) -> Value {
-    let span = |s: &Span| {
-        json!([s.start_ns, s.end_ns, s.core, s.task, s.node, s.job, s.begin, s.end, s.execution_ns])
-    };
-    let job = |j: &JobRecord| json!([j.release_ns, j.end_ns, j.task, j.job, j.waited_ns, j.cause]);
-    let over = |task: &TaskRecord| task.nodes.iter().map(is_over).collect::<Value>();
-    json!({
-        "setting": data.setting,
-        "tasks": data.tasks,
-        "over": data.tasks.iter().map(over).collect::<Value>(),
-        "incidents": data.incidents,
-        "windows": data.windows,
-        "spans": data.spans.iter().map(span).collect::<Value>(),
-        "jobs": data.jobs.iter().map(job).collect::<Value>(),
-        "marks": data.marks,
-    })
 }

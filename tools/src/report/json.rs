@@ -1,69 +1,112 @@
 //! What a recording adds to the JSON results, and the results of a saved recording.
 
-use dagrt::trace::internal::{Data, IncidentRecord, NodeRecord, Percentiles, TaskRecord};
-use serde_json::{Value, json};
+use dagrt::trace::Recording;
+use serde::Serialize;
 
-use super::figures::{broken_bounds, margin_ns};
+use super::data::{
+    CauseCount, IncidentRecord, NodeRecord, TaskRecord, broken_bounds, contents, counts,
+};
+use crate::results::{Incident, NodeResults, RunConditions, TaskResults, TaskRow, TraceResults};
 
-/// Adds to `results`, whose `tasks` are those of `data`.
-pub fn explained(mut results: Value, data: &Data) -> Value {
-    let tasks = results["tasks"].as_array_mut().into_iter().flatten();
-    for (entry, task) in tasks.zip(&data.tasks) {
-        entry["simulated_max_ns"] = json!(task.simulated_max_ns);
-        entry["margin_ns"] = json!(margin_ns(task));
-        entry["broken_bounds"] = json!(broken_bounds(task));
-        entry["causes"] = json!(task.causes);
+/// `tasks` and the keys after it.
+#[derive(Serialize)]
+pub struct Explained<'a> {
+    tasks: Vec<ExplainedTask<'a>>,
+    #[serde(flatten)]
+    trace: TraceResults,
+}
+
+#[derive(Serialize)]
+struct ExplainedTask<'a> {
+    #[serde(flatten)]
+    results: TaskResults,
+    simulated_max_ns: Option<u64>,
+    margin_ns: Option<i64>,
+    broken_bounds: u64,
+    causes: &'a [CauseCount],
+}
+
+impl<'a> Explained<'a> {
+    /// `tasks` are those of the recording, in its order.
+    pub fn new(tasks: impl Iterator<Item = TaskResults>, recording: &'a Recording) -> Self {
+        let data = contents(recording);
+        let task = |(results, task): (_, &'a TaskRecord)| ExplainedTask {
+            results,
+            simulated_max_ns: task.simulated_max_ns,
+            margin_ns: TaskRow::from(task).margin_ns(),
+            broken_bounds: broken_bounds(task),
+            causes: &task.causes,
+        };
+        let incident = |record: &IncidentRecord| Incident {
+            task: data.tasks[record.task].name.clone(),
+            job: record.job,
+            release_ns: record.release_ns,
+            response_ns: record.response_ns,
+            missed: record.missed,
+            cause: record.cause,
+            amount_ns: record.amount_ns,
+            culprit_task: record.culprit_task.clone(),
+            culprit_node: record.culprit_node.clone(),
+            explanation: record.explanation.clone(),
+        };
+        let trace = TraceResults {
+            simulated_until_ns: data.setting.simulated_until_ns,
+            incidents: Some(data.incidents.iter().map(incident).collect()),
+            lost_events: Some(data.losses.events),
+            unlisted_incidents: Some(data.losses.incidents),
+        };
+        Self { tasks: tasks.zip(&data.tasks).map(task).collect(), trace }
     }
-    let incident = |incident: &IncidentRecord| {
-        let mut entry = json!(incident);
-        entry["task"] = json!(data.tasks[incident.task].name);
-        entry
-    };
-    results["simulated_until_ns"] = json!(data.setting.simulated_until_ns);
-    results["incidents"] = data.incidents.iter().map(incident).collect();
-    results["lost_events"] = json!(data.losses.events);
-    results["unlisted_incidents"] = json!(data.losses.incidents);
-    results
 }
 
 /// The keys of `run --json` that a recording holds.
-pub fn results(data: &Data) -> Value {
-    let setting = &data.setting;
-    let times = |times: Option<Percentiles>| {
-        json!(times.unwrap_or(Percentiles { min: 0, p50: 0, p99: 0, p999: 0, max: 0 }))
+#[derive(Serialize)]
+pub struct SavedResults<'a> {
+    #[serde(flatten)]
+    conditions: RunConditions,
+    cpus: &'a [usize],
+    order: &'a str,
+    #[serde(flatten)]
+    explained: Explained<'a>,
+}
+
+impl<'a> SavedResults<'a> {
+    pub fn new(recording: &'a Recording) -> Self {
+        let data = contents(recording);
+        let setting = &data.setting;
+        Self {
+            conditions: RunConditions {
+                mode: setting.mode.clone(),
+                admitted: setting.admitted,
+                forced: setting.mode.is_some() && !setting.admitted,
+                guaranteed: setting.guaranteed,
+                test: setting.test.clone(),
+                cores: setting.cores,
+            },
+            cpus: &setting.cpus,
+            order: &setting.order,
+            explained: Explained::new(data.tasks.iter().map(task_results), recording),
+        }
+    }
+}
+
+fn task_results(task: &TaskRecord) -> TaskResults {
+    let node = |node: &NodeRecord| NodeResults {
+        name: node.name.clone(),
+        wcet_ns: node.wcet_ns,
+        jobs: node.jobs,
+        execution_ns: node.execution_ns.map(Into::into).unwrap_or_default(),
     };
-    let node = |node: &NodeRecord| {
-        let execution = times(node.execution_ns);
-        json!({"name": node.name, "wcet_ns": node.wcet_ns, "jobs": node.jobs, "execution_ns": execution})
-    };
-    let task = |task: &TaskRecord| {
-        json!({
-            "name": task.name,
-            "period_ns": task.period_ns,
-            "deadline_ns": task.deadline_ns,
-            "response_bound_ns": task.response_bound_ns,
-            "jobs": task.jobs,
-            "misses": task.misses,
-            "overruns": task.overruns,
-            "skipped": task.skipped,
-            "failures": task.failures,
-            "preemptions": task.preemptions,
-            "migrations": task.migrations,
-            "response_ns": times(task.response_ns),
-            "release_latency_ns": times(task.release_latency_ns),
-            "nodes": task.nodes.iter().map(node).collect::<Value>(),
-        })
-    };
-    let results = json!({
-        "mode": setting.mode,
-        "admitted": setting.admitted,
-        "forced": setting.mode.is_some() && !setting.admitted,
-        "guaranteed": setting.guaranteed,
-        "test": setting.test,
-        "cores": setting.cores,
-        "cpus": setting.cpus,
-        "order": setting.order,
-        "tasks": data.tasks.iter().map(task).collect::<Value>(),
-    });
-    explained(results, data)
+    TaskResults {
+        name: task.name.clone(),
+        period_ns: task.period_ns,
+        deadline_ns: task.deadline_ns,
+        response_bound_ns: task.response_bound_ns,
+        counts: counts(task),
+        preemptions: task.preemptions,
+        migrations: task.migrations,
+        response_ns: task.response_ns.map(Into::into).unwrap_or_default(),
+        release_latency_ns: task.release_latency_ns.map(Into::into).unwrap_or_default(),
+        nodes: Some(task.nodes.iter().map(node).collect()),
+    }
 }

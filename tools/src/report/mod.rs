@@ -1,14 +1,16 @@
 //! A recording as text, JSON, a web page and other tools' formats.
 
 mod csv;
+mod data;
 mod dot;
-mod figures;
 mod hdr_log;
 mod html;
 pub mod json;
 mod outputs;
+mod page_data;
 pub mod text;
 mod trace_json;
 
-pub use figures::is_clean;
+pub use data::is_clean;
+pub use hdr_log::Clock;
 pub use outputs::{RecordArgs, ViewArgs};

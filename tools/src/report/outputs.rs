@@ -4,10 +4,10 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use clap::builder::RangedU64ValueParser;
-use dagrt::trace::internal::{self, Origin};
 use dagrt::trace::{Recorder, Recording};
 
-use super::hdr_log::HdrLog;
+use super::data::{Data, Origin, contents, on_job, totals};
+use super::hdr_log::{Clock, HdrLog};
 use super::{csv, dot, html, trace_json};
 use crate::output::{self, Destination};
 use crate::process::Failure;
@@ -116,11 +116,10 @@ impl ViewArgs {
 }
 
 impl RecordArgs {
-    /// Call it before the work, so that no long run is lost to a slip in a path.
-    pub fn open(&self, input: &Path, origin: Origin) -> Result<Outputs, Failure> {
+    /// Call it before the work, so that no long run is lost to a mistake in a path.
+    pub fn open(&self, input: &Path, clock: Clock) -> Result<Outputs, Failure> {
         let mut opener = Opener { input, taken: Vec::new() };
-        let hdr_log =
-            opener.open("--hdr-log", &self.hdr_log)?.map(|file| HdrLog::new(file, origin));
+        let hdr_log = opener.open("--hdr-log", &self.hdr_log)?.map(|file| HdrLog::new(file, clock));
         let save = opener.open("--save", &self.save)?;
         Ok(Outputs {
             keep: self.keep,
@@ -153,7 +152,7 @@ impl Outputs {
         };
         if self.has_streams() {
             let streams = self.streams.clone();
-            internal::on_job(&recorder, move |task, job| {
+            on_job(&recorder, move |task, job| {
                 let Streams { csv, hdr_log } =
                     &mut *streams.lock().unwrap_or_else(PoisonError::into_inner);
                 let deadline = output::ns(task.deadline());
@@ -167,7 +166,7 @@ impl Outputs {
 
     /// Writes every file that it can, and then fails if any could not be.
     pub fn write(self, recording: &Recording) -> Result<(), Failure> {
-        let data = internal::data(recording);
+        let data = contents(recording);
         self.say_what_is_missing(data);
         let Streams { mut csv, hdr_log } =
             std::mem::take(&mut *self.streams.lock().unwrap_or_else(PoisonError::into_inner));
@@ -193,8 +192,8 @@ impl Outputs {
         if failures.is_empty() { Ok(()) } else { Err(Failure::host(failures.join("\n"))) }
     }
 
-    fn say_what_is_missing(&self, data: &internal::Data) {
-        let (jobs, kept) = (super::figures::total(data, |task| task.jobs), data.jobs.len() as u64);
+    fn say_what_is_missing(&self, data: &Data) {
+        let (jobs, kept) = (totals(data).jobs, data.jobs.len() as u64);
         if self.has_streams() && !self.is_streamed && kept < jobs {
             output::note(format!(
                 "the recording, and so the CSV, has {kept} of the {jobs} dag-jobs"

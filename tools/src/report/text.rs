@@ -3,51 +3,38 @@
 use std::cmp::Reverse;
 use std::collections::HashMap;
 
-use dagrt::trace::Cause;
-use dagrt::trace::internal::{CauseCount, Data, IncidentRecord, NodeRecord, Origin, TaskRecord};
+use dagrt::trace::{Cause, Recording};
 
-use super::figures::{broken_bounds, margin_ns, severity, time, time_or_dash, total};
-use crate::output::{Table, count};
+use super::data::{
+    CauseCount, Data, IncidentRecord, NodeRecord, Origin, TaskRecord, all_broken_bounds, contents,
+    totals,
+};
+use crate::output::{Table, count, time, time_or_dash};
+use crate::results::Columns;
 
 const SUBTASKS_SHOWN: usize = 16;
 const CAUSES_SHOWN: usize = 12;
 
-pub(super) const TASK_COLUMNS: [&str; 11] = [
-    "task",
-    "jobs",
-    "misses",
-    "deadline",
-    "bound",
-    "simulated",
-    "p50",
-    "p99",
-    "p99.9",
-    "max",
-    "margin",
-];
 pub(super) const SUBTASK_COLUMNS: [&str; 6] = ["subtask", "WCET", "p50", "p99", "max", "max/WCET"];
 
+/// What `dagrt report` prints: the verdict, and then the results or the reason for a rejection.
+pub fn saved_results(recording: &Recording) -> String {
+    let data = contents(recording);
+    let body = match (data.setting.origin, &data.setting.rejection) {
+        (Origin::Rejection, Some(reason)) => reason.clone(),
+        _ => results(recording),
+    };
+    format!("{}\n\n{body}", verdict_line(data))
+}
+
 /// The tables, how it went, and why.
-pub fn results(data: &Data) -> String {
-    let mut tasks = Table::new(&TASK_COLUMNS);
-    data.tasks.iter().for_each(|task| tasks.row(task_row(task)));
+pub fn results(recording: &Recording) -> String {
+    let data = contents(recording);
+    let tasks = Columns::RECORDING.table(&data.tasks);
     let parts = [Some(tasks.to_string()), subtask_table(data), Some(summary(data)), causes(data)];
     let parts =
         parts.into_iter().flatten().chain(caveats(data).map(|note| format!("Note: {note}.")));
     parts.map(|part| part.trim_end().to_owned()).collect::<Vec<_>>().join("\n\n")
-}
-
-pub(super) fn task_row(task: &TaskRecord) -> Vec<String> {
-    let observed = task.response_ns.map(|times| [times.p50, times.p99, times.p999, times.max]);
-    let bound =
-        task.response_bound_ns.map(std::time::Duration::from_nanos).map(crate::output::round_up);
-    let times = [Some(task.deadline_ns), bound.map(crate::output::ns), task.simulated_max_ns];
-    let times = times.into_iter().chain(observed.map_or([None; 4], |times| times.map(Some)));
-    let margin = margin_ns(task).map_or("-".into(), |margin| {
-        format!("{}{}", if margin < 0 { "-" } else { "" }, time(margin.unsigned_abs()))
-    });
-    let counts = [task.name.clone(), task.jobs.to_string(), task.misses.to_string()];
-    counts.into_iter().chain(times.map(time_or_dash)).chain([margin]).collect()
 }
 
 /// The longest execution as a share of the WCET.
@@ -97,18 +84,7 @@ fn subtask_table(data: &Data) -> Option<String> {
 
 /// One line on how it went.
 pub(super) fn summary(data: &Data) -> String {
-    let troubles = [
-        (total(data, |task| task.misses), "missed"),
-        (total(data, broken_bounds), "in time but above the bound"),
-        (total(data, |task| task.skipped), "skipped"),
-        (total(data, |task| task.overruns), "overran"),
-        (total(data, |task| task.failures), "failed"),
-    ];
-    let troubles = troubles.iter().filter(|&&(count, _)| count > 0);
-    let held = super::figures::is_clean(data).then(|| "every deadline met".to_owned());
-    let outcome: Vec<String> =
-        held.into_iter().chain(troubles.map(|(count, what)| format!("{count} {what}"))).collect();
-    format!("{}: {}.", count(total(data, |task| task.jobs) as usize, "dag-job"), outcome.join(", "))
+    totals(data).summary(all_broken_bounds(data))
 }
 
 /// One task's late dag-jobs that have one cause.
@@ -120,6 +96,8 @@ pub(super) struct Group<'a> {
 
 /// Those with most misses first.
 pub(super) fn groups(data: &Data) -> Vec<Group<'_>> {
+    // One that never ended is the worst.
+    let severity = |incident: &IncidentRecord| incident.response_ns.unwrap_or(u64::MAX);
     let mut worst = HashMap::<(usize, Cause), &IncidentRecord>::new();
     for incident in &data.incidents {
         let known = worst.entry((incident.task, incident.cause)).or_insert(incident);
@@ -214,7 +192,7 @@ pub(super) fn schedule_losses(data: &Data) -> Option<String> {
 }
 
 /// The verdict, and what came of it.
-pub fn standing(data: &Data) -> String {
+pub(super) fn verdict_line(data: &Data) -> String {
     let setting = &data.setting;
     let verdict = format!(
         "{} by {}: {} on {}",

@@ -1,11 +1,10 @@
-//! A verdict as text and as JSON, the same in every command that admits a set.
+//! A verdict as text, the same in every command that admits a set.
 
 use dagrt::analysis::{Overheads, Rejection, Verdict};
 use dagrt::model::Task;
 use dagrt::units::rounded;
-use serde_json::{Value, json};
 
-use crate::output::{Table, count, ns, round_up};
+use crate::output::{Table, count, round_up};
 
 /// The headline, a table of the tasks, and the reason for a rejection.
 pub fn text(tasks: &[Task], verdict: &Verdict) -> String {
@@ -45,55 +44,6 @@ pub fn long_deadline_note(tasks: &[Task]) -> Option<String> {
     ))
 }
 
-/// The object that `check --json` prints, without its advice.
-pub fn json(tasks: &[Task], verdict: &Verdict) -> Value {
-    let task = |(index, task): (usize, &Task)| {
-        let dag = task.dag();
-        let path: Vec<&str> = dag.critical_path().iter().map(|&id| dag.node(id).name()).collect();
-        json!({
-            "name": task.name(),
-            "period_ns": ns(task.period()),
-            "deadline_ns": ns(task.deadline()),
-            "scheduling_deadline_ns": ns(task.scheduling_deadline()),
-            "volume_ns": ns(dag.volume()),
-            "critical_path_ns": ns(dag.critical_path_length()),
-            "critical_path": path,
-            "utilization": task.utilization(),
-            "response_bound_ns": verdict.response_bound(index).map(ns),
-        })
-    };
-    let overheads = verdict.overheads();
-    json!({
-        "admitted": verdict.admitted(),
-        "test": verdict.test().name(),
-        "admitted_by": verdict.admitted_by().map(|test| test.name()),
-        "cores": verdict.cores(),
-        "utilization": utilization(tasks),
-        "overheads": {
-            "dispatch_ns": ns(overheads.dispatch()),
-            "preemption_ns": ns(overheads.preemption()),
-            "migration_ns": ns(overheads.migration()),
-            "release_jitter_ns": ns(overheads.release_jitter()),
-        },
-        "notes": Vec::from_iter(long_deadline_note(tasks)),
-        "rejection": verdict.rejection().map(|rejection| rejection_json(tasks, rejection)),
-        "tasks": tasks.iter().enumerate().map(task).collect::<Vec<_>>(),
-    })
-}
-
-pub fn rejection_json(tasks: &[Task], rejection: &Rejection) -> Value {
-    let name = |index: usize| tasks.get(index).map(Task::name);
-    let contributor = |(index, demand)| json!({"task": name(index), "demand": demand});
-    json!({
-        "message": rejection.to_string(),
-        "task": rejection.task().and_then(name),
-        "demand": rejection.demand(),
-        "supply": rejection.supply(),
-        "contributors": rejection.contributors().map(contributor).collect::<Vec<_>>(),
-        "alternative": rejection.alternative().map(|test| test.name()),
-    })
-}
-
 fn table(tasks: &[Task], verdict: &Verdict) -> Table {
     let mut table = Table::new(&[
         "task",
@@ -131,6 +81,6 @@ fn overheads_text(overheads: Overheads) -> String {
     )
 }
 
-fn utilization(tasks: &[Task]) -> f64 {
+pub fn utilization(tasks: &[Task]) -> f64 {
     tasks.iter().map(Task::utilization).fold(0.0, |sum, each| sum + each)
 }

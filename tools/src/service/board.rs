@@ -8,7 +8,7 @@ use dagrt::file::TaskSetFile;
 use dagrt::{Runtime, TaskHandle};
 
 use super::core_load::CoreLoad;
-use super::protocol::Kind;
+use super::protocol::{Kind, Unrestored};
 
 pub struct Service {
     pub runtime: Runtime,
@@ -25,8 +25,7 @@ pub struct Service {
 pub struct Board {
     /// In order of admission.
     pub running: Vec<TaskHandle>,
-    /// The name of each stored task that is not running, and why.
-    pub unrestored: Vec<(String, String)>,
+    pub unrestored: Vec<Unrestored>,
     /// Removed tasks with a step that has not returned.
     pub stuck: Vec<String>,
     pub warnings: Vec<String>,

@@ -6,33 +6,72 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use serde::Deserialize;
+use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use super::protocol::{Kind, REQUEST_BYTES, Request, VERSION};
+use super::protocol::{AnswerHead, Kind, REQUEST_BYTES, Request, VERSION};
 use crate::process::{Exit, Failure};
 
 const START_UP: Duration = Duration::from_millis(500);
 
 /// The service's answer, which may be a refusal.
-pub struct Reply(pub Value);
+pub struct Reply {
+    /// All that was sent, with any keys that this release does not know.
+    pub document: Value,
+    common: Common,
+}
+
+/// What a client looks for in any answer.
+#[derive(Deserialize)]
+struct Common {
+    version: u64,
+    #[serde(flatten)]
+    head: AnswerHead,
+    #[serde(default)]
+    warnings: Vec<String>,
+    #[serde(default)]
+    notes: Vec<String>,
+    #[serde(default)]
+    waits_for: Vec<String>,
+}
 
 impl Reply {
+    /// `None` unless `line` is an answer in this version of the protocol.
+    fn parse(line: &[u8]) -> Option<Self> {
+        let document = serde_json::from_slice(line).ok()?;
+        let common = Common::deserialize(&document).ok()?;
+        (common.version == VERSION).then_some(Self { document, common })
+    }
+
+    /// The keys that are particular to the request.
+    pub fn body<T: DeserializeOwned>(&self) -> Result<T, Failure> {
+        T::deserialize(&self.document).map_err(|error| {
+            Failure::host(format!("cannot read the service's answer: {error}; --json shows it"))
+        })
+    }
+
     pub fn exit(&self) -> Exit {
-        match Kind::deserialize(&self.0["error"]["kind"]) {
-            _ if self.0["ok"] == true => Exit::Success,
-            Ok(Kind::Rejected) => Exit::Rejected,
-            Ok(Kind::BadInput | Kind::BadRequest | Kind::TooLarge) => Exit::BadInput,
+        let AnswerHead { ok, error } = &self.common.head;
+        match error.as_ref().and_then(|error| error.kind) {
+            _ if *ok => Exit::Success,
+            Some(Kind::Rejected) => Exit::Rejected,
+            Some(Kind::BadInput | Kind::BadRequest | Kind::TooLarge) => Exit::BadInput,
             _ => Exit::Host,
         }
     }
 
     pub fn refusal(&self) -> &str {
-        self.0["error"]["message"].as_str().unwrap_or("the service gave no reason")
+        let message = self.common.head.error.as_ref().and_then(|error| error.message.as_deref());
+        message.unwrap_or("the service gave no reason")
+    }
+
+    pub fn warnings(&self) -> impl Iterator<Item = &String> {
+        self.common.warnings.iter().chain(&self.common.notes)
     }
 
     /// Whether the tasks fit once removed ones are no longer counted.
     pub fn fits_later(&self) -> bool {
-        self.0["waits_for"].as_array().is_some_and(|names| !names.is_empty())
+        !self.common.waits_for.is_empty()
     }
 }
 
@@ -64,14 +103,11 @@ pub fn ask(socket: &Path, request: &Request, timeout: Duration) -> Result<Reply,
         };
         Failure::host(format!("the service on {shown} {cause}{doubt}"))
     })?;
-    match serde_json::from_slice::<Value>(&answer) {
-        Ok(answer) if answer["version"] == VERSION && answer["ok"].is_boolean() => {
-            Ok(Reply(answer))
-        }
-        _ => Err(Failure::host(format!(
+    Reply::parse(&answer).ok_or_else(|| {
+        Failure::host(format!(
             "what listens on {shown} does not speak version {VERSION} of dagrt's protocol"
-        ))),
-    }
+        ))
+    })
 }
 
 /// Waits a moment for a service that has only just been started.

@@ -5,7 +5,7 @@ use std::os::fd::AsRawFd;
 use std::time::{Duration, Instant};
 
 use super::board::Service;
-use super::protocol::{self, Answer, Change, Kind, Request};
+use super::protocol::{self, Answer, Body, Change, Kind, Request};
 use super::socket::Peer;
 use super::{http, status};
 
@@ -163,7 +163,7 @@ impl Connection {
         }
         match Request::parse(request).map(Request::into_change) {
             Ok(Some(change)) => self.enter(Stage::Queued(change)),
-            Ok(None) => self.answer(Ok(status::json(service))),
+            Ok(None) => self.answer(Ok(Body::Status(status::status(service).into()))),
             Err(refusal) => self.answer(Err(refusal)),
         }
     }

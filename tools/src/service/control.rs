@@ -11,12 +11,11 @@ use std::time::{Duration, Instant};
 
 use dagrt::TaskHandle;
 use dagrt::model::Task;
-use serde_json::json;
 use tracing::{error, info, warn};
 
 use super::board::{Board, Counts, Service};
 use super::offer::Offer;
-use super::protocol::{Answer, Change, Kind, Refusal};
+use super::protocol::{Added, Answer, Body, Change, Kind, Refusal, Removed, Unrestored};
 use super::socket::Peer;
 use super::store::{Store, Stored};
 use crate::plugin;
@@ -69,10 +68,11 @@ impl<'a> Control<'a> {
                 .and_then(|offer| self.add(&offer, dry_run, peer)),
             Change::Remove { name } => self.remove(&name, peer),
         };
-        if let Err(Refusal { kind, message, details }) = &answer {
+        if let Err(Refusal { kind, message, rejected }) = &answer {
             // A rejection's whole message has a row for every task.
-            let detail = details["rejection"]["message"].as_str().unwrap_or(message);
-            info!(reason = kind.name(), detail, uid = peer.uid, pid = peer.pid, "refused");
+            let rejection = rejected.as_ref().and_then(|it| it.verdict.set.rejection.as_ref());
+            let detail = rejection.map_or(message, |rejection| &rejection.message);
+            info!(reason = kind.to_string(), detail, uid = peer.uid, pid = peer.pid, "refused");
             if is_offer {
                 self.counts.refuse(*kind);
             }
@@ -117,14 +117,14 @@ impl<'a> Control<'a> {
             self.counts.admissions += 1;
             verdict = service.runtime.verdict();
         }
-        let mut answer = offer.describe(&running, &verdict);
-        if let Some(warnings) = answer["warnings"].as_array_mut() {
-            warnings.extend(service.runtime.warnings().into_iter().map(Into::into));
-        }
-        answer["dry_run"] = dry_run.into();
-        answer["mode"] = service.runtime.mode().name().into();
-        answer["guaranteed"] = service.runtime.is_guaranteed().into();
-        Ok(answer)
+        let mut verdict = offer.describe(&running, &verdict);
+        verdict.warnings.extend(service.runtime.warnings());
+        Ok(Body::Added(Box::new(Added {
+            verdict,
+            dry_run,
+            mode: service.runtime.mode().name().into(),
+            guaranteed: service.runtime.is_guaranteed(),
+        })))
     }
 
     fn check_free(&self, name: &str) -> Result<(), Refusal> {
@@ -159,7 +159,7 @@ impl<'a> Control<'a> {
         }
         info!(task = name, uid = peer.uid, pid = peer.pid, "removed");
         self.counts.removals += 1;
-        Ok(json!({"removed": name, "stuck": !warnings.is_empty(), "warnings": warnings}))
+        Ok(Body::Removed(Removed { removed: name.into(), stuck: !warnings.is_empty(), warnings }))
     }
 
     /// Stores the tasks as they will be after a change.
@@ -216,8 +216,10 @@ impl<'a> Control<'a> {
         for warning in warnings.iter().filter(|warning| !self.warnings.contains(warning)) {
             warn!(detail = warning, "host");
         }
-        let unrestored =
-            |entry: &Entry| Some((entry.stored.name.clone(), entry.handle.as_ref().err()?.clone()));
+        let unrestored = |entry: &Entry| {
+            let reason = entry.handle.as_ref().err()?.clone();
+            Some(Unrestored { name: entry.stored.name.clone(), reason })
+        };
         self.service.post(Board {
             running: self.running().cloned().collect(),
             unrestored: self.entries.iter().filter_map(unrestored).collect(),

@@ -52,7 +52,7 @@ pub fn text(service: &Service) -> prometheus::Result<String> {
     let counts = board.counts;
     page.counter("admissions_total", "Files that were added.", alone(counts.admissions as f64));
     let refusals =
-        counts.refusals().map(|(why, count)| (label("reason", &why.name()), count as f64));
+        counts.refusals().map(|(why, count)| (label("reason", &why.to_string()), count as f64));
     page.counter("refusals_total", "Files that were not added.", refusals);
     page.counter("removals_total", "Tasks that were removed.", alone(counts.removals as f64));
 

@@ -6,13 +6,11 @@ use dagrt::AdmitErrorKind;
 use dagrt::analysis::{Admission, Verdict};
 use dagrt::file::{Source, TaskSetFile};
 use dagrt::model::{Cores, OnOverrun, Task};
-use serde_json::{Value, json};
 
 use super::board::Service;
-use super::protocol::{Kind, Refusal};
+use super::protocol::{Kind, OfferVerdict, Refusal, Rejected};
 use crate::input::load;
-use crate::output::ns;
-use crate::results::verdict;
+use crate::results::{RejectionJson, TaskTiming, VerdictJson, verdict};
 
 /// More than a request can spell out. Only aliases reach it.
 const SUBTASKS: usize = 100_000;
@@ -61,17 +59,14 @@ impl Offer {
     }
 
     /// The keys of `check --json` for these tasks, which come last in `verdict`.
-    pub fn describe(&self, running: &[Task], verdict: &Verdict) -> Value {
-        let mut answer = verdict::json(self.tasks(), verdict);
-        let bounds: Vec<_> = (0..).map_while(|index| verdict.response_bound(index)).collect();
-        let tasks = answer["tasks"].as_array_mut().into_iter().flatten();
-        for (task, &bound) in tasks.rev().zip(bounds.iter().rev()) {
-            task["response_bound_ns"] = ns(bound).into();
-        }
-        let whole = running.iter().chain(self.tasks());
-        answer["utilization"] = whole.map(Task::utilization).sum::<f64>().into();
-        answer["warnings"] = json!(self.warnings);
-        answer
+    pub fn describe(&self, running: &[Task], verdict: &Verdict) -> OfferVerdict {
+        let mut bounds: Vec<_> = (0..).map_while(|index| verdict.response_bound(index)).collect();
+        let last_first = self.tasks().iter().rev().map(|task| TaskTiming::new(task, bounds.pop()));
+        let mut tasks: Vec<_> = last_first.collect();
+        tasks.reverse();
+        let utilization = running.iter().chain(self.tasks()).map(Task::utilization).sum();
+        let set = VerdictJson { utilization, ..VerdictJson::new(self.tasks(), verdict) };
+        OfferVerdict { set, tasks, warnings: self.warnings.clone() }
     }
 
     pub fn refusal(&self, why: &AdmitErrorKind, running: &[Task], service: &Service) -> Refusal {
@@ -97,11 +92,10 @@ impl Offer {
                 service.settings.test()
             );
         }
-        let mut details = self.describe(running, verdict);
-        details["rejection"] =
-            json!(verdict.rejection().map(|r| verdict::rejection_json(named, r)));
-        details["waits_for"] = json!(waits_for);
-        Refusal { kind: Kind::Rejected, message, details }
+        let mut described = self.describe(running, verdict);
+        described.set.rejection = RejectionJson::of(named, verdict);
+        let rejected = Rejected { verdict: described, waits_for: waits_for.clone() };
+        Refusal { kind: Kind::Rejected, message, rejected: Some(rejected.into()) }
     }
 }
 

@@ -1,95 +1,56 @@
 //! The service's answers as text for people.
 
-use std::time::Duration;
+use super::protocol::{Added, CpuLoad, Status};
+use crate::output::{Table, count, time_or_dash};
+use crate::results::Columns;
 
-use dagrt::units::rounded;
-use serde_json::Value;
-
-use crate::output::{Table, count};
-
-pub fn added(answer: &Value) -> String {
-    let tasks = list(&answer["tasks"]);
+pub fn added(answer: &Added) -> String {
+    let (set, tasks) = (&answer.verdict.set, &answer.verdict.tasks);
     let mut table = Table::new(&["task", "period", "deadline", "response bound"]);
     for task in tasks {
-        let times = ["period_ns", "deadline_ns", "response_bound_ns"].map(|key| time(&task[key]));
-        table.row([text(&task["name"]).into()].into_iter().chain(times));
+        let times = [Some(task.period_ns), Some(task.deadline_ns), task.response_bound_ns];
+        table.row([task.name.clone()].into_iter().chain(times.map(time_or_dash)));
     }
     format!(
         "{} {}, admitted by {}: utilisation {:.3} on {}\n\n{table}",
-        if answer["dry_run"] == true { "Would add" } else { "Added" },
+        if answer.dry_run { "Would add" } else { "Added" },
         count(tasks.len(), "task"),
-        text(&answer["test"]),
-        number(&answer["utilization"]),
-        count(number(&answer["cores"]) as usize, "core"),
+        set.test,
+        set.utilization,
+        count(set.cores, "core"),
     )
 }
 
 /// The load on each CPU is that since the `earlier` status, or since the service started.
-pub fn status(status: &Value, earlier: Option<&Value>) -> String {
-    let (tasks, earlier) = (list(&status["tasks"]), earlier.unwrap_or(&Value::Null));
-    let passed = number(&status["duration_ns"]) - number(&earlier["duration_ns"]);
-    let load = |(index, core): (usize, &Value)| {
-        let busy = number(&core["busy_ns"]) - number(&earlier["load"][index]["busy_ns"]);
-        format!(", CPU {} {:.0}% busy", core["cpu"], (100.0 * busy / passed).clamp(0.0, 100.0))
+pub fn status(status: &Status, earlier: Option<&Status>) -> String {
+    let passed = status.duration_ns as f64 - earlier.map_or(0, |it| it.duration_ns) as f64;
+    let load = |(index, core): (usize, &CpuLoad)| {
+        let before = earlier.and_then(|it| it.load.get(index)).map_or(0, |core| core.busy_ns);
+        let busy = core.busy_ns as f64 - before as f64;
+        format!(", CPU {} {:.0}% busy", core.cpu, (100.0 * busy / passed).clamp(0.0, 100.0))
     };
+    let conditions = &status.conditions;
     let mut parts = vec![format!(
-        "Mode: {} on CPUs {}, {}, {}{}\n{}, utilisation {:.3}{}",
-        text(&status["mode"]),
-        status["cpus"].to_string().replace(',', ", "),
-        text(&status["test"]),
-        text(&status["order"]),
-        if status["guaranteed"] == true { "" } else { "; the guarantee does not apply" },
-        count(tasks.len(), "task"),
-        number(&status["utilization"]),
-        list(&status["load"]).iter().enumerate().map(load).collect::<String>(),
+        "Mode: {} on CPUs {:?}, {}, {}{}\n{}, utilisation {:.3}{}",
+        conditions.mode.as_deref().unwrap_or_default(),
+        status.cpus,
+        conditions.test,
+        status.order,
+        if conditions.guaranteed { "" } else { "; the guarantee does not apply" },
+        count(status.tasks.len(), "task"),
+        status.utilization,
+        status.load.iter().enumerate().map(load).collect::<String>(),
     )];
-    if !tasks.is_empty() {
-        parts.push(table(tasks).to_string().trim_end().into());
+    if !status.tasks.is_empty() {
+        let table = Columns::STATUS.table(status.tasks.iter().map(|task| &task.results));
+        parts.push(table.to_string().trim_end().into());
     }
+    let unrestored = status.unrestored.iter();
+    parts.extend(unrestored.map(|task| format!("Not restored: `{}`: {}", task.name, task.reason)));
     parts.extend(
-        list(&status["unrestored"]).iter().map(|task| {
-            format!("Not restored: `{}`: {}", text(&task["name"]), text(&task["reason"]))
+        status.stuck.iter().map(|name| {
+            format!("Stuck: `{name}` was removed, but one of its steps has not returned")
         }),
     );
-    parts.extend(list(&status["stuck"]).iter().map(|name| {
-        format!("Stuck: `{}` was removed, but one of its steps has not returned", text(name))
-    }));
     parts.join("\n\n")
-}
-
-pub fn warnings(answer: &Value) -> impl Iterator<Item = &str> {
-    list(&answer["warnings"]).iter().chain(list(&answer["notes"])).map(text)
-}
-
-fn table(tasks: &[Value]) -> Table {
-    const COUNTS: [&str; 5] = ["jobs", "misses", "overruns", "skipped", "failures"];
-    let times = ["deadline", "bound", "p50", "p99", "max"];
-    let mut table = Table::new(&[&["task"][..], &COUNTS, &times].concat());
-    for task in tasks {
-        let observed = ["p50", "p99", "max"].map(|key| match task["jobs"] == 0 {
-            true => "-".into(),
-            false => time(&task["response_ns"][key]),
-        });
-        let cells = [text(&task["name"]).into()].into_iter();
-        let cells = cells.chain(COUNTS.map(|key| task[key].to_string()));
-        let cells = cells.chain(["deadline_ns", "response_bound_ns"].map(|key| time(&task[key])));
-        table.row(cells.chain(observed));
-    }
-    table
-}
-
-fn list(value: &Value) -> &[Value] {
-    value.as_array().map_or(&[], Vec::as_slice)
-}
-
-fn text(value: &Value) -> &str {
-    value.as_str().unwrap_or_default()
-}
-
-fn number(value: &Value) -> f64 {
-    value.as_f64().unwrap_or_default()
-}
-
-fn time(ns: &Value) -> String {
-    ns.as_u64().map_or_else(|| "-".into(), |ns| rounded(Duration::from_nanos(ns)))
 }

@@ -1,14 +1,14 @@
-//! What goes over the socket: one line of JSON each way. `docs/service.md` is the reference.
+//! What a client sends.
 
 use std::fmt::Display;
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
+use serde_json::Value;
 
-use crate::process::{Exit, Failure};
+use super::line::{VERSION, line};
+use super::refusal::{Kind, Refusal};
 
-pub const VERSION: u64 = 1;
 /// The longest request, without its line end.
 pub const REQUEST_BYTES: usize = 1 << 20;
 
@@ -42,6 +42,7 @@ impl Request {
         let Value::Object(mut fields) = serde_json::from_slice(line).map_err(|e| bad(&e))? else {
             return Err(bad(&"it is not a JSON object"));
         };
+        // The version comes first, since the other keys mean nothing without it.
         match fields.remove("version").as_ref().and_then(Value::as_u64) {
             Some(VERSION) => serde_json::from_value(fields.into()).map_err(|error| bad(&error)),
             Some(other) => Err(Kind::UnsupportedVersion.because(format!(
@@ -52,7 +53,7 @@ impl Request {
     }
 
     pub fn line(&self) -> Result<Vec<u8>, serde_json::Error> {
-        Ok(line(json!({"version": VERSION}), serde_json::to_value(self)?))
+        line(self)
     }
 
     /// `None` for a request that changes nothing and is answered at once.
@@ -68,65 +69,4 @@ impl Request {
             Self::Status {} => None,
         }
     }
-}
-
-/// Why a request was refused.
-#[derive(Clone, Copy, Debug, Deserialize, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Kind {
-    Rejected,
-    BadInput,
-    BadRequest,
-    TooLarge,
-    UnsupportedVersion,
-    Forbidden,
-    Timeout,
-    Busy,
-    Stopping,
-    Host,
-}
-
-impl Kind {
-    pub fn because(self, message: impl Display) -> Refusal {
-        Refusal { kind: self, message: message.to_string(), details: Value::Null }
-    }
-
-    pub fn name(self) -> String {
-        json!(self).as_str().unwrap_or_default().to_owned()
-    }
-}
-
-/// A request that has changed nothing.
-#[derive(Debug)]
-pub struct Refusal {
-    pub kind: Kind,
-    pub message: String,
-    /// More keys for the answer.
-    pub details: Value,
-}
-
-impl From<Failure> for Refusal {
-    fn from(failure: Failure) -> Self {
-        if failure.exit() == Exit::Host { Kind::Host } else { Kind::BadInput }.because(failure)
-    }
-}
-
-pub type Answer = Result<Value, Refusal>;
-
-pub fn answer_line(answer: Answer) -> Vec<u8> {
-    match answer {
-        Ok(body) => line(json!({"version": VERSION, "ok": true}), body),
-        Err(Refusal { kind, message, details }) => {
-            let error = json!({"kind": kind, "message": message});
-            line(json!({"version": VERSION, "ok": false, "error": error}), details)
-        }
-    }
-}
-
-/// The keys of `head` and then those of `body`.
-fn line(mut head: Value, body: Value) -> Vec<u8> {
-    if let (Some(head), Value::Object(body)) = (head.as_object_mut(), body) {
-        head.extend(body);
-    }
-    format!("{head}\n").into_bytes()
 }

@@ -1,0 +1,54 @@
+//! The contents of a recording, and the figures that several views take from them.
+//!
+//! The contents are not public in the library. Only this file names their hidden module, and only
+//! this folder uses their types.
+
+use dagrt::trace::Recording;
+use dagrt::trace::internal::Percentiles as SavedPercentiles;
+pub use dagrt::trace::internal::{
+    Begin, CauseCount, Data, End, IncidentRecord, JobRecord, Mark, MarkKind, NodeRecord, Origin,
+    Setting, Span, TaskRecord, data as contents, on_job,
+};
+
+use crate::results::{Counts, Percentiles, TaskRow};
+
+/// Whether every release ran to its end in time.
+pub fn is_clean(recording: &Recording) -> bool {
+    totals(contents(recording)).is_clean()
+}
+
+pub fn counts(task: &TaskRecord) -> Counts {
+    let &TaskRecord { jobs, misses, overruns, skipped, failures, .. } = task;
+    Counts { jobs, misses, overruns, skipped, failures }
+}
+
+pub fn totals(data: &Data) -> Counts {
+    data.tasks.iter().map(counts).sum()
+}
+
+pub fn broken_bounds(task: &TaskRecord) -> u64 {
+    task.causes.iter().map(|count| count.broken_bounds).sum()
+}
+
+pub fn all_broken_bounds(data: &Data) -> u64 {
+    data.tasks.iter().map(broken_bounds).sum()
+}
+
+impl From<SavedPercentiles> for Percentiles {
+    fn from(SavedPercentiles { min, p50, p99, p999, max }: SavedPercentiles) -> Self {
+        Self { min, p50, p99, p999, max }
+    }
+}
+
+impl<'a> From<&'a TaskRecord> for TaskRow<'a> {
+    fn from(task: &'a TaskRecord) -> Self {
+        Self {
+            name: &task.name,
+            counts: counts(task),
+            deadline_ns: task.deadline_ns,
+            response_bound_ns: task.response_bound_ns,
+            simulated_max_ns: task.simulated_max_ns,
+            response_ns: task.response_ns.map(Into::into),
+        }
+    }
+}

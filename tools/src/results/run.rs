@@ -1,0 +1,41 @@
+//! The keys that `run --json`, `report --json` and the service's status have beside their tasks.
+
+use dagrt::trace::Cause;
+use serde::{Deserialize, Serialize};
+
+/// The first keys: what the tasks ran under.
+#[derive(Debug, Default, Deserialize, Serialize)]
+#[serde(default)]
+pub struct RunConditions {
+    /// `None` if nothing ran.
+    pub mode: Option<String>,
+    pub admitted: bool,
+    pub forced: bool,
+    pub guaranteed: bool,
+    pub test: String,
+    pub cores: usize,
+}
+
+/// The last keys: what only a trace can tell. Without one, all are null.
+#[derive(Debug, Default, Serialize)]
+pub struct TraceResults {
+    pub simulated_until_ns: Option<u64>,
+    pub incidents: Option<Vec<Incident>>,
+    pub lost_events: Option<u64>,
+    pub unlisted_incidents: Option<u64>,
+}
+
+/// A dag-job that missed its deadline or broke its bound.
+#[derive(Debug, Serialize)]
+pub struct Incident {
+    pub task: String,
+    pub job: u64,
+    pub release_ns: u64,
+    pub response_ns: Option<u64>,
+    pub missed: bool,
+    pub cause: Cause,
+    pub amount_ns: u64,
+    pub culprit_task: Option<String>,
+    pub culprit_node: Option<String>,
+    pub explanation: String,
+}

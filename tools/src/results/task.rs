@@ -1,0 +1,89 @@
+//! A task's statistics, as `run`, `simulate`, `report` and the service's status give them in JSON.
+
+use std::time::Duration;
+
+use dagrt::TaskHandle;
+use dagrt::metrics::{Distribution, TaskStats};
+use dagrt::model::Task;
+use serde::{Deserialize, Serialize};
+
+use super::counts::Counts;
+use crate::output::ns;
+
+#[derive(Debug, Default, Deserialize, Serialize)]
+#[serde(default)]
+pub struct TaskResults {
+    pub name: String,
+    pub period_ns: u64,
+    pub deadline_ns: u64,
+    pub response_bound_ns: Option<u64>,
+    #[serde(flatten)]
+    pub counts: Counts,
+    pub preemptions: u64,
+    pub migrations: u64,
+    pub response_ns: Percentiles,
+    pub release_latency_ns: Percentiles,
+    /// A simulation measures no execution times, and has no such key.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub nodes: Option<Vec<NodeResults>>,
+}
+
+#[derive(Debug, Default, Deserialize, Serialize)]
+#[serde(default)]
+pub struct NodeResults {
+    pub name: String,
+    pub wcet_ns: u64,
+    pub jobs: u64,
+    pub execution_ns: Percentiles,
+}
+
+/// In nanoseconds. All are zero if nothing was observed.
+#[derive(Clone, Copy, Debug, Default, Deserialize, Serialize)]
+#[serde(default)]
+pub struct Percentiles {
+    pub min: u64,
+    pub p50: u64,
+    pub p99: u64,
+    pub p999: u64,
+    pub max: u64,
+}
+
+impl TaskResults {
+    pub fn new(task: &Task, stats: &TaskStats, bound: Option<Duration>) -> Self {
+        Self {
+            name: task.name().into(),
+            period_ns: ns(task.period()),
+            deadline_ns: ns(task.deadline()),
+            response_bound_ns: bound.map(ns),
+            counts: stats.into(),
+            preemptions: stats.preemptions(),
+            migrations: stats.migrations(),
+            response_ns: stats.response().into(),
+            release_latency_ns: stats.release_latency().into(),
+            nodes: None,
+        }
+    }
+}
+
+impl From<&TaskHandle> for TaskResults {
+    fn from(handle: &TaskHandle) -> Self {
+        let task = Self::new(handle.task(), &handle.stats(), handle.response_bound());
+        let nodes = handle.execution_times().map(|(id, times)| {
+            let node = handle.task().dag().node(id);
+            NodeResults {
+                name: node.name().into(),
+                wcet_ns: ns(node.wcet()),
+                jobs: times.count(),
+                execution_ns: (&times).into(),
+            }
+        });
+        Self { nodes: Some(nodes.collect()), ..task }
+    }
+}
+
+impl From<&Distribution> for Percentiles {
+    fn from(times: &Distribution) -> Self {
+        let [p50, p99, p999] = [50.0, 99.0, 99.9].map(|percent| ns(times.percentile(percent)));
+        Self { min: ns(times.min()), p50, p99, p999, max: ns(times.max()) }
+    }
+}

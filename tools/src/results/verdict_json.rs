@@ -1,0 +1,130 @@
+//! A verdict as JSON, for `check` and for the service's answer to `add`.
+
+use std::time::Duration;
+
+use dagrt::analysis::{Overheads, Verdict};
+use dagrt::model::Task;
+use serde::{Deserialize, Serialize};
+
+use super::verdict::{long_deadline_note, utilization};
+use crate::output::ns;
+
+/// The keys that come before `tasks`.
+#[derive(Debug, Default, Deserialize, Serialize)]
+#[serde(default)]
+pub struct VerdictJson {
+    pub admitted: bool,
+    pub test: String,
+    pub admitted_by: Option<String>,
+    pub cores: usize,
+    pub utilization: f64,
+    pub overheads: OverheadsJson,
+    pub notes: Vec<String>,
+    pub rejection: Option<RejectionJson>,
+}
+
+impl VerdictJson {
+    pub fn new(tasks: &[Task], verdict: &Verdict) -> Self {
+        Self {
+            admitted: verdict.admitted(),
+            test: verdict.test().name().into(),
+            admitted_by: verdict.admitted_by().map(|test| test.name().into()),
+            cores: verdict.cores(),
+            utilization: utilization(tasks),
+            overheads: verdict.overheads().into(),
+            notes: Vec::from_iter(long_deadline_note(tasks)),
+            rejection: RejectionJson::of(tasks, verdict),
+        }
+    }
+}
+
+/// One entry of a verdict's `tasks`.
+#[derive(Debug, Default, Deserialize, Serialize)]
+#[serde(default)]
+pub struct TaskTiming {
+    pub name: String,
+    pub period_ns: u64,
+    pub deadline_ns: u64,
+    pub scheduling_deadline_ns: u64,
+    pub volume_ns: u64,
+    pub critical_path_ns: u64,
+    pub critical_path: Vec<String>,
+    pub utilization: f64,
+    pub response_bound_ns: Option<u64>,
+}
+
+impl TaskTiming {
+    pub fn new(task: &Task, bound: Option<Duration>) -> Self {
+        let dag = task.dag();
+        Self {
+            name: task.name().into(),
+            period_ns: ns(task.period()),
+            deadline_ns: ns(task.deadline()),
+            scheduling_deadline_ns: ns(task.scheduling_deadline()),
+            volume_ns: ns(dag.volume()),
+            critical_path_ns: ns(dag.critical_path_length()),
+            critical_path: dag
+                .critical_path()
+                .iter()
+                .map(|&id| dag.node(id).name().into())
+                .collect(),
+            utilization: task.utilization(),
+            response_bound_ns: bound.map(ns),
+        }
+    }
+}
+
+#[derive(Debug, Default, Deserialize, Serialize)]
+#[serde(default)]
+pub struct OverheadsJson {
+    dispatch_ns: u64,
+    preemption_ns: u64,
+    migration_ns: u64,
+    release_jitter_ns: u64,
+}
+
+impl From<Overheads> for OverheadsJson {
+    fn from(overheads: Overheads) -> Self {
+        Self {
+            dispatch_ns: ns(overheads.dispatch()),
+            preemption_ns: ns(overheads.preemption()),
+            migration_ns: ns(overheads.migration()),
+            release_jitter_ns: ns(overheads.release_jitter()),
+        }
+    }
+}
+
+#[derive(Debug, Default, Deserialize, Serialize)]
+#[serde(default)]
+pub struct RejectionJson {
+    pub message: String,
+    task: Option<String>,
+    demand: Option<f64>,
+    supply: Option<f64>,
+    contributors: Vec<Contributor>,
+    alternative: Option<String>,
+}
+
+#[derive(Debug, Default, Deserialize, Serialize)]
+#[serde(default)]
+struct Contributor {
+    task: Option<String>,
+    demand: f64,
+}
+
+impl RejectionJson {
+    /// `None` if the verdict admits. A task that it counts beyond `tasks` has no name.
+    pub fn of(tasks: &[Task], verdict: &Verdict) -> Option<Self> {
+        let rejection = verdict.rejection()?;
+        let name = |index: usize| tasks.get(index).map(|task| task.name().to_owned());
+        let contributor = |(index, demand)| Contributor { task: name(index), demand };
+        Some(Self {
+            message: rejection.to_string(),
+            task: rejection.task().and_then(name),
+            demand: rejection.demand(),
+            supply: rejection.supply(),
+            contributors: rejection.contributors().map(contributor).collect(),
+            alternative: rejection.alternative().map(|test| test.name().into()),
+        })
+    }
+}

@@ -1,0 +1,18 @@
+//! What goes over the socket: one line of JSON each way. `docs/service.md` is the reference.
+//!
+//! A client and a service of different releases work together. So a key of an answer is only ever
+//! added, and a reader takes a default for one that is missing and ignores one that it does not know.
+
+mod answer;
+mod line;
+mod refusal;
+mod request;
+mod verdict;
+
+pub use answer::{
+    Added, Answer, AnswerHead, Body, CpuLoad, Removed, Status, StatusTask, Unrestored, answer_line,
+};
+pub use line::VERSION;
+pub use refusal::{Kind, Refusal, Rejected};
+pub use request::{Change, REQUEST_BYTES, Request};
+pub use verdict::OfferVerdict;
