@@ -64,9 +64,9 @@ pub fn run(args: Args) -> Outcome {
     if tasks.is_empty() {
         return Err(Failure::input(format!("no period is long enough for --utilization {total}")));
     }
-    let hopeless =
+    let infeasible =
         tasks.iter().filter(|t| t.dag().critical_path_length() > t.scheduling_deadline());
-    if let Some(task) = hopeless.into_iter().next() {
+    if let Some(task) = infeasible.into_iter().next() {
         output::warning(format!(
             "the critical path of `{}` is longer than its deadline, so no test admits this set",
             task.name()

@@ -94,7 +94,7 @@ fn failure(error: ProfileError) -> Failure {
 fn prepare(file: TaskSetFile, new_folder: Option<&Path>) -> Result<TaskSetFile, Failure> {
     let old_folder = file.folder().and_then(|folder| folder.canonicalize().ok());
     let moved_from = old_folder.filter(|old| new_folder.is_some_and(|new| new != old));
-    let settle = |_, node: &Node| match (node.call(), &moved_from) {
+    let make_explicit = |_, node: &Node| match (node.call(), &moved_from) {
         (Some(call), Some(folder)) => node.clone().with_call(
             Call::new(folder.join(call.library()), call.symbol())
                 .with_config(call.config())
@@ -104,7 +104,8 @@ fn prepare(file: TaskSetFile, new_folder: Option<&Path>) -> Result<TaskSetFile, 
         (None, _) if node.work().is_none() => node.clone().with_work(Work::fixed(node.wcet())),
         _ => node.clone(),
     };
-    let task = |task: &Task| task.dag().map_nodes(settle).map(|dag| task.clone().with_dag(dag));
+    let task =
+        |task: &Task| task.dag().map_nodes(make_explicit).map(|dag| task.clone().with_dag(dag));
     let tasks = file.tasks().iter().map(task).collect::<Result<_, _>>().map_err(Failure::input)?;
     Ok(file.with_tasks(tasks))
 }
@@ -135,17 +136,17 @@ fn table(declared: &[Task], measured: &[Task], profile: &Profile) -> String {
 }
 
 fn warn(tasks: &[Task], profile: &Profile, failures: u64) {
-    let (mut rare, mut sleepy) = (Vec::new(), Vec::new());
+    let (mut rarely_run, mut sleeping) = (Vec::new(), Vec::new());
     for (index, task) in tasks.iter().enumerate() {
         for id in task.dag().ids() {
             let name = || format!("`{}/{}`", task.name(), task.dag().node(id).name());
-            rare.extend((profile.execution_times(index, id).count() < FEW_RUNS).then(name));
-            sleepy.extend((profile.sleeps(index, id) > 0).then(name));
+            rarely_run.extend((profile.execution_times(index, id).count() < FEW_RUNS).then(name));
+            sleeping.extend((profile.sleeps(index, id) > 0).then(name));
         }
     }
     let few = format!("ran fewer than {FEW_RUNS} times; a longer --duration sees more");
     let asleep = "slept in the kernel; a WCET is CPU time, and the analysis counts no blocking";
-    for (names, what) in [(rare, few.as_str()), (sleepy, asleep)] {
+    for (names, what) in [(rarely_run, few.as_str()), (sleeping, asleep)] {
         match names.as_slice() {
             [] => {}
             [only] => output::warning(format!("{only} {what}")),

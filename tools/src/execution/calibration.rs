@@ -62,7 +62,7 @@ pub struct Costs {
 
 /// One run of a spinning subtask.
 #[derive(Clone, Copy)]
-struct Lap {
+struct Spin {
     release: Instant,
     began: Instant,
     ended: Instant,
@@ -70,45 +70,45 @@ struct Lap {
     gap: (Instant, Instant),
 }
 
-impl Lap {
-    fn spin(release: Instant, length: Duration) -> Self {
+impl Spin {
+    fn run(release: Instant, length: Duration) -> Self {
         let began = Instant::now();
-        let mut lap = Self { release, began, ended: began, gap: (began, began) };
-        while lap.ended - began < length {
+        let mut spin = Self { release, began, ended: began, gap: (began, began) };
+        while spin.ended - began < length {
             let now = Instant::now();
-            if now - lap.ended > lap.gap.1 - lap.gap.0 {
-                lap.gap = (lap.ended, now);
+            if now - spin.ended > spin.gap.1 - spin.gap.0 {
+                spin.gap = (spin.ended, now);
             }
-            lap.ended = now;
+            spin.ended = now;
         }
-        lap
+        spin
     }
 
-    fn was_away_at(&self, instant: Instant) -> bool {
+    fn was_off_core_at(&self, instant: Instant) -> bool {
         (self.gap.0..=self.gap.1).contains(&instant)
     }
 }
 
-/// A subtask's laps, by dag-job. Only that subtask takes the lock until the runtime has ended.
-type Laps = Arc<Mutex<Vec<Option<Lap>>>>;
+/// A subtask's spins, by dag-job. Only that subtask takes the lock until the runtime has ended.
+type SpinLog = Arc<Mutex<Vec<Option<Spin>>>>;
 
 /// A task of spinning subtasks: the first, and the others after it.
-struct Spinner {
+struct SpinningTask {
     offset: Duration,
     deadline: Duration,
     lengths: Vec<Duration>,
 }
 
-impl Spinner {
+impl SpinningTask {
     fn new(offset: Duration, deadline: Duration, length: Duration) -> Self {
         Self { offset, deadline, lengths: vec![length] }
     }
 
-    fn bind(
+    fn build(
         &self,
         name: usize,
         rounds: usize,
-        laps: &mut Vec<Laps>,
+        spins: &mut Vec<SpinLog>,
     ) -> Result<BoundTask, dagrt::BoxError> {
         let mut dag = Dag::builder();
         let nodes = self.lengths.iter().enumerate();
@@ -122,18 +122,18 @@ impl Spinner {
         let mut builder = TaskBuilder::from_task(&task);
         for (index, &length) in self.lengths.iter().enumerate() {
             let own = Arc::new(Mutex::new(vec![None; rounds]));
-            laps.push(own.clone());
+            spins.push(own.clone());
             builder.bind(index.to_string()).run(move |job, (), ()| {
-                let lap = Lap::spin(job.release(), length);
+                let spin = Spin::run(job.release(), length);
                 own.lock().unwrap_or_else(PoisonError::into_inner)[job.number() as usize] =
-                    Some(lap);
+                    Some(spin);
             });
         }
         Ok(builder.build()?.limit_releases(rounds as u64))
     }
 }
 
-struct Bench<'a> {
+struct Runner<'a> {
     priority: Option<u8>,
     rounds: usize,
     interrupt: &'a Interrupt,
@@ -141,12 +141,12 @@ struct Bench<'a> {
     began: Instant,
 }
 
-impl Bench<'_> {
-    /// Returns the laps of all subtasks, for each round in which all ran.
-    fn play(&self, cpus: &[usize], spinners: &[Spinner]) -> Result<Vec<Vec<Lap>>, Failure> {
-        let mut laps = Vec::new();
+impl Runner<'_> {
+    /// Returns the spins of all subtasks, for each round in which all ran.
+    fn run_set(&self, cpus: &[usize], set: &[SpinningTask]) -> Result<Vec<Vec<Spin>>, Failure> {
+        let mut spins = Vec::new();
         let tasks =
-            spinners.iter().enumerate().map(|(name, each)| each.bind(name, self.rounds, &mut laps));
+            set.iter().enumerate().map(|(name, each)| each.build(name, self.rounds, &mut spins));
         let tasks: Vec<BoundTask> = tasks.collect::<Result<_, _>>().map_err(Failure::host)?;
         // Traced, as `dagrt run` is.
         let recorder = Recorder::with_capacity(0);
@@ -166,10 +166,12 @@ impl Bench<'_> {
         if self.interrupt.is_requested() {
             return Err(Failure::host("interrupted before every cost was measured"));
         }
-        let laps: Vec<_> =
-            laps.iter().map(|laps| laps.lock().unwrap_or_else(PoisonError::into_inner)).collect();
+        let spins: Vec<_> = spins
+            .iter()
+            .map(|spins| spins.lock().unwrap_or_else(PoisonError::into_inner))
+            .collect();
         Ok((0..self.rounds)
-            .filter_map(|round| laps.iter().map(|laps| laps[round]).collect())
+            .filter_map(|round| spins.iter().map(|spins| spins[round]).collect())
             .collect())
     }
 }
@@ -184,45 +186,49 @@ pub fn measure(
     let sets = if cpus.len() > 1 { 4 } else { 3 };
     let rounds = (duration / sets).div_duration_f64(PERIOD) as usize;
     let bar = TimeBar::new("calibrating", Some(duration));
-    let bench = Bench { priority, rounds, interrupt, bar, began: Instant::now() };
+    let runner = Runner { priority, rounds, interrupt, bar, began: Instant::now() };
     let (at_once, urgent) = (Duration::ZERO, us(1000));
 
     // Each successor holds its core for so long that every other one needs a core of its own.
     let lengths = std::iter::once(us(150)).chain(cpus.iter().map(|_| us(400))).collect();
-    let forks = bench.play(cpus, &[Spinner { offset: at_once, deadline: PERIOD, lengths }])?;
-    let last_start = |laps: &Vec<Lap>| laps[1..].iter().map(|lap| lap.began - laps[0].ended).max();
+    let forks =
+        runner.run_set(cpus, &[SpinningTask { offset: at_once, deadline: PERIOD, lengths }])?;
+    let last_start =
+        |spins: &Vec<Spin>| spins[1..].iter().map(|spin| spin.began - spins[0].ended).max();
 
-    let victim = |length| Spinner::new(at_once, PERIOD, length);
-    let pairs = bench.play(&cpus[..1], &[victim(us(600)), Spinner::new(LATER, PERIOD, at_once)])?;
+    let victim = |length| SpinningTask::new(at_once, PERIOD, length);
+    let pairs = runner
+        .run_set(&cpus[..1], &[victim(us(600)), SpinningTask::new(LATER, PERIOD, at_once)])?;
     let interrupted =
-        pairs.iter().filter(|laps| (laps[0].began..laps[0].ended).contains(&laps[1].release));
+        pairs.iter().filter(|spins| (spins[0].began..spins[0].ended).contains(&spins[1].release));
 
-    let pairs = bench.play(&cpus[..1], &[victim(us(800)), Spinner::new(LATER, urgent, us(100))])?;
-    let preempted = || pairs.iter().filter(|laps| laps[0].was_away_at(laps[1].began));
-    let resumption: Samples = preempted().map(|laps| laps[0].gap.1 - laps[1].ended).collect();
+    let pairs = runner
+        .run_set(&cpus[..1], &[victim(us(800)), SpinningTask::new(LATER, urgent, us(100))])?;
+    let preempted = || pairs.iter().filter(|spins| spins[0].was_off_core_at(spins[1].began));
+    let resumption: Samples = preempted().map(|spins| spins[0].gap.1 - spins[1].ended).collect();
     let resumption = resumption.percentile(50.0).unwrap_or_default();
 
     // The victim's core is taken for longer than the other one stays busy.
     let trio = [
         victim(us(1100)),
-        Spinner::new(at_once, urgent, us(600)),
-        Spinner::new(LATER, urgent, us(800)),
+        SpinningTask::new(at_once, urgent, us(600)),
+        SpinningTask::new(LATER, urgent, us(800)),
     ];
-    let trios = if cpus.len() > 1 { bench.play(&cpus[..2], &trio)? } else { Vec::new() };
-    let migrated = trios.iter().filter(|laps| {
-        laps[0].was_away_at(laps[1].ended)
-            && (laps[2].began..laps[2].ended).contains(&laps[1].ended)
+    let trios = if cpus.len() > 1 { runner.run_set(&cpus[..2], &trio)? } else { Vec::new() };
+    let migrated = trios.iter().filter(|spins| {
+        spins[0].was_off_core_at(spins[1].ended)
+            && (spins[2].began..spins[2].ended).contains(&spins[1].ended)
     });
 
     Ok(Costs {
         start: forks.iter().filter_map(last_start).map(|time| time + TOLERATED).collect(),
-        release: forks.iter().map(|laps| laps[0].began - laps[0].release).collect(),
-        interruption: interrupted.map(|laps| laps[0].gap.1 - laps[0].gap.0).collect(),
+        release: forks.iter().map(|spins| spins[0].began - spins[0].release).collect(),
+        interruption: interrupted.map(|spins| spins[0].gap.1 - spins[0].gap.0).collect(),
         preemption: preempted()
-            .map(|laps| (laps[1].began - laps[0].gap.0) + (laps[0].gap.1 - laps[1].ended))
+            .map(|spins| (spins[1].began - spins[0].gap.0) + (spins[0].gap.1 - spins[1].ended))
             .collect(),
         migration: migrated
-            .map(|laps| (laps[0].gap.1 - laps[1].ended).saturating_sub(resumption))
+            .map(|spins| (spins[0].gap.1 - spins[1].ended).saturating_sub(resumption))
             .collect(),
     })
 }

@@ -75,9 +75,9 @@ pub fn limited(
     tasks: Vec<BoundTask>,
     duration: Option<Duration>,
 ) -> impl Iterator<Item = BoundTask> {
-    tasks.into_iter().map(move |bound| {
-        let count = duration.map_or(u64::MAX, |duration| releases_before(bound.task(), duration));
-        bound.limit_releases(count)
+    tasks.into_iter().map(move |task| {
+        let count = duration.map_or(u64::MAX, |duration| releases_before(task.task(), duration));
+        task.limit_releases(count)
     })
 }
 

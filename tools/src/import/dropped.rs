@@ -27,7 +27,7 @@ const MEANINGS: [(&str, &[&str]); 9] = [
 pub struct Dropped(BTreeMap<&'static str, BTreeSet<String>>);
 
 impl Dropped {
-    /// Records a `kind` of thing, found under `key`. Says whether that is news.
+    /// Records a `kind` of thing, found under `key`. Says whether that is new.
     pub fn add(&mut self, kind: &'static str, key: &str) -> bool {
         let keys = self.0.entry(kind).or_default();
         !keys.contains(key) && keys.insert(key.to_owned())
@@ -52,19 +52,19 @@ impl Dropped {
             return Err(value.mismatch(what, "a mapping"));
         }
         let mut picked = [None; N];
-        let mut news = Vec::new();
+        let mut first_seen = Vec::new();
         for (key, at, value) in value.entries() {
             match keys.iter().position(|wanted| wanted.eq_ignore_ascii_case(key)) {
                 Some(index) if picked[index].replace(value).is_some() => {
                     return Err(at.fault(format!("`{}` is given twice", keys[index])));
                 }
-                None if self.key(key) => news.push((key, at)),
+                None if self.key(key) => first_seen.push((key, at)),
                 _ => {}
             }
         }
         // Dropping a misspelt `edges` or `deadline` would change the timing.
         let absent = keys.into_iter().zip(picked).filter(|(_, value)| value.is_none());
-        for (key, at) in news {
+        for (key, at) in first_seen {
             if let Some(hint) = did_you_mean(key, absent.clone().map(|(key, _)| key)) {
                 return Err(at.fault(format!("unknown key {}; {hint}", quoted(key))));
             }

@@ -70,7 +70,7 @@ pub fn recognise(
     let document = Document::detect(source, || inner.as_ref().map_or(yaml, Value::parse)).ok()?;
     let settings = Settings::default();
     let graphs = document.graphs(source, &settings).unwrap_or_default();
-    let open = graphs.iter().flat_map(|graph| timing::open_points(graph, &settings));
+    let open = graphs.iter().flat_map(|graph| timing::missing_flags(graph, &settings));
     Some((document.format(), open.map(|(flag, _)| flag).collect()))
 }
 

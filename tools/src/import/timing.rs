@@ -33,7 +33,7 @@ impl Flag {
 }
 
 /// Everything that would have to be guessed, each with the flag that settles it.
-pub fn open_points(graph: &Graph, settings: &Settings) -> Vec<(Flag, String)> {
+pub fn missing_flags(graph: &Graph, settings: &Settings) -> Vec<(Flag, String)> {
     let mut open = Vec::new();
     let untimed = untimed(graph);
     if settings.wcet.is_none() && !untimed.is_empty() {
@@ -90,7 +90,7 @@ pub fn task(
 }
 
 fn convert(graph: &Graph, name: &str, settings: &Settings) -> Result<(Task, Vec<String>), Fault> {
-    let open = open_points(graph, settings);
+    let open = missing_flags(graph, settings);
     if !open.is_empty() {
         // No flag mends a cycle, so that is said first.
         graph.dag(|_| Duration::ZERO)?;

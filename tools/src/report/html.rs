@@ -72,7 +72,7 @@ fn verdict(out: &mut impl Write, data: &Data) -> io::Result<()> {
     let Counts { jobs, misses, skipped, failures, .. } = totals(data);
     let broken = all_broken_bounds(data);
     let counted = |number: u64, noun| count(number as usize, noun);
-    let (tone, headline) = match data.setting.origin {
+    let (class, headline) = match data.setting.origin {
         Origin::Rejection => ("bad", "Rejected".into()),
         _ if misses > 0 => ("bad", format!("{} missed", counted(misses, "deadline"))),
         _ if failures > 0 => ("bad", format!("{} failed", counted(failures, "dag-job"))),
@@ -84,7 +84,7 @@ fn verdict(out: &mut impl Write, data: &Data) -> io::Result<()> {
         _ if !data.setting.admitted => ("warning", "Every deadline met, but not admitted".into()),
         _ => ("good", "Every deadline met".to_owned()),
     };
-    writeln!(out, "<header id=\"verdict\" class=\"{tone}\">\n<h1>{headline}</h1>")?;
+    writeln!(out, "<header id=\"verdict\" class=\"{class}\">\n<h1>{headline}</h1>")?;
     writeln!(out, "<p>{}</p>", Text(&text::verdict_line(data)))?;
     if data.setting.origin != Origin::Rejection {
         writeln!(out, "<p>In {}, {}</p>", time(data.setting.end_ns), text::summary(data))?;
@@ -144,13 +144,13 @@ fn causes(out: &mut impl Write, data: &Data) -> io::Result<()> {
     let row = |out: &mut dyn Write,
                task: &TaskRecord,
                cause,
-               tally: &str,
-               story: &str,
+               counts_text: &str,
+               explanation: &str,
                shown: Option<&IncidentRecord>| {
-        let (name, story) = (Text(&task.name), Text(story));
+        let (name, explanation) = (Text(&task.name), Text(explanation));
         write!(
             out,
-            "<tr><td>{name}</td><td><b>{cause}</b></td><td>{tally}</td><td>{story}</td><td>"
+            "<tr><td>{name}</td><td><b>{cause}</b></td><td>{counts_text}</td><td>{explanation}</td><td>"
         )?;
         if let Some(incident) = shown {
             let from = incident.release_ns;
@@ -166,7 +166,14 @@ fn causes(out: &mut impl Write, data: &Data) -> io::Result<()> {
     writeln!(out, "<section id=\"causes\"><h2>Why dag-jobs were late</h2>")?;
     writeln!(out, "{open}<th>dag-jobs</th><th>the worst</th><th></th></tr></thead><tbody>")?;
     for group in &groups {
-        row(out, group.task, group.count.cause, &group.tally(), &group.story(), group.worst)?;
+        row(
+            out,
+            group.task,
+            group.count.cause,
+            &group.counts_text(),
+            &group.explanation(),
+            group.worst,
+        )?;
     }
     let unlisted = match data.losses.incidents {
         0 => String::new(),
@@ -180,7 +187,7 @@ fn causes(out: &mut impl Write, data: &Data) -> io::Result<()> {
     writeln!(out, "{open}<th>released</th><th>what happened</th><th></th></tr></thead><tbody>")?;
     for incident in &data.incidents {
         let (task, released) = (&data.tasks[incident.task], time(incident.release_ns));
-        row(out, task, incident.cause, &released, &text::story(incident), Some(incident))?;
+        row(out, task, incident.cause, &released, &text::explanation(incident), Some(incident))?;
     }
     writeln!(out, "</tbody></table></div></details></section>")
 }

@@ -119,21 +119,22 @@ pub(super) fn groups(data: &Data) -> Vec<Group<'_>> {
 }
 
 impl Group<'_> {
-    pub fn tally(&self) -> String {
+    pub fn counts_text(&self) -> String {
         let CauseCount { misses, broken_bounds, .. } = self.count;
         let counts = [(misses, "missed"), (broken_bounds, "above the bound")];
         let counts = counts.iter().filter(|&&(count, _)| count > 0);
         counts.map(|(count, what)| format!("{count} {what}")).collect::<Vec<_>>().join(", ")
     }
 
-    pub fn story(&self) -> String {
-        self.worst.map_or("their trace events were lost".into(), story)
+    pub fn explanation(&self) -> String {
+        self.worst.map_or("their trace events were lost".into(), explanation)
     }
 }
 
-pub(super) fn story(incident: &IncidentRecord) -> String {
-    let fate = incident.response_ns.map_or("never ended".into(), |ns| format!("took {}", time(ns)));
-    format!("dag-job {} {fate}: {}", incident.job, incident.explanation)
+pub(super) fn explanation(incident: &IncidentRecord) -> String {
+    let ending =
+        incident.response_ns.map_or("never ended".into(), |ns| format!("took {}", time(ns)));
+    format!("dag-job {} {ending}: {}", incident.job, incident.explanation)
 }
 
 fn causes(data: &Data) -> Option<String> {
@@ -141,8 +142,10 @@ fn causes(data: &Data) -> Option<String> {
     let mut text = String::from("Causes, each with its worst case:\n");
     for group in groups.iter().take(CAUSES_SHOWN) {
         let (name, cause) = (&group.task.name, group.count.cause);
-        let lines =
-            [format!("{name}: {cause} ({})", group.tally()), format!("  {}", group.story())];
+        let lines = [
+            format!("{name}: {cause} ({})", group.counts_text()),
+            format!("  {}", group.explanation()),
+        ];
         text.extend(lines.map(|line| format!("  {}\n", line.replace('\n', "\\n"))));
     }
     if groups.len() > CAUSES_SHOWN {
@@ -202,7 +205,7 @@ pub(super) fn verdict_line(data: &Data) -> String {
         count(setting.cores, "core"),
     );
     let mode = setting.mode.as_deref().unwrap_or("unknown");
-    let sequel = match setting.origin {
+    let outcome = match setting.origin {
         Origin::Rejection => "Nothing ran".into(),
         Origin::Simulation => "Simulated without overheads, with every subtask at its WCET".into(),
         Origin::Run if !setting.admitted => {
@@ -213,5 +216,5 @@ pub(super) fn verdict_line(data: &Data) -> String {
         }
         Origin::Run => format!("Run in {mode} mode, without the guarantee"),
     };
-    format!("{verdict}. {sequel}.")
+    format!("{verdict}. {outcome}.")
 }

@@ -4,8 +4,8 @@ use std::io::{self, ErrorKind, Read, Write};
 use std::os::fd::AsRawFd;
 use std::time::{Duration, Instant};
 
-use super::board::Service;
 use super::protocol::{self, Answer, Body, Change, Kind, Request};
+use super::shared::Service;
 use super::socket::Peer;
 use super::{http, status};
 

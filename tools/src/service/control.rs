@@ -13,9 +13,9 @@ use dagrt::TaskHandle;
 use dagrt::model::Task;
 use tracing::{error, info, warn};
 
-use super::board::{Board, Counts, Service};
 use super::offer::Offer;
 use super::protocol::{Added, Answer, Body, Change, Kind, Refusal, Removed, Unrestored};
+use super::shared::{ChangeCounts, Service, Snapshot};
 use super::socket::Peer;
 use super::store::{Store, Stored};
 use crate::plugin;
@@ -23,7 +23,9 @@ use crate::plugin;
 /// How long past their deadlines a removal waits for a task's dag-jobs, and the most in all.
 const REMOVAL_GRACE: Duration = Duration::from_secs(2);
 const REMOVAL_LIMIT: Duration = Duration::from_secs(10);
-const ROUND: Duration = Duration::from_secs(1);
+/// For removing a task again whose last step has returned.
+const FREEING_LIMIT: Duration = Duration::from_secs(1);
+const PERIODIC_WORK_INTERVAL: Duration = Duration::from_secs(1);
 
 /// An acknowledged task: running, or with the reason why not.
 pub struct Entry {
@@ -40,8 +42,8 @@ pub struct Control<'a> {
     /// Why the state file holds a change that was refused, if it does.
     unsaved: Option<String>,
     warnings: Vec<String>,
-    counts: Counts,
-    posted: Instant,
+    counts: ChangeCounts,
+    published: Instant,
 }
 
 impl<'a> Control<'a> {
@@ -53,10 +55,10 @@ impl<'a> Control<'a> {
             stuck: Vec::new(),
             unsaved: None,
             warnings: Vec::new(),
-            counts: Counts::default(),
-            posted: Instant::now(),
+            counts: ChangeCounts::default(),
+            published: Instant::now(),
         };
-        control.post();
+        control.publish();
         control
     }
 
@@ -70,25 +72,25 @@ impl<'a> Control<'a> {
         };
         if let Err(Refusal { kind, message, rejected }) = &answer {
             // A rejection's whole message has a row for every task.
-            let rejection = rejected.as_ref().and_then(|it| it.verdict.set.rejection.as_ref());
+            let rejection = rejected.as_ref().and_then(|keys| keys.verdict.set.rejection.as_ref());
             let detail = rejection.map_or(message, |rejection| &rejection.message);
             info!(reason = kind.to_string(), detail, uid = peer.uid, pid = peer.pid, "refused");
             if is_offer {
                 self.counts.refuse(*kind);
             }
         }
-        self.post();
+        self.publish();
         answer
     }
 
     /// What no request asks for. Call it often.
-    pub fn look_after(&mut self) {
-        if self.posted.elapsed() >= ROUND {
+    pub fn do_periodic_work(&mut self) {
+        if self.published.elapsed() >= PERIODIC_WORK_INTERVAL {
             self.free_stuck();
             if self.unsaved.is_some() {
-                self.put_back();
+                self.roll_back_state();
             }
-            self.post();
+            self.publish();
         }
     }
 
@@ -102,12 +104,12 @@ impl<'a> Control<'a> {
         if dry_run {
             plugin::find_all(tasks, &offer.folder)?;
         } else {
-            let bound = plugin::load_all(tasks, &offer.folder)?;
+            let runnable = plugin::load_all(tasks, &offer.folder)?;
             let stored: Vec<_> =
                 tasks.iter().map(|task| Stored::new(task, &offer.folder)).collect();
             self.save(&stored, None)?;
-            let handles = service.runtime.admit_all(bound).map_err(|error| {
-                self.put_back();
+            let handles = service.runtime.admit_all(runnable).map_err(|error| {
+                self.roll_back_state();
                 refusal(error.kind())
             })?;
             for (stored, handle) in stored.into_iter().zip(handles) {
@@ -167,14 +169,14 @@ impl<'a> Control<'a> {
         let written = self.store.write(self.to_store(added, removed));
         match &written {
             Ok(()) => self.unsaved = None,
-            Err(error) if error.cause.is_replaced => self.put_back(),
+            Err(error) if error.cause.is_replaced => self.roll_back_state(),
             Err(_) => {}
         }
         written.map_err(|error| Kind::Host.because(format!("{error}; nothing was changed")))
     }
 
     /// Takes a refused change out of the state file.
-    fn put_back(&mut self) {
+    fn roll_back_state(&mut self) {
         let failure = self.store.write(self.to_store(&[], None)).err();
         if let (Some(error), None) = (&failure, &self.unsaved) {
             error!(%error, "cannot take a refused change out of the state");
@@ -190,11 +192,11 @@ impl<'a> Control<'a> {
         added: &'s [Stored],
         removed: Option<&'s str>,
     ) -> impl Iterator<Item = &'s Stored> {
-        let those = |runs: bool| {
+        let entries_that = |runs: bool| {
             let entries = self.entries.iter().filter(move |entry| entry.handle.is_ok() == runs);
             entries.map(|entry| &entry.stored)
         };
-        let all = those(true).chain(added).chain(those(false));
+        let all = entries_that(true).chain(added).chain(entries_that(false));
         all.filter(move |stored| Some(&*stored.name) != removed)
     }
 
@@ -202,7 +204,8 @@ impl<'a> Control<'a> {
     fn free_stuck(&mut self) {
         let runtime = &self.service.runtime;
         self.stuck.retain(|handle| {
-            let is_freed = handle.wait(Duration::ZERO) && runtime.remove(handle, ROUND).is_ok();
+            let is_freed =
+                handle.wait(Duration::ZERO) && runtime.remove(handle, FREEING_LIMIT).is_ok();
             if is_freed {
                 info!(task = handle.task().name(), "no longer stuck");
             }
@@ -210,7 +213,7 @@ impl<'a> Control<'a> {
         });
     }
 
-    fn post(&mut self) {
+    fn publish(&mut self) {
         let mut warnings = self.service.runtime.warnings();
         warnings.extend(self.unsaved.clone());
         for warning in warnings.iter().filter(|warning| !self.warnings.contains(warning)) {
@@ -220,14 +223,14 @@ impl<'a> Control<'a> {
             let reason = entry.handle.as_ref().err()?.clone();
             Some(Unrestored { name: entry.stored.name.clone(), reason })
         };
-        self.service.post(Board {
+        self.service.publish(Snapshot {
             running: self.running().cloned().collect(),
             unrestored: self.entries.iter().filter_map(unrestored).collect(),
             stuck: self.stuck.iter().map(|handle| handle.task().name().into()).collect(),
             warnings: warnings.clone(),
             counts: self.counts,
         });
-        (self.warnings, self.posted) = (warnings, Instant::now());
+        (self.warnings, self.published) = (warnings, Instant::now());
     }
 
     fn running(&self) -> impl Iterator<Item = &TaskHandle> {

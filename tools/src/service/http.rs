@@ -1,7 +1,7 @@
 //! The little of HTTP that a scrape needs: `GET /metrics`, once on each connection.
 
-use super::board::Service;
 use super::metrics;
+use super::shared::Service;
 
 pub const REQUEST_BYTES: usize = 16 * 1024;
 

@@ -6,9 +6,9 @@ const ARENA: u64 = 64 << 20;
 
 /// Lets arenas take at most a quarter of the limit. Without a limit each thread keeps its own, so
 /// that a subtask which allocates never waits for the service. Call it before any thread starts.
-pub fn bound_arenas() {
+pub fn limit_arenas() {
     #[cfg(target_env = "gnu")]
-    if let Some(limit) = binding_limit() {
+    if let Some(limit) = enforced_limit() {
         let arenas = (1 + limit / 4 / ARENA).min(1024);
         // SAFETY: the call only sets a number.
         unsafe { libc::mallopt(libc::M_ARENA_MAX, arenas as libc::c_int) };
@@ -17,7 +17,7 @@ pub fn bound_arenas() {
 
 /// The limit, unless the process may exceed it. It asks the kernel, by reserving more than that.
 #[cfg(target_env = "gnu")]
-fn binding_limit() -> Option<u64> {
+fn enforced_limit() -> Option<u64> {
     let mut limit = libc::rlimit64 { rlim_cur: 0, rlim_max: 0 };
     // SAFETY: the call only writes to `limit`.
     unsafe { libc::getrlimit64(libc::RLIMIT_MEMLOCK, &mut limit) };

@@ -9,7 +9,7 @@ use prometheus::proto::{
     Bucket, Counter, Gauge, Histogram, LabelPair, Metric, MetricFamily, MetricType,
 };
 
-use super::board::Service;
+use super::shared::Service;
 
 type Count = fn(&TaskStats) -> u64;
 type Time = fn(&TaskHandle, &TaskStats) -> Option<Duration>;
@@ -35,50 +35,62 @@ const TASK_TIMES: [(&str, &str, Time); 5] = [
 ];
 
 pub fn text(service: &Service) -> prometheus::Result<String> {
-    let board = service.board();
-    let mut page = Page::default();
-    let alone = |value: f64| [(Vec::new(), value)];
+    let snapshot = service.snapshot();
+    let mut families = Families::default();
+    let unlabelled = |value: f64| [(Vec::new(), value)];
 
     let guaranteed = f64::from(u8::from(service.runtime.is_guaranteed()));
-    page.gauge("guaranteed", "1 while the guarantee applies, otherwise 0.", alone(guaranteed));
+    families.gauge(
+        "guaranteed",
+        "1 while the guarantee applies, otherwise 0.",
+        unlabelled(guaranteed),
+    );
     let states = [
-        ("running", board.running.len()),
-        ("unrestored", board.unrestored.len()),
-        ("stuck", board.stuck.len()),
+        ("running", snapshot.running.len()),
+        ("unrestored", snapshot.unrestored.len()),
+        ("stuck", snapshot.stuck.len()),
     ];
     let states = states.map(|(state, count)| (label("state", state), count as f64));
-    page.gauge("tasks", "Tasks in each state.", states);
+    families.gauge("tasks", "Tasks in each state.", states);
 
-    let counts = board.counts;
-    page.counter("admissions_total", "Files that were added.", alone(counts.admissions as f64));
+    let counts = snapshot.counts;
+    families.counter(
+        "admissions_total",
+        "Files that were added.",
+        unlabelled(counts.admissions as f64),
+    );
     let refusals =
         counts.refusals().map(|(why, count)| (label("reason", &why.to_string()), count as f64));
-    page.counter("refusals_total", "Files that were not added.", refusals);
-    page.counter("removals_total", "Tasks that were removed.", alone(counts.removals as f64));
+    families.counter("refusals_total", "Files that were not added.", refusals);
+    families.counter(
+        "removals_total",
+        "Tasks that were removed.",
+        unlabelled(counts.removals as f64),
+    );
 
     let cores = service.runtime.cpus().len() as f64;
-    page.gauge("cores", "The cores that the service runs on.", alone(cores));
+    families.gauge("cores", "The cores that the service runs on.", unlabelled(cores));
     let help = "The running tasks' utilisation by their WCETs, for each core.";
-    page.gauge("utilization_ratio", help, alone(board.utilization() / cores));
+    families.gauge("utilization_ratio", help, unlabelled(snapshot.utilization() / cores));
     let busy = service.core_load.busy().into_iter();
     let busy = busy.map(|(cpu, time)| (label("cpu", &cpu.to_string()), time.as_secs_f64()));
-    page.counter("core_busy_seconds_total", "Time that the CPU was not idle.", busy);
+    families.counter("core_busy_seconds_total", "Time that the CPU was not idle.", busy);
 
-    let tasks: Vec<_> = board.running.iter().map(|handle| (handle, handle.stats())).collect();
+    let tasks: Vec<_> = snapshot.running.iter().map(|handle| (handle, handle.stats())).collect();
     let named = |handle: &TaskHandle| label("task", handle.task().name());
     for (name, help, count) in TASK_COUNTS {
         let samples = tasks.iter().map(|(handle, stats)| (named(handle), count(stats) as f64));
-        page.counter(&format!("task_{name}_total"), help, samples);
+        families.counter(&format!("task_{name}_total"), help, samples);
     }
     for (name, help, time) in TASK_TIMES {
         let samples = tasks.iter().filter_map(|(handle, stats)| {
             Some((named(handle), time(handle, stats)?.as_secs_f64()))
         });
-        page.gauge(&format!("task_{name}_seconds"), help, samples);
+        families.gauge(&format!("task_{name}_seconds"), help, samples);
     }
     let responses = tasks.iter().map(|(handle, stats)| (named(handle), histogram(stats)));
     let help = "From each nominal release to the end of the dag-job.";
-    page.add(
+    families.add(
         "task_response_seconds",
         help,
         MetricType::HISTOGRAM,
@@ -86,7 +98,7 @@ pub fn text(service: &Service) -> prometheus::Result<String> {
         Metric::set_histogram,
     );
 
-    TextEncoder::new().encode_to_string(&page.0)
+    TextEncoder::new().encode_to_string(&families.0)
 }
 
 /// Buckets at 1, 2 and 5 times each power of ten, from 10 us to 50 s. A time counts as the upper end
@@ -121,9 +133,9 @@ fn label(name: &str, value: &str) -> Labels {
 }
 
 #[derive(Default)]
-struct Page(Vec<MetricFamily>);
+struct Families(Vec<MetricFamily>);
 
-impl Page {
+impl Families {
     fn gauge(&mut self, name: &str, help: &str, samples: impl IntoIterator<Item = (Labels, f64)>) {
         self.add(name, help, MetricType::GAUGE, samples, |metric, value| {
             let mut gauge = Gauge::default();

@@ -5,7 +5,7 @@
 //! | Thread | Does | Waits for |
 //! |---|---|---|
 //! | main ([`control`]) | each change in turn: analysis, plugins, the state file | disks and plugins |
-//! | [`server`] | all connections; status and metrics, from the [`board`] | no client, no change |
+//! | [`server`] | all connections; status and metrics, from a [`shared::Snapshot`] | no client, no change |
 //! | [`log`] | the runtime's events, and the time limit on stopping | nothing |
 //!
 //! Stopping, on a signal:
@@ -15,13 +15,12 @@
 //! 3. The socket is removed and the locks are released.
 
 mod access;
-mod board;
 pub mod client;
 mod connection;
 mod control;
 mod core_load;
 mod http;
-mod launch;
+mod lifecycle;
 pub mod log;
 mod memory;
 mod metrics;
@@ -29,9 +28,10 @@ mod offer;
 pub mod protocol;
 mod restore;
 mod server;
+mod shared;
 mod socket;
 mod status;
 mod store;
 pub mod view;
 
-pub use launch::{Options, serve};
+pub use lifecycle::{Options, serve};

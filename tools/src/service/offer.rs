@@ -7,8 +7,8 @@ use dagrt::analysis::{Admission, Verdict};
 use dagrt::file::{Source, TaskSetFile};
 use dagrt::model::{Cores, OnOverrun, Task};
 
-use super::board::Service;
 use super::protocol::{Kind, OfferVerdict, Refusal, Rejected};
+use super::shared::Service;
 use crate::input::load;
 use crate::results::{RejectionJson, TaskTiming, VerdictJson, verdict};
 
@@ -44,7 +44,7 @@ impl Offer {
                 return Err(Kind::BadInput.because(need));
             }
         };
-        let mut warnings = overruled(&source, &file, service);
+        let mut warnings = ignored_settings(&source, &file, service);
         let uncontained =
             file.tasks().iter().filter(|task| task.on_overrun() == OnOverrun::Observe);
         warnings.extend(uncontained.map(|task| {
@@ -100,7 +100,7 @@ impl Offer {
 }
 
 /// A warning for each setting that the file states and the service has otherwise.
-fn overruled(source: &Source, file: &TaskSetFile, service: &Service) -> Vec<String> {
+fn ignored_settings(source: &Source, file: &TaskSetFile, service: &Service) -> Vec<String> {
     let stated = load::stated_keys(source);
     let (own, cpus) = (&service.settings, service.runtime.cpus());
     let same_cores = match file.cores() {

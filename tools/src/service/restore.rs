@@ -4,8 +4,8 @@ use dagrt::model::Task;
 use dagrt::{BoundTask, Runtime, TaskHandle};
 use tracing::{error, info};
 
-use super::board::Service;
 use super::control::Entry;
+use super::shared::Service;
 use super::store::Stored;
 use crate::plugin;
 
@@ -15,7 +15,7 @@ pub fn restore(service: &Service, stored: Vec<Stored>) -> Vec<Entry> {
     let tasks: Vec<Result<Task, String>> = stored.iter().map(Stored::task).collect();
     let all_fit = runtime.check(&Vec::from_iter(tasks.iter().flatten().cloned())).is_ok();
 
-    let (mut chosen, mut bound) = (Vec::new(), Vec::new());
+    let (mut chosen, mut runnable) = (Vec::new(), Vec::new());
     let choose = |(task, stored): (Result<Task, String>, &Stored)| {
         let task = [task?];
         if !all_fit {
@@ -24,13 +24,13 @@ pub fn restore(service: &Service, stored: Vec<Stored>) -> Vec<Entry> {
                 .map(drop)
                 .map_err(|why| why.to_string())?;
         }
-        bound.extend(plugin::load_all(&task, &stored.folder).map_err(|why| why.to_string())?);
+        runnable.extend(plugin::load_all(&task, &stored.folder).map_err(|why| why.to_string())?);
         chosen.extend(task);
         Ok(())
     };
     let choices: Vec<Result<(), String>> = tasks.into_iter().zip(&stored).map(choose).collect();
 
-    let mut handles = admit(runtime, bound).into_iter();
+    let mut handles = admit(runtime, runnable).into_iter();
     let entry = |(stored, choice): (Stored, Result<(), String>)| {
         let handle = choice.and_then(|()| handles.next().expect("each chosen task was offered"));
         logged(Entry { stored, handle })
@@ -39,7 +39,7 @@ pub fn restore(service: &Service, stored: Vec<Stored>) -> Vec<Entry> {
 }
 
 /// Keeps every task, and loads none.
-pub fn hold(stored: Vec<Stored>) -> Vec<Entry> {
+pub fn keep_stopped(stored: Vec<Stored>) -> Vec<Entry> {
     let why = "the service was started with --no-restore";
     stored.into_iter().map(|stored| logged(Entry { stored, handle: Err(why.into()) })).collect()
 }

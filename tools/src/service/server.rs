@@ -10,9 +10,9 @@ use std::time::{Duration, Instant};
 use tracing::warn;
 
 use super::access::is_trusted;
-use super::board::Service;
 use super::connection::Connection;
 use super::protocol::{Answer, Change, Kind};
+use super::shared::Service;
 use super::socket::Peer;
 
 /// The most connections at once to the socket, and again to the metrics address.
@@ -22,16 +22,16 @@ const QUEUE: usize = 56;
 /// How often time limits are looked at.
 const TICK: Duration = Duration::from_millis(50);
 /// How long the last answers may take to go out.
-const FAREWELL: Duration = Duration::from_secs(1);
+const LAST_ANSWERS_LIMIT: Duration = Duration::from_secs(1);
 
 /// The main thread's end. Dropping it stops the server.
-pub struct Desk {
+pub struct ChangeQueue {
     changes: Receiver<(Change, Peer)>,
     answers: Sender<Answer>,
-    bell: PipeWriter,
+    wake_pipe: PipeWriter,
 }
 
-impl Desk {
+impl ChangeQueue {
     /// The next change. No other comes until this one is answered.
     pub fn next_within(&self, timeout: Duration) -> Result<(Change, Peer), RecvTimeoutError> {
         self.changes.recv_timeout(timeout)
@@ -39,7 +39,7 @@ impl Desk {
 
     pub fn answer(&self, answer: Answer) {
         // Both fail only if the server has ended, which the next call reports.
-        let _ = (self.answers.send(answer), (&self.bell).write_all(&[0]));
+        let _ = (self.answers.send(answer), (&self.wake_pipe).write_all(&[0]));
     }
 }
 
@@ -51,8 +51,8 @@ pub struct Server<'a> {
     connections: Vec<Connection>,
     changes: Sender<(Change, Peer)>,
     answers: Receiver<Answer>,
-    /// A byte for each answer, and its end when the desk is gone.
-    bell: PipeReader,
+    /// A byte for each answer, and its end when the [`ChangeQueue`] is gone.
+    wake_pipe: PipeReader,
     /// Whether the main thread has a change. Its client may have left since.
     is_changing: bool,
 }
@@ -62,11 +62,12 @@ impl<'a> Server<'a> {
         service: &'a Service,
         socket: &'a UnixListener,
         metrics: Option<TcpListener>,
-    ) -> io::Result<(Self, Desk)> {
+    ) -> io::Result<(Self, ChangeQueue)> {
         socket.set_nonblocking(true)?;
         metrics.iter().try_for_each(|listener| listener.set_nonblocking(true))?;
-        let ((changes, taken), (given, answers)) = (mpsc::channel(), mpsc::channel());
-        let ((bell, rung), connections) = (io::pipe()?, Vec::new());
+        let ((changes, change_receiver), (answer_sender, answers)) =
+            (mpsc::channel(), mpsc::channel());
+        let ((wake_pipe, wake_writer), connections) = (io::pipe()?, Vec::new());
         Ok((
             Self {
                 service,
@@ -75,10 +76,14 @@ impl<'a> Server<'a> {
                 connections,
                 changes,
                 answers,
-                bell,
+                wake_pipe,
                 is_changing: false,
             },
-            Desk { changes: taken, answers: given, bell: rung },
+            ChangeQueue {
+                changes: change_receiver,
+                answers: answer_sender,
+                wake_pipe: wake_writer,
+            },
         ))
     }
 
@@ -86,9 +91,9 @@ impl<'a> Server<'a> {
         loop {
             let socket = Some(self.socket.as_raw_fd()).filter(|_| self.has_room(true));
             let metrics = self.metrics.as_ref().filter(|_| self.has_room(false));
-            let own = [Some(self.bell.as_raw_fd()), socket, metrics.map(AsRawFd::as_raw_fd)];
-            let [is_rung, has_client, has_scraper] = self.poll_and_advance(own);
-            if is_rung && !self.deliver_answer() {
+            let own = [Some(self.wake_pipe.as_raw_fd()), socket, metrics.map(AsRawFd::as_raw_fd)];
+            let [is_woken, has_client, has_scraper] = self.poll_and_advance(own);
+            if is_woken && !self.deliver_answer() {
                 return self.stop();
             }
             if has_client {
@@ -127,8 +132,8 @@ impl<'a> Server<'a> {
 
     /// Returns whether the main thread is still there.
     fn deliver_answer(&mut self) -> bool {
-        let is_rung = self.bell.read_exact(&mut [0]).is_ok();
-        let Some(answer) = self.answers.try_recv().ok().filter(|_| is_rung) else { return false };
+        let is_woken = self.wake_pipe.read_exact(&mut [0]).is_ok();
+        let Some(answer) = self.answers.try_recv().ok().filter(|_| is_woken) else { return false };
         self.is_changing = false;
         if let Some(client) = self.connections.iter_mut().find(|each| each.is_changing()) {
             client.answer(answer);
@@ -140,7 +145,7 @@ impl<'a> Server<'a> {
         if !self.is_changing
             && let Some(change) = self.connections.iter_mut().find_map(Connection::take_change)
         {
-            // If the desk is gone, the bell says so next.
+            // If the main thread is gone, the pipe says so next.
             let _ = self.changes.send(change);
             self.is_changing = true;
         }
@@ -177,19 +182,19 @@ impl<'a> Server<'a> {
         Ok(())
     }
 
-    fn those(&self, is_control: bool) -> impl Iterator<Item = &Connection> {
+    fn connections_of(&self, is_control: bool) -> impl Iterator<Item = &Connection> {
         self.connections.iter().filter(move |each| each.is_control() == is_control)
     }
 
     /// Until there is room, new clients wait in the kernel's queue.
     fn has_room(&self, is_control: bool) -> bool {
-        self.those(is_control).count() < CONNECTIONS
-            || self.those(is_control).any(Connection::is_slow)
+        self.connections_of(is_control).count() < CONNECTIONS
+            || self.connections_of(is_control).any(Connection::is_slow)
     }
 
     /// Dismisses the oldest slow client if need be, so that stalled ones cannot lock others out.
     fn make_room(&mut self, is_control: bool) -> bool {
-        if self.those(is_control).count() < CONNECTIONS {
+        if self.connections_of(is_control).count() < CONNECTIONS {
             return true;
         }
         let is_in_the_way = |each: &Connection| each.is_control() == is_control && each.is_slow();
@@ -204,7 +209,9 @@ impl<'a> Server<'a> {
             connection.dismiss(Kind::Stopping, "the service is stopping; nothing was changed");
         }
         let began = Instant::now();
-        while self.connections.iter().any(Connection::is_writing) && began.elapsed() < FAREWELL {
+        while self.connections.iter().any(Connection::is_writing)
+            && began.elapsed() < LAST_ANSWERS_LIMIT
+        {
             self.poll_and_advance([]);
         }
     }

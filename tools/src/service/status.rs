@@ -2,13 +2,13 @@
 
 use dagrt::TaskHandle;
 
-use super::board::Service;
 use super::protocol::{CpuLoad, Status, StatusTask};
+use super::shared::Service;
 use crate::output::ns;
 use crate::results::{RunConditions, TaskResults, TaskRow, TraceResults};
 
 pub fn status(service: &Service) -> Status {
-    let (board, runtime, settings) = (service.board(), &service.runtime, &service.settings);
+    let (snapshot, runtime, settings) = (service.snapshot(), &service.runtime, &service.settings);
     let busy = service.core_load.busy().into_iter();
     Status {
         conditions: RunConditions {
@@ -25,16 +25,16 @@ pub fn status(service: &Service) -> Status {
         overheads: settings.overheads().into(),
         duration_ns: ns(service.started.elapsed()),
         interrupted: false,
-        utilization: board.utilization(),
+        utilization: snapshot.utilization(),
         load: busy.map(|(cpu, busy)| CpuLoad { cpu, busy_ns: ns(busy) }).collect(),
-        admissions: board.counts.admissions,
-        refusals: board.counts.refusals().iter().map(|(_, count)| count).sum(),
-        removals: board.counts.removals,
+        admissions: snapshot.counts.admissions,
+        refusals: snapshot.counts.refusals().iter().map(|(_, count)| count).sum(),
+        removals: snapshot.counts.removals,
         metrics_address: service.metrics_address,
-        warnings: board.warnings,
-        unrestored: board.unrestored,
-        stuck: board.stuck,
-        tasks: board.running.iter().map(task).collect(),
+        warnings: snapshot.warnings,
+        unrestored: snapshot.unrestored,
+        stuck: snapshot.stuck,
+        tasks: snapshot.running.iter().map(task).collect(),
         trace: TraceResults::default(),
     }
 }

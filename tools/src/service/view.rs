@@ -23,9 +23,10 @@ pub fn added(answer: &Added) -> String {
 
 /// The load on each CPU is that since the `earlier` status, or since the service started.
 pub fn status(status: &Status, earlier: Option<&Status>) -> String {
-    let passed = status.duration_ns as f64 - earlier.map_or(0, |it| it.duration_ns) as f64;
+    let passed = status.duration_ns as f64 - earlier.map_or(0, |status| status.duration_ns) as f64;
     let load = |(index, core): (usize, &CpuLoad)| {
-        let before = earlier.and_then(|it| it.load.get(index)).map_or(0, |core| core.busy_ns);
+        let before =
+            earlier.and_then(|status| status.load.get(index)).map_or(0, |core| core.busy_ns);
         let busy = core.busy_ns as f64 - before as f64;
         format!(", CPU {} {:.0}% busy", core.cpu, (100.0 * busy / passed).clamp(0.0, 100.0))
     };

@@ -6,7 +6,7 @@ use dagrt::model::{Dag, ModelError, Task, limits};
 use dagrt::units::us;
 use fastrand::Rng;
 
-use super::shapes::{Shape, Sketch};
+use super::shapes::{Shape, UnbuiltDag};
 
 /// Draws of a shape with a free critical path, in search of one that fits the deadline.
 const ATTEMPTS: usize = 20;
@@ -77,16 +77,16 @@ impl Recipe {
 
     fn dag(&self, rng: &mut Rng, volume: u64) -> Result<Dag, ModelError> {
         let (count, chance) = (rng.usize(self.subtasks.0..=self.subtasks.1), self.edge_probability);
-        let sketch = match self.shape {
+        let unbuilt = match self.shape {
             Shape::Paper => {
                 let path = fraction_of(volume, uniform(rng, self.path));
-                Sketch::with_path(rng, volume, path)
+                UnbuiltDag::with_path(rng, volume, path)
             }
-            Shape::Layered => Sketch::layered(rng, volume, count, chance),
-            Shape::ForkJoin => Sketch::fork_join(rng, volume, count),
-            Shape::ErdosRenyi => Sketch::erdos_renyi(rng, volume, count, chance),
+            Shape::Layered => UnbuiltDag::layered(rng, volume, count, chance),
+            Shape::ForkJoin => UnbuiltDag::fork_join(rng, volume, count),
+            Shape::ErdosRenyi => UnbuiltDag::erdos_renyi(rng, volume, count, chance),
         };
-        sketch.build()
+        unbuilt.build()
     }
 }
 

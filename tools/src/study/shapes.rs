@@ -20,12 +20,12 @@ pub enum Shape {
 
 /// A DAG before it is validated. Every edge leads to a later subtask.
 #[derive(Clone, Debug, Default)]
-pub struct Sketch {
+pub struct UnbuiltDag {
     pub wcets: Vec<u64>,
     pub edges: Vec<(usize, usize)>,
 }
 
-impl Sketch {
+impl UnbuiltDag {
     /// A DAG with exactly this volume and critical path, for `1 <= path <= volume`. Each branch
     /// runs beside a stretch of the critical path and is no longer than it.
     pub fn with_path(rng: &mut Rng, volume: u64, path: u64) -> Self {
@@ -41,57 +41,57 @@ impl Sketch {
             left -= wcet;
         }
 
-        let mut sketch = Self::default();
+        let mut unbuilt = Self::default();
         let mut ending_with = vec![Vec::new(); links];
         let mut previous = None;
         for (link, &wcet) in chain.iter().enumerate() {
             let joining = if link == 0 { Vec::new() } else { ending_with[link - 1].clone() };
-            let this = sketch.add(wcet, previous.into_iter().chain(joining));
+            let this = unbuilt.add(wcet, previous.into_iter().chain(joining));
             for &(wcet, last) in &branches[link] {
-                ending_with[last].push(sketch.add(wcet, previous));
+                ending_with[last].push(unbuilt.add(wcet, previous));
             }
             previous = Some(this);
         }
-        sketch
+        unbuilt
     }
 
     /// About the square root of `count` layers. Each subtask below the first has a predecessor in
     /// the layer above, and each other one there with probability `chance`.
     pub fn layered(rng: &mut Rng, volume: u64, count: usize, chance: f64) -> Self {
-        let mut sketch = Self::unconnected(rng, volume, count);
+        let mut unbuilt = Self::unconnected(rng, volume, count);
         let mut above = 0..0;
-        while above.end < sketch.wcets.len() {
-            let layer = sketch.next_group(above.end, rng.usize(1..=2 * count.isqrt()));
+        while above.end < unbuilt.wcets.len() {
+            let layer = unbuilt.next_group(above.end, rng.usize(1..=2 * count.isqrt()));
             for to in layer.clone().filter(|_| !above.is_empty()) {
                 let certain = rng.usize(above.clone());
                 let drawn = above.clone().filter(|&from| from == certain || rng.f64() < chance);
-                sketch.edges.extend(drawn.map(|from| (from, to)));
+                unbuilt.edges.extend(drawn.map(|from| (from, to)));
             }
             above = layer;
         }
-        sketch
+        unbuilt
     }
 
     /// One source and one sink, with parallel sections that each end in a single subtask.
     pub fn fork_join(rng: &mut Rng, volume: u64, count: usize) -> Self {
-        let mut sketch = Self::unconnected(rng, volume, count);
-        let (mut fork, last) = (0, sketch.wcets.len() - 1);
+        let mut unbuilt = Self::unconnected(rng, volume, count);
+        let (mut fork, last) = (0, unbuilt.wcets.len() - 1);
         while fork < last {
             let join = (fork + 1 + rng.usize(2..=(count / 2).max(2))).min(last);
-            sketch.edges.extend((fork + 1..join).flat_map(|mid| [(fork, mid), (mid, join)]));
+            unbuilt.edges.extend((fork + 1..join).flat_map(|mid| [(fork, mid), (mid, join)]));
             if join == fork + 1 {
-                sketch.edges.push((fork, join));
+                unbuilt.edges.push((fork, join));
             }
             fork = join;
         }
-        sketch
+        unbuilt
     }
 
     pub fn erdos_renyi(rng: &mut Rng, volume: u64, count: usize, chance: f64) -> Self {
-        let mut sketch = Self::unconnected(rng, volume, count);
-        let pairs = (0..sketch.wcets.len()).flat_map(|to| (0..to).map(move |from| (from, to)));
-        sketch.edges = pairs.filter(|_| rng.f64() < chance).collect();
-        sketch
+        let mut unbuilt = Self::unconnected(rng, volume, count);
+        let pairs = (0..unbuilt.wcets.len()).flat_map(|to| (0..to).map(move |from| (from, to)));
+        unbuilt.edges = pairs.filter(|_| rng.f64() < chance).collect();
+        unbuilt
     }
 
     pub fn add(&mut self, wcet: u64, after: impl IntoIterator<Item = usize>) -> usize {
@@ -142,7 +142,7 @@ mod tests {
         for round in 0..500 {
             let path = rng.u64(1..=if round % 2 == 0 { 9 } else { 50_000 });
             let volume = rng.u64(path..=10 * path);
-            let dag = Sketch::with_path(&mut rng, volume, path).build().unwrap();
+            let dag = UnbuiltDag::with_path(&mut rng, volume, path).build().unwrap();
             assert_eq!((dag.volume(), dag.critical_path_length()), (us(volume), us(path)));
         }
     }
@@ -152,11 +152,11 @@ mod tests {
         let rng = &mut Rng::with_seed(2);
         for count in 1..40 {
             let [layered, fork_join, complete] = [
-                Sketch::layered(rng, 5000, count, 0.3),
-                Sketch::fork_join(rng, 5000, count),
-                Sketch::erdos_renyi(rng, 5000, count, 1.0),
+                UnbuiltDag::layered(rng, 5000, count, 0.3),
+                UnbuiltDag::fork_join(rng, 5000, count),
+                UnbuiltDag::erdos_renyi(rng, 5000, count, 1.0),
             ]
-            .map(|sketch| sketch.build().unwrap());
+            .map(|unbuilt| unbuilt.build().unwrap());
             for dag in [&layered, &fork_join, &complete] {
                 assert_eq!((dag.volume(), dag.nodes().len()), (us(5000), count));
             }

@@ -22,11 +22,11 @@ const MOST_JOBS: usize = 24;
 #[derive(Clone, Debug)]
 pub struct Behaviour {
     order: Order,
-    tasks: Vec<Habits>,
+    tasks: Vec<TaskBehaviour>,
 }
 
 #[derive(Clone, Debug)]
-struct Habits {
+struct TaskBehaviour {
     /// Its last deadline is this many periods before the anchor,
     lead: f64,
     /// and a nanosecond earlier still if it is to win a tie.
@@ -49,46 +49,49 @@ pub struct Script {
 impl Behaviour {
     /// Periodic releases and full WCETs, with every last deadline just before the victim's.
     pub fn aimed_at(victim: usize, tasks: usize, rng: &mut Rng) -> Self {
-        let habits =
-            |task| Habits { lead: 0.0, wins_ties: task != victim, gaps: [0.0; 4], early: (0.0, 0) };
+        let own = |task| TaskBehaviour {
+            lead: 0.0,
+            wins_ties: task != victim,
+            gaps: [0.0; 4],
+            early: (0.0, 0),
+        };
         Self {
             order: Order::ALL[rng.usize(..Order::ALL.len())],
-            tasks: (0..tasks).map(habits).collect(),
+            tasks: (0..tasks).map(own).collect(),
         }
     }
 
     pub fn change(&mut self, rng: &mut Rng) {
         let task = rng.usize(..self.tasks.len());
-        let habits = &mut self.tasks[task];
+        let own = &mut self.tasks[task];
         match rng.u32(..16) {
             0 => self.order = Order::ALL[rng.usize(..Order::ALL.len())],
-            1 => (habits.lead, habits.wins_ties) = (0.0, rng.bool()),
-            2..=4 => habits.lead = rng.f64(),
-            5..=7 => habits.lead = (habits.lead + uniform(rng, (-0.05, 0.05))).clamp(0.0, 1.0),
-            8..=10 => habits.gaps[rng.usize(..4)] = rng.f64().powi(2),
-            11 => habits.gaps = [0.0; 4],
-            12..=14 => habits.early = (rng.f64().powi(2), rng.u64(..)),
-            _ => habits.early.0 = 0.0,
+            1 => (own.lead, own.wins_ties) = (0.0, rng.bool()),
+            2..=4 => own.lead = rng.f64(),
+            5..=7 => own.lead = (own.lead + uniform(rng, (-0.05, 0.05))).clamp(0.0, 1.0),
+            8..=10 => own.gaps[rng.usize(..4)] = rng.f64().powi(2),
+            11 => own.gaps = [0.0; 4],
+            12..=14 => own.early = (rng.f64().powi(2), rng.u64(..)),
+            _ => own.early.0 = 0.0,
         }
     }
 
     /// This behaviour without gaps and early completions, without the latter, and as it is.
-    pub fn plainest_first(&self) -> [Self; 3] {
+    pub fn simplest_first(&self) -> [Self; 3] {
         let mut full_wcets = self.clone();
-        full_wcets.tasks.iter_mut().for_each(|habits| habits.early.0 = 0.0);
+        full_wcets.tasks.iter_mut().for_each(|own| own.early.0 = 0.0);
         let mut periodic = full_wcets.clone();
-        periodic.tasks.iter_mut().for_each(|habits| habits.gaps = [0.0; 4]);
+        periodic.tasks.iter_mut().for_each(|own| own.gaps = [0.0; 4]);
         [periodic, full_wcets, self.clone()]
     }
 
     pub fn script(&self, tasks: &[Task]) -> Script {
         let anchor = PERIODS * tasks.iter().map(|task| ns(task.period())).max().unwrap_or(0);
-        let releases = |(task, habits): (&Task, &Habits)| {
+        let releases = |(task, own): (&Task, &TaskBehaviour)| {
             let period = ns(task.period());
             let part = |share: f64| (share * period as f64) as u64;
-            let before =
-                ns(task.scheduling_deadline()) + part(habits.lead) + u64::from(habits.wins_ties);
-            let mut gaps = habits.gaps.iter();
+            let before = ns(task.scheduling_deadline()) + part(own.lead) + u64::from(own.wins_ties);
+            let mut gaps = own.gaps.iter();
             let earlier =
                 |at: &u64| at.checked_sub(period + gaps.next().map_or(0, |&gap| part(gap)));
             let backward = std::iter::successors(anchor.checked_sub(before), earlier);
@@ -99,7 +102,7 @@ impl Behaviour {
         Script {
             order: self.order,
             releases: tasks.iter().zip(&self.tasks).map(releases).collect(),
-            early: self.tasks.iter().map(|habits| habits.early).collect(),
+            early: self.tasks.iter().map(|own| own.early).collect(),
         }
     }
 }
@@ -107,9 +110,10 @@ impl Behaviour {
 impl Script {
     /// Simulates the script and returns each task's worst response.
     pub fn play(&self, tasks: &[Task], cores: usize) -> Vec<Duration> {
-        let mut player = Player { script: self, worst: vec![Duration::ZERO; tasks.len()] };
-        Simulator::new(cores).order(self.order).play(tasks, &mut player);
-        player.worst
+        let mut scenario =
+            ScriptScenario { script: self, worst: vec![Duration::ZERO; tasks.len()] };
+        Simulator::new(cores).order(self.order).play(tasks, &mut scenario);
+        scenario.worst
     }
 
     /// How long a subtask runs in one dag-job: from nothing up to its WCET.
@@ -123,12 +127,12 @@ impl Script {
     }
 }
 
-struct Player<'a> {
+struct ScriptScenario<'a> {
     script: &'a Script,
     worst: Vec<Duration>,
 }
 
-impl Scenario for Player<'_> {
+impl Scenario for ScriptScenario<'_> {
     fn release(&mut self, task: TaskId, job: u64, _: Duration) -> Option<Duration> {
         self.script.releases[task.index()].get(job as usize).copied()
     }

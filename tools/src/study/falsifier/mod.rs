@@ -5,7 +5,7 @@
 //! victim's response no further from its limit. Every dag-job of every schedule is judged.
 
 mod behaviour;
-mod draft;
+mod candidate;
 
 use std::num::NonZeroUsize;
 use std::ops::ControlFlow;
@@ -18,7 +18,7 @@ use super::criterion::Criterion;
 use super::parallel;
 use behaviour::Behaviour;
 pub use behaviour::Script;
-use draft::Draft;
+use candidate::CandidateSet;
 
 /// The schedules of one climb.
 const CLIMB: u64 = 250;
@@ -95,8 +95,8 @@ impl Tally {
 }
 
 /// A set at the edge of admission.
-struct Edge {
-    draft: Draft,
+struct BarelyAdmitted {
+    candidate: CandidateSet,
     tasks: Vec<Task>,
     promises: Vec<Duration>,
 }
@@ -110,8 +110,8 @@ struct Climber<'a> {
 impl Climber<'_> {
     fn climb(&mut self, schedules: u64) -> ControlFlow<Box<Counterexample>> {
         let mut edge = loop {
-            let draft = Draft::random(&mut self.rng);
-            if let Some(edge) = self.edge(draft) {
+            let candidate = CandidateSet::random(&mut self.rng);
+            if let Some(edge) = self.edge(candidate) {
                 break edge;
             }
         };
@@ -122,8 +122,8 @@ impl Climber<'_> {
         for step in 0..schedules {
             let (mut reshaped, mut changed) = (None, behaviour.clone());
             if step > 0 && self.rng.u32(..RESHAPE_EVERY) == 0 {
-                let draft = edge.draft.changed(&mut self.rng);
-                reshaped = self.edge(draft);
+                let candidate = edge.candidate.changed(&mut self.rng);
+                reshaped = self.edge(candidate);
             }
             if step > 0 && reshaped.is_none() {
                 changed.change(&mut self.rng);
@@ -137,7 +137,7 @@ impl Climber<'_> {
             // The share of its slack that the victim loses. A response over its limit would reward
             // a long critical path, which meets the limit with no interference at all.
             let path = set.tasks[victim].dag().critical_path_length();
-            let delay = self.judge(set, &changed)?[victim].saturating_sub(path);
+            let delay = self.check_schedule(set, &changed)?[victim].saturating_sub(path);
             let score = delay.div_duration_f64(limit.saturating_sub(path) + limit / 20);
             if score >= best {
                 (best, behaviour, edge) = (score, changed, reshaped.unwrap_or(edge));
@@ -146,21 +146,21 @@ impl Climber<'_> {
         ControlFlow::Continue(())
     }
 
-    fn edge(&mut self, draft: Draft) -> Option<Edge> {
-        let tasks = draft.at_edge(self.criterion)?;
-        let promises = self.criterion.promises(&tasks, draft.cores);
+    fn edge(&mut self, candidate: CandidateSet) -> Option<BarelyAdmitted> {
+        let tasks = candidate.at_edge(self.criterion)?;
+        let promises = self.criterion.promises(&tasks, candidate.cores);
         self.tally.sets += 1;
         self.tally.constrained_sets += u64::from(tasks.iter().any(|t| t.deadline() < t.period()));
-        Some(Edge { draft, tasks, promises })
+        Some(BarelyAdmitted { candidate, tasks, promises })
     }
 
     /// Each task's worst response, unless one breaks its promise.
-    fn judge(
+    fn check_schedule(
         &mut self,
-        set: &Edge,
+        set: &BarelyAdmitted,
         behaviour: &Behaviour,
     ) -> ControlFlow<Box<Counterexample>, Vec<Duration>> {
-        let worst = behaviour.script(&set.tasks).play(&set.tasks, set.draft.cores);
+        let worst = behaviour.script(&set.tasks).play(&set.tasks, set.candidate.cores);
         let tally = &mut *self.tally;
         tally.schedules += 1;
         for ((response, task), &promise) in worst.iter().zip(&set.tasks).zip(&set.promises) {
@@ -171,20 +171,24 @@ impl Climber<'_> {
         if worst.iter().zip(&set.promises).all(|(response, promise)| response <= promise) {
             return ControlFlow::Continue(worst);
         }
-        let mut candidates = behaviour.plainest_first().into_iter();
+        let mut candidates = behaviour.simplest_first().into_iter();
         match candidates.find_map(|behaviour| self.counterexample(set, &behaviour)) {
             Some(example) => ControlFlow::Break(Box::new(example)),
             None => unreachable!("the last candidate is the behaviour that broke the promise"),
         }
     }
 
-    fn counterexample(&self, set: &Edge, behaviour: &Behaviour) -> Option<Counterexample> {
+    fn counterexample(
+        &self,
+        set: &BarelyAdmitted,
+        behaviour: &Behaviour,
+    ) -> Option<Counterexample> {
         let script = behaviour.script(&set.tasks);
-        let worst = script.play(&set.tasks, set.draft.cores);
+        let worst = script.play(&set.tasks, set.candidate.cores);
         let task = (0..worst.len()).find(|&task| worst[task] > set.promises[task])?;
         Some(Counterexample {
             criterion: self.criterion,
-            cores: set.draft.cores,
+            cores: set.candidate.cores,
             tasks: set.tasks.clone(),
             script,
             task,
@@ -205,13 +209,13 @@ mod tests {
         let mut tally = Tally::default();
         let criterion = Criterion::Test(Test::Best);
         let mut climber = Climber { criterion, rng: Rng::with_seed(3), tally: &mut tally };
-        let draft = Draft::random(&mut climber.rng);
-        let mut edge = climber.edge(draft).unwrap();
+        let candidate = CandidateSet::random(&mut climber.rng);
+        let mut edge = climber.edge(candidate).unwrap();
         let behaviour = Behaviour::aimed_at(0, edge.tasks.len(), &mut climber.rng);
-        let worst = climber.judge(&edge, &behaviour).continue_value().unwrap();
+        let worst = climber.check_schedule(&edge, &behaviour).continue_value().unwrap();
 
         edge.promises[0] = worst[0] - Duration::from_nanos(1);
-        let example = climber.judge(&edge, &behaviour).break_value().unwrap();
+        let example = climber.check_schedule(&edge, &behaviour).break_value().unwrap();
         assert_eq!((example.task, example.response), (0, worst[0]));
     }
 }

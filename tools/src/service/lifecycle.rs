@@ -11,9 +11,9 @@ use dagrt::file::TaskSetFile;
 use sd_notify::NotifyState;
 use tracing::{error, info, warn};
 
-use super::board::Service;
 use super::control::Control;
-use super::server::{Desk, Server};
+use super::server::{ChangeQueue, Server};
+use super::shared::Service;
 use super::socket::Socket;
 use super::store::Store;
 use super::{log, memory, restore};
@@ -37,7 +37,7 @@ pub struct Options<'a> {
 
 /// Runs until a signal. The process must have no other thread yet.
 pub fn serve(options: Options) -> Outcome {
-    memory::bound_arenas();
+    memory::limit_arenas();
     let interrupt = Interrupt::install()?;
     let store = Store::open(options.state)?;
     let stored = store.read()?;
@@ -56,10 +56,10 @@ pub fn serve(options: Options) -> Outcome {
 
         let entries = match options.restores {
             true => restore::restore(service, stored),
-            false => restore::hold(stored),
+            false => restore::keep_stopped(stored),
         };
         let mut control = Control::new(service, store, entries);
-        let (server, desk) = Server::new(service, socket.listener(), metrics).map_err(host)?;
+        let (server, queue) = Server::new(service, socket.listener(), metrics).map_err(host)?;
         named("dagrt-server").spawn_scoped(scope, || server.run()).map_err(host)?;
 
         info!(
@@ -71,7 +71,7 @@ pub fn serve(options: Options) -> Outcome {
             "ready"
         );
         notify(NotifyState::Ready);
-        let served = make_changes(&mut control, desk, &interrupt);
+        let served = make_changes(&mut control, queue, &interrupt);
 
         info!("stopping");
         notify(NotifyState::Stopping);
@@ -82,16 +82,20 @@ pub fn serve(options: Options) -> Outcome {
     })
 }
 
-fn make_changes(control: &mut Control, desk: Desk, interrupt: &Interrupt) -> Result<(), Failure> {
+fn make_changes(
+    control: &mut Control,
+    queue: ChangeQueue,
+    interrupt: &Interrupt,
+) -> Result<(), Failure> {
     while !interrupt.is_requested() {
-        match desk.next_within(TICK) {
-            Ok((change, peer)) => desk.answer(control.apply(change, peer)),
+        match queue.next_within(TICK) {
+            Ok((change, peer)) => queue.answer(control.apply(change, peer)),
             Err(RecvTimeoutError::Timeout) => {}
             Err(RecvTimeoutError::Disconnected) => {
                 return Err(Failure::host("the thread that serves the socket has ended"));
             }
         }
-        control.look_after();
+        control.do_periodic_work();
     }
     Ok(())
 }
@@ -99,8 +103,8 @@ fn make_changes(control: &mut Control, desk: Desk, interrupt: &Interrupt) -> Res
 fn listen(address: SocketAddr) -> Result<(TcpListener, SocketAddr), Failure> {
     let bind = || -> io::Result<_> {
         let listener = TcpListener::bind(address)?;
-        let bound = listener.local_addr()?;
-        Ok((listener, bound))
+        let local = listener.local_addr()?;
+        Ok((listener, local))
     };
     bind().map_err(|error| Failure::host(format!("cannot serve metrics on {address}: {error}")))
 }

@@ -17,22 +17,22 @@ pub struct Service {
     pub started: Instant,
     pub metrics_address: Option<SocketAddr>,
     pub core_load: CoreLoad,
-    board: Mutex<Board>,
+    snapshot: Mutex<Snapshot>,
 }
 
 /// The tasks as the last change left them.
 #[derive(Clone, Default)]
-pub struct Board {
+pub struct Snapshot {
     /// In order of admission.
     pub running: Vec<TaskHandle>,
     pub unrestored: Vec<Unrestored>,
     /// Removed tasks with a step that has not returned.
     pub stuck: Vec<String>,
     pub warnings: Vec<String>,
-    pub counts: Counts,
+    pub counts: ChangeCounts,
 }
 
-impl Board {
+impl Snapshot {
     pub fn utilization(&self) -> f64 {
         self.running.iter().fold(0.0, |sum, handle| sum + handle.task().utilization())
     }
@@ -40,7 +40,7 @@ impl Board {
 
 /// Changes since the start. Dry runs are none.
 #[derive(Clone, Copy, Default)]
-pub struct Counts {
+pub struct ChangeCounts {
     pub admissions: u64,
     pub removals: u64,
     rejected: u64,
@@ -48,7 +48,7 @@ pub struct Counts {
     host: u64,
 }
 
-impl Counts {
+impl ChangeCounts {
     pub fn refuse(&mut self, kind: Kind) {
         match kind {
             Kind::Rejected => self.rejected += 1,
@@ -70,15 +70,15 @@ impl Service {
             settings,
             started: Instant::now(),
             metrics_address: metrics,
-            board: Mutex::default(),
+            snapshot: Mutex::default(),
         }
     }
 
-    pub fn board(&self) -> Board {
-        self.board.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    pub fn snapshot(&self) -> Snapshot {
+        self.snapshot.lock().unwrap_or_else(PoisonError::into_inner).clone()
     }
 
-    pub fn post(&self, board: Board) {
-        *self.board.lock().unwrap_or_else(PoisonError::into_inner) = board;
+    pub fn publish(&self, snapshot: Snapshot) {
+        *self.snapshot.lock().unwrap_or_else(PoisonError::into_inner) = snapshot;
     }
 }
