@@ -40,6 +40,7 @@ pub(crate) struct DagJob {
     /// Scratch space for skipping a failure's dependants without recursion.
     skipping: Vec<NodeId>,
     shift: usize,
+    is_lazy: bool,
     /// The places of the ready subtasks that have no core.
     waiting: BitSet,
     unfinished: u32,
@@ -72,6 +73,7 @@ impl DagJob {
             sources: dag.ids().filter(|&node| dag.predecessors(node).is_empty()).collect(),
             waiting: BitSet::new(4 << shift),
             shift,
+            is_lazy: lazy,
             unfinished: 0,
             skipping: Vec::with_capacity(subtasks.len()),
             subtasks,
@@ -135,17 +137,22 @@ impl DagJob {
     }
 
     /// Ends a subtask, and returns how many successors became ready. Below a failure none does.
+    ///
+    /// One that `was_displaced` leaves no core to its successors, and none of them may take one:
+    /// admission charges nothing for that. Only a critical successor under `critical-first` could
+    /// outrank a sibling that outranked it, so until that starts it waits as if it were not critical.
     #[inline]
-    pub(super) fn end(&mut self, node: NodeId, failed: bool) -> usize {
-        let readied = self.pass_on(node, failed);
+    pub(super) fn end(&mut self, node: NodeId, failed: bool, was_displaced: bool) -> usize {
+        let waits_last = was_displaced && !self.is_lazy && self.subtasks[node.index()].second_half;
+        let readied = self.pass_on(node, failed, waits_last);
         while let Some(skipped) = self.skipping.pop() {
-            self.pass_on(skipped, true);
+            self.pass_on(skipped, true, false);
         }
         readied
     }
 
     #[inline(always)]
-    fn pass_on(&mut self, node: NodeId, doomed: bool) -> usize {
+    fn pass_on(&mut self, node: NodeId, doomed: bool, waits_last: bool) -> usize {
         let mut readied = 0;
         self.unfinished -= 1;
         let (first, end) = self.subtasks[node.index()].successors;
@@ -167,7 +174,8 @@ impl DagJob {
             if doomed {
                 self.skipping.push(successor);
             } else {
-                self.waiting.insert(self.place(successor, false));
+                let second_half = u32::from(waits_last) << (self.shift + 1);
+                self.waiting.insert(self.place(successor, false) | second_half);
                 readied += 1;
             }
         }

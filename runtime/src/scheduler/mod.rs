@@ -6,7 +6,8 @@
 //! 0. within budget before demoted;
 //! 1. the earlier absolute deadline of the dag-job (among the demoted, the earlier demotion);
 //! 2. the lower task id;
-//! 3. off the critical path before on it (the reverse under `critical-first`);
+//! 3. off the critical path before on it (the reverse under `critical-first`, where a critical
+//!    subtask that a displaced sibling readies counts as off the path until it starts);
 //! 4. started before not yet started;
 //! 5. the order of declaration.
 //!
@@ -68,7 +69,8 @@ pub(crate) struct Scheduler {
     waiting: Heap<Rank>,
     cores: CoreTable,
     /// Since the last round of decisions, a waiting job may have come to outrank a running one.
-    /// A completion that readies one successor does not do that: it also frees a core.
+    /// A completion that readies one successor does not do that: it frees a core, or else it was
+    /// displaced, and its successors rank below all that runs.
     may_preempt: bool,
 }
 
@@ -109,10 +111,10 @@ impl Scheduler {
             None => self.task(job.slot).forget_displaced(job.node),
         }
         let task = self.task(job.slot);
-        let readied = task.end(job.node, failed);
+        let readied = task.end(job.node, failed, core.is_none());
         let progress = if task.is_done() { Progress::Complete } else { Progress::Continues };
         self.requeue(job.slot);
-        if readied > usize::from(core.is_some()) {
+        if readied > 1 {
             self.may_preempt = true;
         }
         progress

@@ -11,6 +11,8 @@ use crate::units::ms;
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Stage {
     Unstarted,
+    /// Unstarted, and readied by a displaced subtask that was off the critical path.
+    Inherited,
     Started,
     Done,
     Lost,
@@ -34,18 +36,28 @@ impl Naive {
         let dag = self.task.dag();
         let stage = |node: NodeId| self.stages[node.index()];
         dag.ids()
-            .filter(|&node| matches!(stage(node), Stage::Unstarted | Stage::Started))
+            .filter(|&node| {
+                matches!(stage(node), Stage::Unstarted | Stage::Inherited | Stage::Started)
+            })
             .filter(|&node| dag.predecessors(node).iter().all(|&p| stage(p) == Stage::Done))
             .map(|node| {
-                let later = dag.critical_path().contains(&node) == (order == Order::LazyCpath);
-                (self.demoted, self.deadline, id, later, stage(node) == Stage::Unstarted, node)
+                let later = dag.critical_path().contains(&node) == (order == Order::LazyCpath)
+                    || (stage(node), order) == (Stage::Inherited, Order::CriticalFirst);
+                (self.demoted, self.deadline, id, later, stage(node) != Stage::Started, node)
             })
             .collect()
     }
 
-    fn end(&mut self, node: NodeId, failed: bool) {
+    fn end(&mut self, node: NodeId, failed: bool, was_displaced: bool) {
         self.stages[node.index()] = if failed { Stage::Lost } else { Stage::Done };
         let dag = self.task.dag();
+        for &next in dag.successors(node) {
+            let is_ready =
+                dag.predecessors(next).iter().all(|p| self.stages[p.index()] == Stage::Done);
+            if is_ready && was_displaced && !dag.critical_path().contains(&node) {
+                self.stages[next.index()] = Stage::Inherited;
+            }
+        }
         for &node in dag.topological_order() {
             if dag.predecessors(node).iter().any(|p| self.stages[p.index()] == Stage::Lost) {
                 self.stages[node.index()] = Stage::Lost;
@@ -68,6 +80,38 @@ fn task() -> impl Strategy<Value = Task> {
         }
         Task::new("t", dag.build().unwrap(), ms(1000)).unwrap()
     })
+}
+
+/// `b` keeps its core when `c` is displaced, and by then the critical `join` waits only for `c`.
+#[test]
+fn a_subtask_that_ends_while_displaced_causes_no_preemption() {
+    let mut dag = Dag::builder();
+    let [head, _, c, join] = [("head", 5), ("b", 1), ("c", 1), ("join", 5)]
+        .map(|(name, wcet)| dag.node(Node::new(name, ms(wcet))));
+    dag.edge(head, join).edge(c, join);
+    let task = Task::new("t", dag.build().unwrap(), ms(1000)).unwrap();
+    let (slot, urgent) = (Slot::new(0), Slot::new(1));
+    let mut scheduler = Scheduler::new(2, 2);
+    scheduler.insert(slot, DagJob::new(TaskId::new(0), &task, Order::CriticalFirst));
+    let mut one = Dag::builder();
+    one.node(Node::new("only", ms(1)));
+    let one = Task::new("urgent", one.build().unwrap(), ms(10)).unwrap();
+    scheduler.insert(urgent, DagJob::new(TaskId::new(1), &one, Order::CriticalFirst));
+    let decide =
+        |scheduler: &mut Scheduler| Vec::from_iter(std::iter::from_fn(|| scheduler.decide(None)));
+
+    scheduler.begin(slot, Nanos(9));
+    let first = decide(&mut scheduler)[0];
+    let _ = scheduler.finish(first.job, Some(first.core), false);
+    assert_eq!(decide(&mut scheduler)[0].job.node, c);
+    scheduler.begin(urgent, Nanos(1));
+    let preemption = decide(&mut scheduler)[0];
+    assert_eq!(preemption.victim, Some(JobId { slot, node: c }));
+
+    let _ = scheduler.finish(JobId { slot, node: c }, None, false);
+    assert_eq!(decide(&mut scheduler), []);
+    let _ = scheduler.finish(preemption.job, Some(preemption.core), false);
+    assert_eq!(decide(&mut scheduler)[0].job.node, join);
 }
 
 proptest! {
@@ -96,6 +140,7 @@ proptest! {
         let mut started: Vec<JobId> = Vec::new();
 
         for events in instants {
+            let (is_alone, mut only_displaced_ended) = (events.len() == 1, false);
             for (kind, pick, deadline) in events {
                 let id = pick % naive.len();
                 let task = &mut naive[id];
@@ -112,7 +157,8 @@ proptest! {
                     core.inspect(|&core| on_core[core] = None);
                     let progress = scheduler.finish(job, core.map(CoreId::new), kind == 6);
                     let task = &mut naive[job.slot.index()];
-                    task.end(job.node, kind == 6);
+                    task.end(job.node, kind == 6, core.is_none());
+                    only_displaced_ended = is_alone && core.is_none();
                     prop_assert_eq!(progress == Progress::Complete, task.is_complete());
                 }
             }
@@ -125,6 +171,7 @@ proptest! {
 
             while let Some(Decision { core, job, resumes, victim }) = scheduler.decide(None) {
                 prop_assert!(best.contains(&(job.slot.index(), job.node)), "a needless start");
+                prop_assert!(!only_displaced_ended, "a switch that admission does not charge");
                 prop_assert_eq!(on_core[core.index()].replace(job), victim);
                 prop_assert_eq!(resumes, started.contains(&job));
                 if !resumes {
