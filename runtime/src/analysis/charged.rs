@@ -15,6 +15,10 @@ const TOO_MUCH: u64 = 1 << 57;
 
 /// What it takes the executor to make one subtask ready, with a margin.
 const READYING: u64 = 20;
+/// The most that the system call to wake one core is taken to cost, and no more than this part of
+/// the dispatch overhead, so that a faster machine is not charged a slow one's calls.
+const WAKING: u64 = 8000;
+const WAKINGS_PER_DISPATCH: u64 = 10;
 
 /// One task, charged.
 #[derive(Debug)]
@@ -67,9 +71,11 @@ impl<'a> Set<'a> {
     /// Charges `tasks`, with every WCET multiplied by `scale`. `cores` is within the limits.
     pub fn new(tasks: &'a [Task], cores: usize, overheads: Overheads, scale: Ratio) -> Self {
         let cut = |time: Duration| Nanos::from(time).0.min(TOO_LONG);
-        let contended = tasks.iter().map(|task| task.dag().width_bound()).sum::<usize>() > cores;
+        let widths = tasks.iter().map(|task| task.dag().width_bound()).sum::<usize>();
+        let (contended, woken) = (widths > cores, widths.min(cores).saturating_sub(1) as u64);
         let cores = cores as u64;
         let mut dispatch = cut(overheads.dispatch());
+        dispatch = dispatch.max(woken * WAKING.min(dispatch / WAKINGS_PER_DISPATCH));
         if dispatch > 0 && tasks.len() > 1 {
             dispatch = tasks.iter().map(|task| lock_hold(task.dag())).fold(dispatch, u64::max);
         }

@@ -187,3 +187,18 @@ fn a_very_wide_neighbour_lengthens_a_bound_by_its_hold_of_the_lock() {
     assert_eq!(bound(100), bound(4000));
     assert!(bound(50_000) > bound(4000) + us(900));
 }
+
+#[test]
+fn a_fork_onto_many_cores_is_charged_for_waking_them_one_by_one() {
+    // What the deadline must leave beyond the two WCETs and the jitter, for each of two dispatches.
+    let dispatch = |cores: usize, stated: u64| {
+        let edges: Vec<_> = (1..=cores).map(|branch| (0, branch)).collect();
+        let overheads = Overheads::ZERO.with_dispatch(us(stated));
+        let admission = Admission::new(cores).test(Test::Rta).overheads(overheads);
+        let fits =
+            |q: &u64| admission.admits(&[task(2000 + 2000 * q, &vec![1000; cores + 1], &edges)]);
+        (1..1000).find(fits).unwrap()
+    };
+    assert_eq!([2, 11, 12, 64].map(|cores| dispatch(cores, 80)), [80, 80, 88, 504]);
+    assert_eq!([10, 600].map(|stated| dispatch(64, stated)), [63, 600]);
+}
