@@ -9,6 +9,9 @@ const ALIGNMENT: usize = 64;
 pub const PAGE: usize = 4096;
 
 /// Zeroed and resident. Rust never looks inside.
+///
+/// A fork would make each of its pages fault again, so one of a page or more is a mapping that a
+/// fork leaves alone. A forked child finds zeroes there.
 pub struct Buffer {
     /// Null for an empty buffer.
     start: *mut u8,
@@ -23,7 +26,8 @@ impl Buffer {
             return Some(Self { start: std::ptr::null_mut(), layout });
         }
         // SAFETY: the size is not zero.
-        let start = unsafe { alloc_zeroed(layout.pad_to_align()) };
+        let start =
+            if size < PAGE { unsafe { alloc_zeroed(layout.pad_to_align()) } } else { map(size) };
         if start.is_null() {
             return None;
         }
@@ -45,9 +49,61 @@ impl Buffer {
 
 impl Drop for Buffer {
     fn drop(&mut self) {
-        if !self.start.is_null() {
+        match self.size() {
+            0 => {}
             // SAFETY: `new` allocated it with this layout.
-            unsafe { dealloc(self.start, self.layout.pad_to_align()) };
+            ..PAGE => unsafe { dealloc(self.start, self.layout.pad_to_align()) },
+            // SAFETY: `new` mapped it with this size.
+            size => _ = unsafe { libc::munmap(self.start.cast(), size) },
         }
+    }
+}
+
+/// Null if the host has no memory for it.
+fn map(size: usize) -> *mut u8 {
+    let (access, flags) =
+        (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS);
+    // SAFETY: the mapping is new, and the advice changes nothing in this process.
+    unsafe {
+        let start = libc::mmap(std::ptr::null_mut(), size, access, flags, -1, 0);
+        if start == libc::MAP_FAILED {
+            return std::ptr::null_mut();
+        }
+        libc::madvise(start, size, libc::MADV_WIPEONFORK);
+        start.cast()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn faults() -> i64 {
+        // SAFETY: all zeroes is a valid `rusage`, which the call fills in.
+        unsafe {
+            let mut usage: libc::rusage = std::mem::zeroed();
+            libc::getrusage(libc::RUSAGE_THREAD, &mut usage);
+            usage.ru_minflt
+        }
+    }
+
+    #[test]
+    fn a_fork_makes_the_pages_of_the_heap_fault_again_and_not_those_of_a_buffer() {
+        const PAGES: usize = 200;
+        let (buffer, mut heap) = (Buffer::new(PAGES * PAGE).unwrap(), vec![1_u8; PAGES * PAGE]);
+        // SAFETY: the child only exits.
+        unsafe {
+            match libc::fork() {
+                0 => libc::_exit(0),
+                child => libc::waitpid(child, std::ptr::null_mut(), 0),
+            }
+        };
+        let [in_buffer, in_heap] = [buffer.start, heap.as_mut_ptr()].map(|start| {
+            let before = faults();
+            // SAFETY: both have this many bytes.
+            (0..PAGES).for_each(|page| unsafe { start.add(page * PAGE).write_volatile(2) });
+            faults() - before
+        });
+        assert!(in_buffer < 5 && in_heap >= 10, "{in_buffer} and {in_heap} faults");
     }
 }
