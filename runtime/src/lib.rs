@@ -59,7 +59,8 @@
 compile_error!("dagrt runs only on Linux");
 
 pub mod analysis;
-mod bound;
+mod budget;
+mod code;
 mod executor;
 #[cfg(feature = "file")]
 pub mod file;
@@ -71,9 +72,11 @@ pub mod profile;
 mod scheduler;
 pub mod simulator;
 pub mod trace;
+mod trace_event;
 pub mod units;
+mod wakeups;
 
-pub use bound::{
+pub use code::{
     BoundTask, BoxError, BuildError, Early, Fired, Input, Job, Output, Outputs, Part, Payload,
     Refusal, Refused, SubtaskBuilder, TaskBuilder, Trigger,
 };
@@ -82,3 +85,4 @@ pub use executor::{
     Stuck, TaskHandle,
 };
 pub use linux::host;
+pub use trace_event::HostChange;

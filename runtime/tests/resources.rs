@@ -56,7 +56,7 @@ fn threads() -> usize {
     names.flatten().filter(|name| name.starts_with("dagrt-")).count()
 }
 
-/// Timers, pollers and sockets; other tests hold only files while they wait for their turn.
+/// Pipes, sockets and the like; other tests hold only files while they wait for their turn.
 fn descriptors() -> usize {
     let targets =
         std::fs::read_dir("/proc/self/fd").unwrap().map(|fd| std::fs::read_link(fd?.path()));
@@ -161,11 +161,11 @@ fn ten_thousand_admissions_and_removals_leave_a_neighbour_and_the_process_as_the
             assert_eq!(visitor.stats().jobs(), 1);
         }
     };
-    let crew = threads();
+    let before = threads();
     cycles(100);
     let (open, heap, resident) = (descriptors(), LIVE_BYTES.load(SeqCst), resident_kilobytes());
     cycles(10_000);
-    eventually("the threads are as before", || threads() == crew);
+    eventually("the threads are as before", || threads() == before);
     assert_eq!(descriptors(), open);
     assert!(LIVE_BYTES.load(SeqCst) - heap < 10_000, "under a byte a cycle");
     assert!(resident_kilobytes() < resident + 10_000, "under a kilobyte a cycle");
@@ -184,6 +184,7 @@ fn no_thread_or_descriptor_outlives_a_runtime_or_a_failed_start() {
     let runtime = Runtime::builder().mode(Mode::BestEffort).start().unwrap();
     let mut task = TaskBuilder::new("wide", ms(100));
     task.subtask("part", us(100)).split(4, |_, _, (), _| {});
+    task.release_on_readable(std::io::pipe().unwrap().0);
     let task = runtime.admit(task.build().unwrap()).unwrap();
     assert!(threads() > 0 && descriptors() > open);
     drop(runtime);

@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io::Write;
 use std::path::{Path, PathBuf};
+use std::process::Command;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
@@ -43,6 +44,25 @@ pub fn realtime_turn() -> Option<Turn> {
         return skip("needs two cores");
     }
     Some(turn())
+}
+
+/// Runs `body` in a new process of this test binary, for a test that changes its process for good
+/// or needs it to itself. This process holds the `turn` meanwhile.
+pub fn in_own_process(turn: impl FnOnce() -> Option<Turn>, body: impl FnOnce()) {
+    const MARK: &str = "DAGRT_TEST_IN_OWN_PROCESS";
+    if std::env::var_os(MARK).is_some() {
+        return body();
+    }
+    let Some(_turn) = turn() else { return };
+    let child = Command::new("timeout")
+        .args(["-s", "KILL", "100"])
+        .arg(std::env::current_exe().expect("the test binary has a path"))
+        .args(["--exact", &test_name(), "--nocapture"])
+        .env(MARK, "1")
+        .output()
+        .expect("the test binary starts");
+    let [out, err] = [&child.stdout, &child.stderr].map(|bytes| String::from_utf8_lossy(bytes));
+    assert!(child.status.success() && out.contains("1 passed"), "{}\n{out}\n{err}", child.status);
 }
 
 /// A path under the `shared` folder beside the checkout. Without it the test is skipped.

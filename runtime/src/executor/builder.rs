@@ -4,14 +4,19 @@ use std::collections::HashSet;
 use std::fmt;
 use std::sync::Arc;
 
-use super::crew::{Crew, SMALL_STACK};
 use super::engine::{Config, Engine};
-use super::monitor::{EVENT_CAPACITY, Monitor, TraceSink};
+use super::error::HostError;
+use super::guard::Guard;
+use super::monitor::{self, EVENT_CAPACITY, Monitor, TraceSink};
+use super::outbox;
 use super::registry::Registry;
-use super::{HostError, Runtime, outbox};
+use super::runtime::Runtime;
+use super::threads::{SMALL_STACK, Threads};
 use crate::analysis::{Admission, Overheads, Test};
 use crate::host::gate;
-use crate::linux::{clock, cpus, memory};
+use crate::linux::fork::Process;
+use crate::linux::spawn::mapped_size;
+use crate::linux::{clock, cpus, memory, thread};
 use crate::model::{Cores, Order, limits};
 use crate::trace::{Recorder, TraceEvent};
 
@@ -21,6 +26,9 @@ const LEAST_STACK: usize = 64 * 1024;
 const TRACE_RING: usize = 1 << 15;
 /// The most worker threads, well beyond what a default kernel lets one process map.
 const MAX_WORKERS: usize = 1 << 16;
+/// More than the engine's tables take for each worker that there may be, and than its queues take.
+const BYTES_PER_WORKER: usize = 96;
+const QUEUE_BYTES: usize = 2 << 20;
 
 /// How the workers are scheduled by the kernel.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -143,8 +151,8 @@ impl RuntimeBuilder {
         Self { locks_memory, ..self }
     }
 
-    /// Each worker's stack in bytes: 256 KiB by default, and at least 64 KiB. All of it is locked.
-    /// A subtask that overflows it ends the process.
+    /// Each worker's stack in bytes: 256 KiB by default, and at least 64 KiB. The program's
+    /// thread-locals come on top, and all of it is locked. A subtask that overflows it ends the process.
     pub fn stack_size(self, bytes: usize) -> Self {
         Self { stack_size: bytes.max(LEAST_STACK), ..self }
     }
@@ -179,7 +187,12 @@ impl RuntimeBuilder {
     }
 
     /// Starts the threads. The caller's own affinity and policy are left alone, and a start that
-    /// fails leaves no thread behind.
+    /// fails leaves no thread behind. The threads take none of the process's signals.
+    ///
+    /// # Errors
+    ///
+    /// If the cores or the priority are not to be had, a thread cannot be created, or the host
+    /// refuses real-time mode and [best effort](Self::allow_best_effort) is not allowed.
     pub fn start(mut self) -> Result<Runtime, HostError> {
         let cpus = self.choose_cpus()?;
         let cores = cpus.len();
@@ -217,24 +230,34 @@ impl RuntimeBuilder {
             exact_cpu_time: self.exact_cpu_time,
             tracing,
             max_tasks: self.max_tasks,
-            max_workers: MAX_WORKERS.min(cores + self.max_tasks * (cores + 1)),
+            max_workers: self.max_workers(cores),
+            process: Process::current(),
         };
         let (outbox, inbox) =
             outbox::channel(EVENT_CAPACITY, if tracing { cores } else { 0 }, TRACE_RING);
-        let engine = Arc::new(
-            Engine::new(config, outbox)
-                .map_err(|error| HostError::system("create a timer", error))?,
-        );
-        let crew = Crew::start(engine.clone(), self.stack_size)?;
-        let (monitor, events) = Monitor::start(engine.clone(), inbox, self.sink)
+        let engine = Arc::new(Engine::new(config, outbox));
+        let guard = Guard::new(engine.clone());
+        let threads = Threads::start(engine.clone(), guard.clone(), self.stack_size)?;
+        let recorder = self.recorder.clone();
+        let monitor = Monitor::start(engine.clone(), guard.clone(), inbox, recorder, self.sink)
             .map_err(|error| HostError::system("create the monitor's thread", error))?;
 
         let admission = Admission::new(cores).test(self.test).overheads(self.overheads);
         let locks_memory = self.locks_memory && priority.is_some();
         let verdict = admission.check(&[]);
-        let registry =
-            Registry::new(engine.clone(), crew, admission, self.order, locks_memory, self.recorder);
-        Ok(Runtime::new(engine, registry, monitor, events, verdict, self.order, refusal))
+        let registry = Registry::new(
+            engine.clone(),
+            threads,
+            admission,
+            self.order,
+            locks_memory,
+            self.recorder,
+        );
+        Ok(Runtime::new(engine, guard, registry, monitor, verdict, self.order, refusal))
+    }
+
+    fn max_workers(&self, cores: usize) -> usize {
+        MAX_WORKERS.min(cores + self.max_tasks * (cores + 1))
     }
 
     fn choose_cpus(&self) -> Result<Vec<usize>, HostError> {
@@ -256,12 +279,20 @@ impl RuntimeBuilder {
         let within_limit = || gate::priority_limit(DEFAULT_PRIORITY + 1).max(3) - 1;
         let priority = self.priority.unwrap_or_else(within_limit);
         gate::realtime(priority + 1)?;
+        thread::may_pin().map_err(|error| {
+            HostError::new(format!(
+                "threads may not be pinned to CPUs ({error}). Fix: allow sched_setaffinity in the \
+                 seccomp filter, such as `SystemCallFilter=` in a systemd unit"
+            ))
+        })?;
         if self.locks_memory {
             let ring =
                 if self.sink.is_some() { TRACE_RING * size_of::<(u64, TraceEvent)>() } else { 0 };
-            let per_core = self.stack_size.saturating_add(SMALL_STACK + ring);
-            // The constant covers the monitor's stack and the engine's queues.
-            gate::lockable(per_core.saturating_mul(cores).saturating_add(4 << 20) as u64)?;
+            let small = mapped_size(SMALL_STACK);
+            let per_core = mapped_size(self.stack_size).saturating_add(2 * small + ring);
+            let tables = self.max_workers(cores) * BYTES_PER_WORKER + QUEUE_BYTES;
+            let shared = mapped_size(monitor::STACK_SIZE) + small + tables;
+            gate::lockable(per_core.saturating_mul(cores).saturating_add(shared) as u64)?;
             memory::lock_all().map_err(|error| HostError::system("lock memory", error))?;
         }
         Ok(priority)

@@ -5,7 +5,7 @@ use std::{fmt, io};
 use parking_lot::Mutex;
 
 use crate::analysis::Verdict;
-use crate::bound::BoundTask;
+use crate::code::BoundTask;
 use crate::host::Finding;
 use crate::linux::cpus::allowed_cpus;
 
@@ -26,9 +26,15 @@ impl HostError {
     }
 
     pub(super) fn thread(stack_size: usize, error: io::Error) -> Self {
+        let fix = match error.kind() {
+            io::ErrorKind::InvalidInput => {
+                "ask for a larger stack, or use less thread-local storage"
+            }
+            io::ErrorKind::OutOfMemory => "ask for a smaller stack, or raise RLIMIT_AS",
+            _ => "raise RLIMIT_MEMLOCK, RLIMIT_NPROC or the cgroup's pids.max",
+        };
         Self::new(format!(
-            "cannot create a thread with a stack of {stack_size} bytes: {error}. \
-             Fix: raise RLIMIT_MEMLOCK, RLIMIT_NPROC or the cgroup's pids.max"
+            "cannot create a thread with a stack of {stack_size} bytes: {error}. Fix: {fix}"
         ))
     }
 
@@ -81,7 +87,7 @@ fn explanation(verdict: &Verdict, waits_for: &[String]) -> String {
     }
     format!(
         "{rejection}\nThe removed `{}` still counts, because its past work can delay others until \
-         the first instant with no dag-job pending. Try again after that.",
+         the first instant with no dag-job pending but demoted ones. Try again after that.",
         waits_for.join("`, `")
     )
 }

@@ -1,4 +1,4 @@
-//! Misses, overruns, skips and failures, delivered off the real-time path.
+//! Misses, overruns, skips, failures and lost guarantees, delivered off the real-time path.
 
 use std::fmt;
 use std::sync::Arc;
@@ -8,6 +8,7 @@ use crossbeam::channel::Receiver;
 
 use crate::metrics::Counter;
 use crate::model::{NodeId, Task, TaskId};
+use crate::trace_event::HostChange;
 
 /// Something that went wrong with a dag-job. Its `Display` is a sentence for a log.
 #[derive(Clone, Debug)]
@@ -45,6 +46,13 @@ pub enum EventKind {
         node: NodeId,
         /// The error or the panic's message.
         message: String,
+    },
+    /// The host took the guarantee away. Every running task gets this, for its dag-job in progress
+    /// or else its next. [`Runtime::warnings`](crate::Runtime::warnings) says if it was restored.
+    #[non_exhaustive]
+    HostChange {
+        /// What was changed.
+        change: HostChange,
     },
 }
 
@@ -90,6 +98,7 @@ impl fmt::Display for Event {
                 write!(f, "the task was still busy, so it was skipped ({count} in a row)")
             }
             EventKind::Failure { node, message } => write!(f, "`{}` failed: {message}", name(node)),
+            EventKind::HostChange { change } => write!(f, "lost its guarantee, because {change}"),
         }
     }
 }

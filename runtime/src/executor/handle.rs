@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 
 use super::engine::Engine;
-use super::wait_until;
+use super::wait::wait_until;
 use crate::metrics::{Distribution, Meters, TaskStats};
 use crate::model::{NodeId, Task, TaskId};
 use crate::scheduler::Slot;
@@ -22,6 +22,13 @@ pub(super) struct Shared {
     pub(super) cancelled: Arc<AtomicBool>,
     pub(super) start: Instant,
     pub(super) response_bound: Mutex<Option<Duration>>,
+}
+
+impl Shared {
+    /// `None` once the runtime is gone, and in a forked child.
+    fn engine(&self) -> Option<Arc<Engine>> {
+        self.engine.upgrade().filter(|engine| engine.config.process.is_current())
+    }
 }
 
 /// An admitted task. Dropping the handle leaves the task running.
@@ -54,7 +61,7 @@ impl TaskHandle {
 
     /// Counts, response times and release latencies so far.
     pub fn stats(&self) -> TaskStats {
-        if let Some(engine) = self.0.engine.upgrade() {
+        if let Some(engine) = self.0.engine() {
             engine.audit();
         }
         self.0.meters.snapshot()
@@ -70,8 +77,8 @@ impl TaskHandle {
     ///
     /// [`BoundTask::limit_releases`]: crate::BoundTask::limit_releases
     pub fn wait(&self, timeout: Duration) -> bool {
-        let Shared { engine, slot, id, .. } = &*self.0;
-        wait_until(timeout, || engine.upgrade().is_none_or(|engine| engine.is_drained(*slot, *id)))
+        let Shared { slot, id, .. } = *self.0;
+        wait_until(timeout, || self.0.engine().is_none_or(|engine| engine.is_drained(slot, id)))
     }
 }
 

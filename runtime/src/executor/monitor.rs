@@ -9,16 +9,18 @@ use crossbeam::channel::{self, Sender};
 use parking_lot::Mutex;
 
 use super::engine::{Engine, Parker};
+use super::event::{Event, Events};
+use super::guard::{Duty, Guard};
 use super::outbox::Inbox;
-use super::{Event, Events};
 use crate::linux::clock;
 use crate::linux::spawn::{Spawned, spawn};
 use crate::model::Nanos;
-use crate::trace::TraceEvent;
+use crate::trace::Recorder;
+use crate::trace_event::TraceEvent;
 
 /// Room in the ring of events, and for as many in the queue that the user reads.
 pub(super) const EVENT_CAPACITY: usize = 1024;
-const STACK_SIZE: usize = 1 << 20;
+pub(super) const STACK_SIZE: usize = 1 << 20;
 const PERIOD: Nanos = Nanos::micros(50_000);
 const PERIOD_WHILE_TRACING: Nanos = Nanos::micros(5000);
 
@@ -27,6 +29,8 @@ pub(super) type TraceSink = Box<dyn FnMut(&[TraceEvent]) + Send>;
 struct Work {
     inbox: Inbox,
     events: Sender<Event>,
+    guard: Arc<Guard>,
+    recorder: Option<Recorder>,
     sink: Option<TraceSink>,
     batch: Vec<TraceEvent>,
 }
@@ -45,13 +49,22 @@ pub(super) struct Monitor {
 impl Monitor {
     pub(super) fn start(
         engine: Arc<Engine>,
+        guard: Arc<Guard>,
         inbox: Inbox,
+        recorder: Option<Recorder>,
         sink: Option<TraceSink>,
     ) -> io::Result<(Self, Events)> {
         let (sender, receiver) = channel::bounded(2 * EVENT_CAPACITY);
         let events = Events::new(receiver, inbox.events_lost.clone());
         let period = if sink.is_some() { PERIOD_WHILE_TRACING } else { PERIOD };
-        let work = Mutex::new(Work { inbox, events: sender, sink, batch: Vec::new() });
+        let work = Mutex::new(Work {
+            inbox,
+            events: sender,
+            guard: guard.clone(),
+            recorder,
+            sink,
+            batch: Vec::new(),
+        });
         let stop = Arc::<Stop>::default();
         let seen = stop.clone();
         let thread = spawn("dagrt-monitor", STACK_SIZE, move || {
@@ -65,6 +78,7 @@ impl Monitor {
         })?;
         // It inherits the caller's policy, which may be real-time. Lowering it needs no privilege.
         let _ = thread.thread().set_priority(0);
+        guard.roster.lock().add(thread.thread(), Duty::Ordinary);
         Ok((Self { thread, stop }, events))
     }
 
@@ -89,6 +103,11 @@ impl Work {
         let Some(sink) = &mut self.sink else { return };
         self.batch.clear();
         self.inbox.drain_trace(traced, &mut self.batch);
+        // A change that made a dag-job late must be in the trace before the recorder seeks a cause.
+        let shows_lateness = |recorder: &Recorder| recorder.shows_lateness(&self.batch);
+        if self.recorder.as_ref().is_some_and(shows_lateness) && self.guard.inspect() {
+            self.inbox.drain_trace(engine.audit().traced, &mut self.batch);
+        }
         let deliver = std::panic::AssertUnwindSafe(|| sink(&self.batch));
         if !self.batch.is_empty() && std::panic::catch_unwind(deliver).is_err() {
             // The panic has been printed. It ends the trace, and not the tasks.

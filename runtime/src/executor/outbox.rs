@@ -7,10 +7,10 @@ use std::sync::Arc;
 
 use rtrb::{Consumer, Producer, RingBuffer};
 
-use super::Event;
+use super::event::Event;
 use crate::metrics::Counter;
 use crate::model::{CoreId, Nanos};
-use crate::trace::{TraceEvent, TraceKind};
+use crate::trace_event::{TraceEvent, TraceKind};
 
 type Numbered = (u64, TraceEvent);
 

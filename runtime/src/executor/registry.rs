@@ -2,8 +2,8 @@
 //!
 //! Adding is safe when the enlarged set passes the test: all that has happened so far is a legal
 //! behaviour of that set. Removing frees nothing at once, because the proofs look back in time. A
-//! removed task stays in the analysis until an instant with no dag-job pending, after which the
-//! schedule owes nothing to its past.
+//! removed task stays in the analysis until an instant with no dag-job pending but demoted ones.
+//! Those delay no dag-job that is within its budget, so the schedule then owes nothing to its past.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -11,19 +11,20 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use parking_lot::Mutex;
 
-use super::crew::{Crew, poll_token};
 use super::engine::{Engine, LiveTask};
-use super::handle::Shared;
-use super::{AdmitError, AdmitErrorKind, HostError, Stuck, TaskHandle};
+use super::error::{AdmitError, AdmitErrorKind, HostError, Stuck};
+use super::handle::{Shared, TaskHandle};
+use super::threads::{SMALL_STACK, Threads};
 use crate::analysis::{Admission, Verdict};
-use crate::bound::BoundTask;
+use crate::code::BoundTask;
 use crate::host::gate;
 use crate::linux::clock;
-use crate::linux::poller::Watch;
+use crate::linux::fork::Relock;
+use crate::linux::spawn::mapped_size;
 use crate::metrics::Meters;
 use crate::model::{Order, Task, TaskId};
 use crate::scheduler::{DagJob, Slot};
-use crate::trace::Recorder;
+use crate::trace::{Recorder, RunningTask};
 
 /// More than a task and a subtask take in histograms and state.
 const BYTES_PER_TASK: u64 = 128 * 1024;
@@ -57,10 +58,11 @@ impl Entry {
 
 pub(super) struct Registry {
     engine: Arc<Engine>,
-    crew: Crew,
+    threads: Threads,
     admission: Admission,
     order: Order,
-    locks_memory: bool,
+    /// Present if memory is locked.
+    relock: Option<Relock>,
     recorder: Option<Recorder>,
     /// In order of admission.
     entries: Vec<Entry>,
@@ -71,7 +73,7 @@ pub(super) struct Registry {
 impl Registry {
     pub(super) fn new(
         engine: Arc<Engine>,
-        crew: Crew,
+        threads: Threads,
         admission: Admission,
         order: Order,
         locks_memory: bool,
@@ -80,10 +82,10 @@ impl Registry {
         let free_slots = (0..engine.config.max_tasks).rev().map(Slot::new).collect();
         Self {
             engine,
-            crew,
+            threads,
             admission,
             order,
-            locks_memory,
+            relock: locks_memory.then(Relock::new),
             recorder,
             entries: Vec::new(),
             free_slots,
@@ -129,29 +131,42 @@ impl Registry {
         tasks: Vec<BoundTask>,
         force: bool,
     ) -> Result<(Vec<TaskHandle>, Verdict), AdmitError> {
-        let timings: Vec<Task> = tasks.iter().map(|bound| bound.task().clone()).collect();
+        let timings: Vec<Task> = tasks.iter().map(|each| each.task().clone()).collect();
         let prepared = self.check(&timings, force).and_then(|verdict| {
-            let watches = self.provide_for(&tasks).inspect_err(|_| self.shrink_crew());
-            Ok((verdict, watches.map_err(AdmitErrorKind::Host)?))
+            self.provide_for(&tasks).map_err(|error| {
+                (0..tasks.len())
+                    .for_each(|ahead| self.threads.remove_poller(self.upcoming(ahead).0));
+                self.retire_spare_standbys();
+                AdmitErrorKind::Host(error)
+            })?;
+            Ok(verdict)
         });
-        let (verdict, watches) = match prepared {
+        let verdict = match prepared {
             Ok(prepared) => prepared,
             Err(kind) => return Err(AdmitError::new(kind, tasks)),
         };
 
         // From here on nothing fails.
         let mut inserted = Vec::new();
-        for (bound, watch) in tasks.into_iter().zip(watches) {
+        for task in tasks {
             let (slot, id) = self.upcoming(0);
             self.free_slots.pop();
             self.next_id += 1;
-            let BoundTask { task, bodies, releases, cancelled, link, .. } = bound;
+            let BoundTask { task, bodies, releases, descriptor, cancelled, link } = task;
             let (task, cores) = (Arc::new(task), self.engine.config.cpus.len());
             let meters = Arc::new(Meters::new(&task));
-            let live =
-                LiveTask::new(id, task.clone(), meters.clone(), bodies, releases, watch, cores);
+            let has_poller = descriptor.is_some();
+            let live = LiveTask::new(
+                id,
+                task.clone(),
+                meters.clone(),
+                bodies,
+                releases,
+                has_poller,
+                cores,
+            );
             self.engine.insert(slot, live, DagJob::new(id, &task, self.order));
-            link.connect(Arc::downgrade(&self.engine), slot, id);
+            link.connect(Arc::<Engine>::downgrade(&self.engine), slot, id);
             inserted.push((slot, id, task, meters, cancelled));
         }
         let slots: Vec<Slot> = inserted.iter().map(|&(slot, ..)| slot).collect();
@@ -177,32 +192,37 @@ impl Registry {
                 .handle()
                 .inspect(|handle| *handle.0.response_bound.lock() = verdict.response_bound(index));
         }
-        self.recorder.iter().for_each(|recorder| recorder.admitted(&self.running(), &verdict));
+        if let Some(recorder) = &self.recorder {
+            let describe = |handle @ TaskHandle(shared): &TaskHandle| RunningTask {
+                id: shared.id,
+                task: shared.task.clone(),
+                meters: shared.meters.clone(),
+                response_bound: handle.response_bound(),
+            };
+            recorder.admitted(&Vec::from_iter(self.running().iter().map(describe)), &verdict);
+        }
         Ok((handles, verdict))
     }
 
-    /// Gets from the host all that can be refused: memory, threads, and watches on descriptors.
-    fn provide_for(&mut self, tasks: &[BoundTask]) -> Result<Vec<Option<Watch>>, HostError> {
+    /// Gets from the host all that can be refused: memory, standbys and pollers.
+    fn provide_for(&mut self, tasks: &[BoundTask]) -> Result<(), HostError> {
         let standbys = self.standbys_for(tasks.iter().map(BoundTask::task));
-        if self.locks_memory {
-            let subtasks: usize = tasks.iter().map(|bound| bound.task().dag().nodes().len()).sum();
-            let stacks = (standbys as u64).saturating_mul(self.crew.stack_size() as u64 + 4096);
+        if self.relock.is_some() {
+            let subtasks: usize = tasks.iter().map(|each| each.task().dag().nodes().len()).sum();
+            let pollers = tasks.iter().filter(|task| task.descriptor.is_some()).count();
+            let stacks = standbys.saturating_mul(mapped_size(self.threads.stack_size()));
+            let stacks = stacks.saturating_add(pollers * mapped_size(SMALL_STACK)) as u64;
             gate::lockable(stacks.saturating_add(
                 tasks.len() as u64 * BYTES_PER_TASK + subtasks as u64 * BYTES_PER_SUBTASK,
             ))?;
         }
-        self.crew.resize(standbys + self.standbys_for(self.handles().map(TaskHandle::task)))?;
-        let watch = |(index, bound): (usize, &BoundTask)| {
-            let (slot, id) = self.upcoming(index);
-            let watch =
-                bound.descriptor.clone().map(|fd| self.crew.poller.watch(fd, poll_token(slot, id)));
-            let attempt = format!(
-                "wait on the descriptor of task `{}` (a regular file is always readable)",
-                bound.task().name()
-            );
-            watch.transpose().map_err(|error| HostError::system(attempt, error))
-        };
-        tasks.iter().enumerate().map(watch).collect()
+        self.threads.resize(standbys + self.standbys_for(self.handles().map(TaskHandle::task)))?;
+        for (ahead, task) in tasks.iter().enumerate() {
+            if let Some(fd) = task.descriptor.clone() {
+                self.threads.add_poller(self.upcoming(ahead), task.task().name(), fd)?;
+            }
+        }
+        Ok(())
     }
 
     /// The slot and the id of the task that is admitted `ahead` tasks from now.
@@ -241,6 +261,7 @@ impl Registry {
             if let Entry::Leaving(TaskHandle(shared)) = entry
                 && let Some(removed) = self.engine.remove(shared.slot, shared.id)
             {
+                self.threads.remove_poller(shared.slot);
                 self.free_slots.push(shared.slot);
                 *entry = Entry::Removed {
                     task: shared.task.clone(),
@@ -248,7 +269,7 @@ impl Registry {
                 };
             }
         }
-        self.shrink_crew();
+        self.retire_spare_standbys();
         let now = self.engine.audit().quiet_instants;
         self.entries.retain(
             |entry| !matches!(entry, Entry::Removed { forgotten_at, .. } if *forgotten_at <= now),
@@ -257,8 +278,8 @@ impl Registry {
 
     /// Ends the threads, and frees every task's code on the calling thread.
     pub(super) fn close(self) {
-        let Self { engine, crew, entries, .. } = self;
-        drop(crew);
+        let Self { engine, threads, entries, .. } = self;
+        drop(threads);
         for TaskHandle(shared) in entries.iter().filter_map(Entry::handle) {
             engine.remove(shared.slot, shared.id);
         }
@@ -272,8 +293,8 @@ impl Registry {
         tasks.map(|task| LiveTask::most_started(task, self.engine.config.cpus.len())).sum()
     }
 
-    fn shrink_crew(&mut self) {
-        let shrunk = self.crew.resize(self.standbys_for(self.handles().map(TaskHandle::task)));
+    fn retire_spare_standbys(&mut self) {
+        let shrunk = self.threads.resize(self.standbys_for(self.handles().map(TaskHandle::task)));
         debug_assert!(shrunk.is_ok(), "only creating a thread can fail");
     }
 }

@@ -1,20 +1,23 @@
 //! The runtime: admit, run, remove, shut down.
 
+use std::fmt;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
-use std::{fmt, io};
 
-use parking_lot::Mutex;
+use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 
-use super::engine::Engine;
+use super::builder::{Mode, RuntimeBuilder};
+use super::engine::{Audit, Engine};
+use super::error::{AdmitError, AdmitErrorKind, HostError, Stuck};
+use super::event::Events;
+use super::guard::Guard;
+use super::handle::TaskHandle;
 use super::monitor::Monitor;
 use super::registry::Registry;
-use super::{
-    AdmitError, AdmitErrorKind, Events, HostError, Mode, RuntimeBuilder, Stuck, TaskHandle,
-    wait_until,
-};
+use super::wait::wait_until;
+use super::warnings;
 use crate::analysis::Verdict;
-use crate::bound::BoundTask;
+use crate::code::BoundTask;
 use crate::host::gate;
 use crate::linux::clock;
 use crate::model::{Order, Task};
@@ -27,8 +30,12 @@ const DROP_LIMIT: Duration = Duration::from_secs(5);
 /// Every method takes `&self`, so threads can share a runtime. The methods allocate and wait: call
 /// them from ordinary threads, not from subtasks. None of them delays a running task by more than a
 /// short hold of the scheduler's lock. Dropping the runtime shuts it down, with a limit of 5 s.
+///
+/// A forked child does not have the threads. To it the runtime has shut down, and it can start
+/// another.
 pub struct Runtime {
     engine: Arc<Engine>,
+    guard: Arc<Guard>,
     /// `None` after a shutdown.
     registry: Mutex<Option<Registry>>,
     /// Held for a whole shutdown, so that a second one waits for the first and gets its result.
@@ -48,24 +55,52 @@ impl Runtime {
 
     pub(super) fn new(
         engine: Arc<Engine>,
+        guard: Arc<Guard>,
         registry: Registry,
-        monitor: Monitor,
-        events: Events,
+        (monitor, events): (Monitor, Events),
         verdict: Verdict,
         order: Order,
         refusal: Option<HostError>,
     ) -> Self {
         let (registry, shutdown) =
             (Mutex::new(Some(registry)), Mutex::new((Some(monitor), Stuck::default())));
-        Self { engine, registry, shutdown, events, verdict: Mutex::new(verdict), order, refusal }
+        let verdict = Mutex::new(verdict);
+        Self { engine, guard, registry, shutdown, events, verdict, order, refusal }
+    }
+
+    fn is_inherited(&self) -> bool {
+        !self.engine.config.process.is_current()
+    }
+
+    /// `None` after a shutdown, and in a forked child.
+    fn registry(&self) -> Option<MappedMutexGuard<'_, Registry>> {
+        let registry = (!self.is_inherited()).then(|| self.registry.lock())?;
+        MutexGuard::try_map(registry, Option::as_mut).ok()
+    }
+
+    /// The engine's state once the threads have been inspected, or `None` in a forked child.
+    fn inspect(&self) -> Option<Audit> {
+        (!self.is_inherited()).then(|| {
+            self.guard.inspect();
+            self.engine.audit()
+        })
     }
 
     /// Starts `task` if the test shows that it and all running tasks will meet their deadlines.
+    ///
+    /// # Errors
+    ///
+    /// If the test rejects the enlarged set, or for another [`AdmitErrorKind`]. Nothing has changed
+    /// then, and the error holds the task.
     pub fn admit(&self, task: BoundTask) -> Result<TaskHandle, AdmitError> {
         Ok(self.add(vec![task], false)?.swap_remove(0))
     }
 
     /// Admits all of `tasks` or none. Their offsets count from one common start.
+    ///
+    /// # Errors
+    ///
+    /// As for [`admit`](Self::admit).
     pub fn admit_all(
         &self,
         tasks: impl IntoIterator<Item = BoundTask>,
@@ -75,6 +110,10 @@ impl Runtime {
 
     /// As [`admit_all`](Self::admit_all), but starts the tasks even if the test rejects them. Then
     /// no task of this runtime has a guarantee.
+    ///
+    /// # Errors
+    ///
+    /// For any [`AdmitErrorKind`] but a rejection.
     pub fn force_all(
         &self,
         tasks: impl IntoIterator<Item = BoundTask>,
@@ -84,13 +123,16 @@ impl Runtime {
 
     /// Says whether tasks with this timing would be admitted now, and starts nothing. In the
     /// verdict they come last, after the tasks that are counted already.
+    ///
+    /// # Errors
+    ///
+    /// Why [`admit_all`](Self::admit_all) would refuse them, other than for a lack of threads or memory.
     pub fn check(&self, tasks: &[Task]) -> Result<Verdict, AdmitErrorKind> {
-        self.registry.lock().as_mut().ok_or(AdmitErrorKind::ShutDown)?.check(tasks, false)
+        self.registry().ok_or(AdmitErrorKind::ShutDown)?.check(tasks, false)
     }
 
     fn add(&self, tasks: Vec<BoundTask>, force: bool) -> Result<Vec<TaskHandle>, AdmitError> {
-        let mut registry = self.registry.lock();
-        let Some(registry) = registry.as_mut() else {
+        let Some(mut registry) = self.registry() else {
             return Err(AdmitError::new(AdmitErrorKind::ShutDown, tasks));
         };
         let (handles, verdict) = registry.admit(tasks, force)?;
@@ -100,18 +142,22 @@ impl Runtime {
 
     /// Ends a task's releases, waits for its dag-jobs, and drops its closures on this thread.
     ///
-    /// Admission goes on counting the task until the next instant with no dag-job pending. If the
-    /// task has not ended within `limit`, it is [cancelled](crate::Job::is_cancelled), and a later
+    /// Admission goes on counting the task until the next instant with no dag-job pending but
+    /// demoted ones. If the task has not ended within `limit`, it is [cancelled](crate::Job::is_cancelled), and a later
     /// admission or removal frees it once it has. Removing it again is harmless.
+    ///
+    /// # Errors
+    ///
+    /// If the task had not ended within `limit`.
     pub fn remove(&self, task: &TaskHandle, limit: Duration) -> Result<(), Stuck> {
-        let stop =
-            |registry: &mut Registry| registry.stop(|handle| Arc::ptr_eq(&handle.0, &task.0));
-        let stopped = self.registry.lock().as_mut().map(stop).unwrap_or_default();
+        if self.is_inherited() {
+            return Ok(());
+        }
+        let is_it = |handle: &TaskHandle| Arc::ptr_eq(&handle.0, &task.0);
+        let stopped = self.registry().map(|mut registry| registry.stop(is_it)).unwrap_or_default();
         // Without the registry, so that other threads can admit and remove meanwhile.
         await_drained(&stopped, limit);
-        let mut registry = self.registry.lock();
-        let Some(registry) = registry.as_mut() else {
-            drop(registry);
+        let Some(mut registry) = self.registry() else {
             // A shutdown has taken over, and its result is this task's too.
             let mut stuck = self.shutdown.lock().1.clone();
             stuck.tasks.retain(|(name, _)| name == task.task().name());
@@ -127,13 +173,22 @@ impl Runtime {
     /// A dag-job that has not ended by then is [cancelled](crate::Job::is_cancelled), counted as a
     /// miss and named in the error. If its subtask still does not return, that one thread is left
     /// behind, outside the real-time class. A second call returns what the first did.
+    ///
+    /// # Errors
+    ///
+    /// If a dag-job had not ended within `limit`.
     pub fn shutdown(&self, limit: Duration) -> Result<(), Stuck> {
+        if self.is_inherited() {
+            return Ok(());
+        }
         let (monitor, stuck) = &mut *self.shutdown.lock();
         let registry = self.registry.lock().take();
         if let Some(mut registry) = registry {
             let stopped = registry.stop(|_| true);
             await_drained(&stopped, limit);
             *stuck = registry.give_up(&stopped);
+            // So that a change in the last moments is known, and can be a cause.
+            self.guard.inspect();
             registry.close();
             monitor.take().into_iter().for_each(Monitor::finish);
         }
@@ -142,10 +197,10 @@ impl Runtime {
 
     /// The tasks that are running, in order of admission.
     pub fn tasks(&self) -> Vec<TaskHandle> {
-        self.registry.lock().as_ref().map(Registry::running).unwrap_or_default()
+        self.registry().map(|registry| registry.running()).unwrap_or_default()
     }
 
-    /// Misses, overruns, skips and failures, at most 50 ms after they happen.
+    /// Misses, overruns, skips, failures and lost guarantees, at most 50 ms after they are noticed.
     pub fn events(&self) -> Events {
         self.events.clone()
     }
@@ -157,35 +212,42 @@ impl Runtime {
 
     /// The mode that the runtime started in.
     pub fn mode(&self) -> Mode {
-        if self.engine.config.priority.is_some() { Mode::Realtime } else { Mode::BestEffort }
+        if self.engine.config.is_realtime() { Mode::Realtime } else { Mode::BestEffort }
     }
 
-    /// Whether the guarantee applies: the set passed the test, the mode is real-time, each core has
-    /// a CPU to itself, and the host has not since taken a CPU or a privilege away.
+    /// Whether the guarantee applies now: the set passed the test, the mode is real-time, each core
+    /// has a CPU to itself, and the threads are seen to have their policy, priority and CPUs.
+    ///
+    /// After a [`HostChange`](crate::HostChange) it is false until that has been undone and the work
+    /// that it held up has drained. To know whether the guarantee has held all along, also ask
+    /// [`host_changes`](Self::host_changes).
     pub fn is_guaranteed(&self) -> bool {
-        self.verdict.lock().admitted()
+        self.inspect().is_some_and(|audit| audit.claim.holds(audit.quiet_instants))
+            && self.verdict.lock().admitted()
             && self.engine.config.exclusive
-            && self.engine.audit().host_fault.is_none()
+    }
+
+    /// How often a [`HostChange`](crate::HostChange) has taken the guarantee away.
+    pub fn host_changes(&self) -> u64 {
+        self.inspect().map_or(0, |audit| audit.claim.losses().map(|loss| loss.count).sum())
     }
 
     /// What stands between the running set and its deadlines on this host, each with its fix: why
-    /// the mode is best-effort, or that the set can run into real-time throttling.
+    /// the mode is best-effort, what has taken the guarantee away, even if only for a time, or that
+    /// the set can run into real-time throttling.
     pub fn warnings(&self) -> Vec<String> {
+        let Some(Audit { claim, .. }) = self.inspect() else {
+            return vec![warnings::INHERITED.into()];
+        };
         let fallback = self
             .refusal
             .as_ref()
             .map(|why| format!("running best-effort, without the guarantee: {why}"));
-        let fault = self.engine.audit().host_fault.map(|number| {
-            let error = io::Error::from_raw_os_error(number);
-            format!("the guarantee is lost: a worker's CPU or priority could not be set ({error}). Fix: keep the process's CPUs and privileges while it runs")
-        });
         let tasks: Vec<Task> = self.tasks().iter().map(|handle| handle.task().clone()).collect();
         let throttling =
             gate::throttling_risk(&tasks, self.cpus()).filter(|_| self.mode() == Mode::Realtime);
-        [fallback, fault, throttling.map(|finding| finding.to_string())]
-            .into_iter()
-            .flatten()
-            .collect()
+        let losses = claim.losses().map(warnings::describe);
+        fallback.into_iter().chain(losses).chain(throttling.map(|risk| risk.to_string())).collect()
     }
 
     /// Each core's kernel CPU id.

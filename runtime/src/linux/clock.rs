@@ -1,11 +1,9 @@
-//! Clocks and timers. Instants are `CLOCK_MONOTONIC`, which no change of the date can step.
+//! Clocks. Instants are `CLOCK_MONOTONIC`, which no change of the date can step.
 
-use std::io;
 use std::sync::LazyLock;
 use std::time::Instant;
 
 use nix::sys::time::TimeSpec;
-use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
 
 use crate::model::Nanos;
 
@@ -42,29 +40,4 @@ pub(super) fn read(clock: libc::clockid_t) -> Nanos {
 #[inline]
 pub(super) fn timespec(time: Nanos) -> libc::timespec {
     *TimeSpec::from_duration(time.into()).as_ref()
-}
-
-/// A one-shot timer that one thread waits on and any thread can move, without waking the first.
-#[derive(Debug)]
-pub(crate) struct Timer(TimerFd);
-
-impl Timer {
-    pub(crate) fn new() -> io::Result<Self> {
-        Ok(Self(TimerFd::new(ClockId::CLOCK_MONOTONIC, TimerFlags::TFD_CLOEXEC)?))
-    }
-
-    /// An instant in the past fires at once, and [`Nanos::NEVER`] disarms.
-    pub(crate) fn set(&self, at: Nanos) {
-        // To the kernel zero means disarm.
-        let at = if at == Nanos::NEVER { Nanos::ZERO } else { at.max(Nanos(1)) };
-        let set = self
-            .0
-            .set(Expiration::OneShot(timespec(at).into()), TimerSetTimeFlags::TFD_TIMER_ABSTIME);
-        debug_assert!(set.is_ok(), "only a bad descriptor or time can fail: {set:?}");
-    }
-
-    pub(crate) fn wait(&self) {
-        let waited = self.0.wait();
-        debug_assert!(waited.is_ok(), "only a bad descriptor can fail: {waited:?}");
-    }
 }

@@ -12,6 +12,9 @@ pub(crate) struct Futex(AtomicU32);
 
 impl Futex {
     /// Sleeps while the word is `expected`, at most until the instant `until`. It may return early.
+    ///
+    /// A real-time thread's timeout expires in the hard interrupt, on `PREEMPT_RT` too. There a
+    /// timerfd or a POSIX timer expires in a kernel thread, which a busy worker starves.
     pub(crate) fn wait(&self, expected: u32, until: Nanos) {
         let timeout = (until != Nanos::NEVER).then(|| timespec(until));
         self.call(libc::FUTEX_WAIT_BITSET, expected, timeout.as_ref());

@@ -3,10 +3,14 @@
 pub(crate) mod cache;
 pub(crate) mod clock;
 pub(crate) mod cpus;
+pub(crate) mod descriptor;
+pub(crate) mod fork;
 pub(crate) mod futex;
 pub mod host;
 pub(crate) mod memory;
 pub(crate) mod pi_mutex;
-pub(crate) mod poller;
+mod signals;
 pub(crate) mod spawn;
+mod stack;
 pub(crate) mod thread;
+mod tid;

@@ -10,7 +10,8 @@ use std::sync::atomic::{AtomicI32, fence};
 use crossbeam::utils::CachePadded;
 
 use super::futex::Futex;
-use super::{clock, thread};
+use super::tid::own_tid;
+use super::{clock, fork, thread};
 use crate::model::Nanos;
 
 /// Longer than a critical section with a few system calls in it. Sleeping sooner starts a convoy:
@@ -42,19 +43,28 @@ pub(crate) struct Guard<'a, T> {
 
 impl<T> PiMutex<T> {
     pub(crate) fn new(value: T) -> Self {
+        fork::watch();
         Self { lock: CachePadded::default(), value: UnsafeCell::new(value) }
     }
 
     #[inline]
     pub(crate) fn try_lock(&self) -> Option<Guard<'_, T>> {
-        let tid = thread::own_tid();
+        let tid = own_tid();
         self.lock.word.compare_exchange(0, tid, Acquire, Relaxed).ok().map(|_| self.guard(tid))
+    }
+
+    pub(crate) fn lock(&self) -> Guard<'_, T> {
+        self.lock_contended(Nanos::ZERO, || {})
     }
 
     /// Leaves the lock alone for `hold_back`, then spins for it, and at last calls `before_sleep`
     /// and sleeps.
     #[cold]
-    pub(crate) fn lock(&self, hold_back: Nanos, before_sleep: impl FnOnce()) -> Guard<'_, T> {
+    pub(crate) fn lock_contended(
+        &self,
+        hold_back: Nanos,
+        before_sleep: impl FnOnce(),
+    ) -> Guard<'_, T> {
         let until = clock::now() + hold_back;
         while clock::now() < until {
             std::hint::spin_loop();
@@ -99,7 +109,7 @@ impl<T> PiMutex<T> {
     fn lock_in_kernel(&self, operation: i32) -> Option<Guard<'_, T>> {
         self.lock.word.call(operation, 0, None).then(|| {
             fence(Acquire);
-            self.guard(thread::own_tid())
+            self.guard(own_tid())
         })
     }
 
@@ -107,6 +117,14 @@ impl<T> PiMutex<T> {
     fn guard(&self, tid: u32) -> Guard<'_, T> {
         self.lock.holder_cpu.store(thread::own_cpu(), Relaxed);
         Guard { mutex: self, tid, same_thread: PhantomData }
+    }
+}
+
+impl<T> Guard<'_, T> {
+    /// The CPU on which the lock was taken, if the kernel tells.
+    #[inline]
+    pub(crate) fn cpu(&self) -> Option<usize> {
+        self.mutex.lock.holder_cpu.load(Relaxed).try_into().ok()
     }
 }
 
@@ -154,7 +172,7 @@ mod tests {
                 scope.spawn(|| {
                     for round in 0..2000 {
                         let mut guard =
-                            mutex.lock(Nanos::ZERO, || _ = sleeps.fetch_add(1, Relaxed));
+                            mutex.lock_contended(Nanos::ZERO, || _ = sleeps.fetch_add(1, Relaxed));
                         let seen = *guard;
                         if round % 200 == 0 {
                             std::thread::sleep(std::time::Duration::from_millis(2));

@@ -1,4 +1,4 @@
-//! Threads that never call the allocator on their own.
+//! Threads that take none of the process's signals, and never call the allocator on their own.
 //!
 //! A `std::thread` frees memory as it starts, and glibc then gives it an arena: 64 MB of address
 //! space, all of which counts against `RLIMIT_MEMLOCK` once memory is locked.
@@ -10,42 +10,53 @@ use std::sync::OnceLock;
 
 use nix::sys::prctl;
 
+use super::fork::Process;
+use super::signals;
+pub(crate) use super::stack::mapped_size;
+use super::stack::{Area, Stack};
 use super::thread::Thread;
 
 struct Start {
     name: CString,
     body: Box<dyn Fn() + Send + Sync>,
+    stack: Stack,
     thread: OnceLock<Thread>,
 }
 
-/// A running thread. Dropping this without [`join`](Self::join) detaches it and leaks its closure.
+/// A running thread. Dropping this without [`join`](Self::join) detaches it, and leaks its closure
+/// and its stack. In a forked child, which does not have the thread, both do nothing.
 pub(crate) struct Spawned {
     handle: libc::pthread_t,
     start: *mut Start,
+    stack: Area,
     thread: Thread,
+    process: Process,
 }
 
-// SAFETY: a `pthread_t` may be used from any thread, and `Start` is `Send` and `Sync`.
+// SAFETY: a `pthread_t` may be used from any thread, the stack is only advised on and unmapped, and
+// the rest of `Start` is `Send` and `Sync`.
 unsafe impl Send for Spawned {}
 
-/// Starts `body` with a stack of `stack_size` bytes and no timer slack.
+/// Starts `body` with no timer slack, and with `stack_size` bytes of stack for its own use.
 pub(crate) fn spawn(
     name: &str,
     stack_size: usize,
     body: impl Fn() + Send + Sync + 'static,
 ) -> io::Result<Spawned> {
-    let name = CString::new(name)?;
-    let start = Start { name, body: Box::new(body), thread: OnceLock::new() };
-    let start = Box::into_raw(Box::new(start));
+    let (name, process) = (CString::new(name)?, Process::current());
+    let (body, stack) = (Box::new(body), Stack::new(stack_size)?);
+    let area = stack.area();
+    let start = Box::into_raw(Box::new(Start { name, body, stack, thread: OnceLock::new() }));
     let (mut attributes, mut handle) = (MaybeUninit::uninit(), MaybeUninit::uninit());
-    // SAFETY: the attributes are initialised before use and destroyed after. `start` stays valid
-    // until the thread has been joined, or is freed here if no thread was created.
+    // SAFETY: the attributes are initialised before use and destroyed after. `start`, with the
+    // stack, stays valid until the thread has been joined, or is freed here if none was created.
     let (handle, shared) = unsafe {
         libc::pthread_attr_init(attributes.as_mut_ptr());
-        let mut error = libc::pthread_attr_setstacksize(attributes.as_mut_ptr(), stack_size);
+        let mut error = libc::pthread_attr_setstack(attributes.as_mut_ptr(), area.start, area.size);
         if error == 0 {
-            error =
-                libc::pthread_create(handle.as_mut_ptr(), attributes.as_ptr(), run, start.cast());
+            error = signals::while_blocked(|| {
+                libc::pthread_create(handle.as_mut_ptr(), attributes.as_ptr(), run, start.cast())
+            });
         }
         libc::pthread_attr_destroy(attributes.as_mut_ptr());
         if error != 0 {
@@ -54,13 +65,16 @@ pub(crate) fn spawn(
         }
         (handle.assume_init(), &*start)
     };
-    Ok(Spawned { handle, start, thread: *shared.thread.wait() })
+    let thread = *shared.thread.wait();
+    area.copy_on_fork(false);
+    Ok(Spawned { handle, start, stack: area, thread, process })
 }
 
 /// A panic that reaches this frame is a bug in the executor, and aborts the process.
 extern "C" fn run(start: *mut c_void) -> *mut c_void {
     // SAFETY: `spawn` passes a `Start` that outlives this thread.
     let start = unsafe { &*start.cast::<Start>() };
+    start.stack.area().make_own();
     // Neither failure would matter: one loses a label, the other some precision without privileges.
     let _ = (prctl::set_name(&start.name), prctl::set_timerslack(1));
     start.thread.get_or_init(Thread::current);
@@ -73,22 +87,30 @@ impl Spawned {
         self.thread
     }
 
-    /// Waits for the thread to end, and frees its closure here.
+    /// Waits for the thread to end, and frees its closure and its stack here.
     pub(crate) fn join(self) {
         let this = ManuallyDrop::new(self);
         // SAFETY: the handle is joined once and not detached. After the join nothing else refers
         // to `start`, which came from a `Box`.
         unsafe {
-            if libc::pthread_join(this.handle, std::ptr::null_mut()) == 0 {
+            if this.let_go() && libc::pthread_join(this.handle, std::ptr::null_mut()) == 0 {
                 drop(Box::from_raw(this.start));
             }
         }
+    }
+
+    /// Returns whether this process has the thread. glibc's child reads the record of a thread that
+    /// was being freed at the fork, so from here on the stack is copied.
+    fn let_go(&self) -> bool {
+        self.process.is_current().then(|| self.stack.copy_on_fork(true)).is_some()
     }
 }
 
 impl Drop for Spawned {
     fn drop(&mut self) {
-        // SAFETY: the handle has been neither joined nor detached.
-        unsafe { libc::pthread_detach(self.handle) };
+        if self.let_go() {
+            // SAFETY: the handle has been neither joined nor detached.
+            unsafe { libc::pthread_detach(self.handle) };
+        }
     }
 }

@@ -6,24 +6,17 @@ use std::fs::File;
 use std::io::{self, Read, Write};
 use std::os::unix::ffi::OsStrExt;
 
+use nix::errno::Errno;
 use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
 use nix::sys::resource::{UsageWho, getrusage};
-use nix::unistd::{Pid, gettid};
+use nix::unistd::Pid;
 
 use super::clock;
+use super::tid::own_tid;
 use crate::model::Nanos;
 
 thread_local! {
-    static TID: Cell<u32> = const { Cell::new(0) };
     static TAG: Cell<(usize, usize)> = const { Cell::new((0, 0)) };
-}
-
-#[inline]
-pub(super) fn own_tid() -> u32 {
-    if TID.get() == 0 {
-        TID.set(gettid().as_raw() as u32);
-    }
-    TID.get()
 }
 
 #[inline]
@@ -46,6 +39,15 @@ pub(crate) fn own_sleeps() -> u64 {
     getrusage(UsageWho::RUSAGE_THREAD).map_or(0, |usage| usage.voluntary_context_switches() as u64)
 }
 
+/// Whether the process may set affinities at all, which a seccomp filter can forbid.
+pub(crate) fn may_pin() -> io::Result<()> {
+    // The kernel itself refuses an empty mask as invalid, and changes nothing.
+    match sched_setaffinity(Pid::from_raw(0), &CpuSet::new()) {
+        Ok(()) | Err(Errno::EINVAL) => Ok(()),
+        Err(error) => Err(error.into()),
+    }
+}
+
 /// Controls one thread of this process. It must not be used once that thread has ended.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Thread {
@@ -61,15 +63,21 @@ impl Thread {
         Self { tid: Pid::from_raw(own_tid() as i32), cpu_clock }
     }
 
+    /// The kernel's id of the thread.
+    pub(crate) fn id(self) -> u32 {
+        self.tid.as_raw() as u32
+    }
+
     pub(crate) fn cpu_time(self) -> Nanos {
         clock::read(self.cpu_clock)
     }
 
-    /// Whether the thread sleeps in the kernel right now, as opposed to waiting for a CPU. Only
-    /// `/proc` tells, which takes microseconds but no allocation.
-    pub(crate) fn is_asleep(self) -> Option<bool> {
+    /// Whether the thread with this [`id`](Self::id) sleeps in the kernel right now, as opposed to
+    /// waiting for a CPU. Only `/proc` tells. That takes no allocation, but it can wait for
+    /// ordinary threads.
+    pub(crate) fn is_asleep(id: u32) -> Option<bool> {
         let mut path = io::Cursor::new([0; 40]);
-        write!(path, "/proc/self/task/{}/stat", self.tid).ok()?;
+        write!(path, "/proc/self/task/{id}/stat").ok()?;
         let path = OsStr::from_bytes(&path.get_ref()[..path.position() as usize]);
         // The line begins `tid (name) state`, and a name has at most 15 bytes.
         let mut line = [0; 40];
@@ -98,32 +106,53 @@ impl Thread {
     /// As [`set_priority`](Self::set_priority), and reads the result back.
     pub(crate) fn set_priority_checked(self, priority: u8) -> io::Result<()> {
         self.set_priority(priority)?;
-        let mut parameter = -1i32;
-        // SAFETY: the first call takes no pointer; the second writes one `int`.
-        let found = unsafe {
-            libc::syscall(libc::SYS_sched_getparam, self.tid.as_raw(), &mut parameter);
-            libc::syscall(libc::SYS_sched_getscheduler, self.tid.as_raw())
-        };
-        if (found as i32, parameter) != (policy(priority), i32::from(priority)) {
+        if !self.has_priority(priority) {
             return Err(io::Error::other("the kernel accepted the policy but did not apply it"));
         }
         Ok(())
     }
 
+    /// Whether it is `SCHED_FIFO` with this priority or, for zero, not real-time. A priority that it
+    /// has inherited through a lock does not show.
+    pub(crate) fn has_priority(self, priority: u8) -> bool {
+        let mut parameter = -1i32;
+        // SAFETY: the first call writes one `int`; the second takes no pointer.
+        let found = unsafe {
+            libc::syscall(libc::SYS_sched_getparam, self.tid.as_raw(), &mut parameter);
+            libc::syscall(libc::SYS_sched_getscheduler, self.tid.as_raw())
+        };
+        let is_expected = match found as i32 & !libc::SCHED_RESET_ON_FORK {
+            libc::SCHED_FIFO => priority > 0,
+            libc::SCHED_OTHER | libc::SCHED_BATCH | libc::SCHED_IDLE => priority == 0,
+            _ => false,
+        };
+        is_expected && parameter == i32::from(priority)
+    }
+
+    /// Moves the thread to `cpu`. If it was preempted inside the kernel, where it may not migrate,
+    /// this waits until it has run again.
     pub(crate) fn pin(self, cpu: usize) -> io::Result<()> {
-        Ok(sched_setaffinity(self.tid, &mask(&[cpu])?)?)
+        self.pin_to_any(&[cpu])
+    }
+
+    pub(crate) fn pin_to_any(self, cpus: &[usize]) -> io::Result<()> {
+        Ok(sched_setaffinity(self.tid, &mask(cpus)?)?)
     }
 
     /// Confines the thread to `cpus`, and reads the mask back.
     pub(crate) fn pin_checked(self, cpus: &[usize]) -> io::Result<()> {
-        let wanted = mask(cpus)?;
-        sched_setaffinity(self.tid, &wanted)?;
-        if sched_getaffinity(self.tid)? != wanted {
+        self.pin_to_any(cpus)?;
+        if !self.is_pinned_to(cpus) {
             return Err(io::Error::other(
                 "the kernel accepted the mask but did not apply all of it",
             ));
         }
         Ok(())
+    }
+
+    /// Whether it may run on just these CPUs. One that is offline is never among them.
+    pub(crate) fn is_pinned_to(self, cpus: &[usize]) -> bool {
+        sched_getaffinity(self.tid).is_ok_and(|found| mask(cpus).is_ok_and(|mask| mask == found))
     }
 }
 

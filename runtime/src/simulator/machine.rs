@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 use super::{Scenario, Simulator};
 use crate::model::{CoreId, Nanos, Task, TaskId};
 use crate::scheduler::{DagJob, Decision, Heap, JobId, Progress, Scheduler, Slot};
-use crate::trace::{TraceEvent, TraceKind};
+use crate::trace_event::{TraceEvent, TraceKind};
 
 #[derive(Clone, Copy, Default)]
 struct Execution {

@@ -28,7 +28,7 @@ use std::time::Duration;
 
 use crate::metrics::TaskStats;
 use crate::model::{NodeId, Order, Task, TaskId, limits};
-use crate::trace::TraceEvent;
+use crate::trace_event::TraceEvent;
 
 /// Simulates task sets on a number of cores.
 #[derive(Clone, Debug)]

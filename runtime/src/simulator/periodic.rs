@@ -8,7 +8,7 @@ use hdrhistogram::Histogram;
 use super::Scenario;
 use crate::metrics::{Distribution, TaskStats};
 use crate::model::{Nanos, Task, TaskId};
-use crate::trace::{TraceEvent, TraceKind};
+use crate::trace_event::{TraceEvent, TraceKind};
 
 /// A growing HDR histogram with exact extremes.
 struct Times {

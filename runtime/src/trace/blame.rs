@@ -11,6 +11,7 @@ use super::Cause;
 use super::data::JobRecord;
 use super::disturbance::{Disturbance, Disturbances, Kind, Owner, Union};
 use crate::model::Nanos;
+use crate::trace_event::HostChange;
 
 /// A delay can push a dag-job into further interference, so in an admitted set disturbances need
 /// to make up only one part in this many of the lateness.
@@ -48,12 +49,13 @@ pub(super) struct Finding {
     pub(super) ongoing: bool,
     /// It made an earlier dag-job of the task late, and this one queued behind that.
     pub(super) inherited: bool,
+    pub(super) change: Option<HostChange>,
 }
 
 impl Finding {
-    fn new(cause: Cause, amount: Nanos) -> Self {
-        let (culprit, core) = (None, None);
-        Self { cause, weight: amount, amount, culprit, core, ongoing: false, inherited: false }
+    pub(super) fn new(cause: Cause, amount: Nanos) -> Self {
+        let (culprit, core, change, ongoing, inherited) = (None, None, None, false, false);
+        Self { cause, weight: amount, amount, culprit, core, ongoing, inherited, change }
     }
 }
 
@@ -82,7 +84,8 @@ pub(super) fn blame(
     }
     if case.queued {
         let wait = case.ready - nominal + if case.demoted { waited } else { Nanos::ZERO };
-        let previous = previous.filter(|found| found.cause < Cause::Overload);
+        let previous =
+            previous.filter(|found| !matches!(found.cause, Cause::Overload | Cause::Unknown));
         findings.extend(previous.map(|found| {
             let weight = if terms.admitted { wait } else { wait.min(found.weight) };
             Finding { weight, inherited: true, ..found }

@@ -22,6 +22,8 @@ pub enum Cause {
     Overload,
     /// Nothing in the trace accounts for it.
     Unknown,
+    /// The host had [changed](crate::HostChange) the runtime's threads, or the process had forked.
+    HostChange,
 }
 
 impl Cause {
@@ -35,6 +37,7 @@ impl Cause {
             Self::Overheads => "overheads",
             Self::Overload => "overload",
             Self::Unknown => "unknown",
+            Self::HostChange => "host-change",
         }
     }
 }

@@ -52,7 +52,7 @@ impl Ledger {
     }
 
     pub(super) fn counts(&self, task: usize) -> Vec<CauseCount> {
-        let own = self.tallies.range((task, Cause::Overrun)..=(task, Cause::Unknown));
+        let own = self.tallies.range((task, Cause::Overrun)..(task + 1, Cause::Overrun));
         own.map(|(_, tally)| tally.count).collect()
     }
 
@@ -106,6 +106,9 @@ fn incident(case: &Case, finding: &Finding, culprit: Option<&Task>) -> IncidentR
             "the set was not admitted, and the dag-job waited {amount} while other subtasks had \
              the cores"
         ),
+        Cause::HostChange => finding
+            .change
+            .map_or_else(|| "the host changed dagrt's threads".into(), |it| it.to_string()),
         Cause::Unknown if case.record.partial => "some of its trace events were lost".into(),
         Cause::Unknown => format!("the disturbances in its busy window add up to only {amount}"),
     };

@@ -29,7 +29,7 @@ mod blame;
 mod cause;
 mod data;
 mod disturbance;
-mod event;
+mod host_changes;
 mod ledger;
 mod recorder;
 mod recording;
@@ -42,11 +42,14 @@ mod tests;
 mod tracker;
 
 pub use cause::Cause;
-pub use event::{TraceEvent, TraceKind};
+
+pub use crate::trace_event::{TraceEvent, TraceKind};
 pub use recorder::Recorder;
+pub(crate) use recorder::RunningTask;
 pub use recording::{Incident, Recording};
 #[cfg(feature = "recording")]
 pub use saved::RecordingError;
+pub(crate) use summary::Run;
 
 /// What the reports of `dagrt-cli` read. It may change in any release; the saved format does not.
 #[doc(hidden)]

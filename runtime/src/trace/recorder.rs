@@ -9,14 +9,13 @@ use std::time::Duration;
 use parking_lot::Mutex;
 
 use super::data::{JobRecord, Origin};
-use super::summary::{self, Observed};
+use super::summary::{self, Observed, Run};
 use super::tracker::Tracker;
 use super::{Recording, TraceEvent};
 use crate::analysis::Verdict;
-use crate::metrics::TaskStats;
-use crate::model::{Nanos, Order, Task};
+use crate::metrics::{Meters, TaskStats};
+use crate::model::{Nanos, Order, Task, TaskId};
 use crate::simulator::Simulator;
-use crate::{Runtime, TaskHandle};
 
 const DEFAULT_CAPACITY: usize = 100_000;
 /// How many removed tasks stay in the recording.
@@ -33,11 +32,20 @@ type JobSink = Box<dyn FnMut(&Task, &JobRecord) + Send>;
 #[derive(Clone)]
 pub struct Recorder(Arc<Mutex<Inner>>);
 
+/// A task of the runtime that is being followed.
+#[derive(Clone)]
+pub(crate) struct RunningTask {
+    pub(crate) id: TaskId,
+    pub(crate) task: Arc<Task>,
+    pub(crate) meters: Arc<Meters>,
+    pub(crate) response_bound: Option<Duration>,
+}
+
 struct Inner {
     capacity: usize,
     tracker: Tracker,
     /// The tracker's tasks, in its order.
-    handles: Vec<TaskHandle>,
+    tasks: Vec<RunningTask>,
     /// The ids of those that have been removed, oldest first.
     removed: VecDeque<usize>,
     forgotten: u64,
@@ -59,7 +67,7 @@ impl Recorder {
         Self(Arc::new(Mutex::new(Inner {
             capacity: records,
             tracker: Tracker::new(0, 0),
-            handles: Vec::new(),
+            tasks: Vec::new(),
             removed: VecDeque::new(),
             forgotten: 0,
             early: Vec::new(),
@@ -67,20 +75,21 @@ impl Recorder {
         })))
     }
 
-    /// What `runtime`, the one that this records, has done so far. After a
-    /// [shutdown](Runtime::shutdown) that is all; before, the last few milliseconds are missing.
-    pub fn recording(&self, runtime: &Runtime) -> Recording {
+    /// What the runtime that this follows has done so far.
+    pub(crate) fn summarise(&self, run: Run) -> Recording {
         let inner = self.0.lock();
-        let (mut tracker, handles) = (inner.tracker.clone(), inner.handles.clone());
+        let (mut tracker, tasks) = (inner.tracker.clone(), inner.tasks.clone());
         let (removed, forgotten) = (inner.removed.clone(), inner.forgotten);
         drop(inner);
 
         tracker.close(&mut |_, _| {});
-        let mut observed: Vec<Observed> = handles.iter().map(Observed::from_handle).collect();
-        let mut setting = summary::run_setting(runtime);
-        let current = observed.iter_mut().zip(&handles);
-        let current = current.filter(|(_, handle)| !removed.contains(&handle.id().index()));
-        let simulator = Simulator::new(setting.cores).order(runtime.order());
+        let observe = |each: &RunningTask| Observed::from_meters(&each.task, &each.meters);
+        let mut observed: Vec<Observed> = tasks.iter().map(observe).collect();
+        let simulator = Simulator::new(run.verdict.cores()).order(run.order);
+        let mut setting = summary::run_setting(run);
+        let current = observed.iter_mut().zip(&tasks);
+        let current = current.filter(|(_, each)| !removed.contains(&each.id.index()));
+        let current = current.map(|(observed, each)| (observed, &*each.task));
         setting.simulated_until_ns = summary::simulate_beside(&simulator, current);
         summary::recording(setting, tracker, observed, forgotten)
     }
@@ -90,7 +99,7 @@ impl Recorder {
     pub(crate) fn attach(&self, cores: usize, mut other: Option<EventSink>) -> EventSink {
         let mut inner = self.0.lock();
         inner.tracker = Tracker::new(inner.capacity, cores);
-        (inner.handles, inner.removed, inner.early) = Default::default();
+        (inner.tasks, inner.removed, inner.early) = Default::default();
         inner.forgotten = 0;
         let attached = Attached(self.clone());
         Box::new(move |events| {
@@ -100,23 +109,24 @@ impl Recorder {
     }
 
     /// Learns of an admission: `running` is every task that runs now, in order of id.
-    pub(crate) fn admitted(&self, running: &[TaskHandle], verdict: &Verdict) {
+    pub(crate) fn admitted(&self, running: &[RunningTask], verdict: &Verdict) {
         let inner = &mut *self.0.lock();
         inner.tracker.adopt(verdict);
-        for handle in running {
-            let id = handle.id();
-            inner.tracker.follow(
-                id.index(),
-                handle.task(),
-                handle.response_bound().map(Nanos::from),
-            );
-            if inner.handles.last().is_none_or(|last| last.id() < id) {
-                inner.handles.push(handle.clone());
+        for each in running {
+            inner.tracker.follow(each.id.index(), &each.task, each.response_bound.map(Nanos::from));
+            if inner.tasks.last().is_none_or(|last| last.id < each.id) {
+                inner.tasks.push(each.clone());
             }
         }
         let early = std::mem::take(&mut inner.early);
         inner.digest(&early);
         inner.forget_removed(running);
+    }
+
+    /// Whether a dag-job ends late in `events`, which have not been digested yet.
+    pub(crate) fn shows_lateness(&self, events: &[TraceEvent]) -> bool {
+        let inner = self.0.lock();
+        events.iter().any(|event| inner.tracker.is_late_end(event))
     }
 }
 
@@ -125,7 +135,9 @@ struct Attached(Recorder);
 
 impl Attached {
     fn digest(&self, events: &[TraceEvent]) {
-        self.0.0.lock().digest(events);
+        let mut inner = self.0.0.lock();
+        inner.tracker.host_changes.note(events);
+        inner.digest(events);
     }
 }
 
@@ -138,7 +150,7 @@ impl Drop for Attached {
 
 impl Inner {
     fn digest(&mut self, events: &[TraceEvent]) {
-        let newest = self.handles.last().map(TaskHandle::id);
+        let newest = self.tasks.last().map(|each| each.id);
         for event in events {
             if self.early.is_empty() && event.dag_job().map(|(id, _)| id) <= newest {
                 self.tracker.apply(event, &mut self.on_job);
@@ -148,15 +160,15 @@ impl Inner {
         }
     }
 
-    fn forget_removed(&mut self, running: &[TaskHandle]) {
-        for id in self.handles.iter().map(TaskHandle::id) {
-            let is_running = running.binary_search_by_key(&id, TaskHandle::id).is_ok();
+    fn forget_removed(&mut self, running: &[RunningTask]) {
+        for id in self.tasks.iter().map(|each| each.id) {
+            let is_running = running.binary_search_by_key(&id, |each| each.id).is_ok();
             if !is_running && !self.removed.contains(&id.index()) {
                 self.removed.push_back(id.index());
             }
         }
         for id in self.removed.drain(..self.removed.len().saturating_sub(REMOVED_KEPT)) {
-            self.tracker.position(id).map(|index| self.handles.remove(index));
+            self.tracker.position(id).map(|index| self.tasks.remove(index));
             self.tracker.forget(id);
             self.forgotten += 1;
         }

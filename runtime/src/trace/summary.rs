@@ -8,10 +8,9 @@ use super::tracker::{Followed, Tracker};
 use super::{Cause, Recording, TraceEvent, TraceKind};
 use crate::analysis::Verdict;
 use crate::host::{Finding, Host};
-use crate::metrics::{Distribution, TaskStats};
+use crate::metrics::{Distribution, Meters, TaskStats};
 use crate::model::{Nanos, NodeId, Order, Task, TaskId};
 use crate::simulator::{Scenario, Simulator};
-use crate::{Runtime, TaskHandle};
 
 /// The most steps that the simulation beside a run takes, so that it is quick after any run.
 const SIMULATED_STEPS: u32 = 2_000_000;
@@ -26,10 +25,10 @@ pub(super) struct Observed {
 }
 
 impl Observed {
-    pub(super) fn from_handle(handle: &TaskHandle) -> Self {
-        let execution =
-            handle.execution_times().map(|(_, times)| (times.count(), percentiles(&times)));
-        Self { stats: handle.stats(), execution: execution.collect(), simulated_max: None }
+    pub(super) fn from_meters(task: &Task, meters: &Meters) -> Self {
+        let times = task.dag().ids().map(|node| meters.execution.snapshot(node.index()));
+        let execution = times.map(|times| (times.count(), percentiles(&times))).collect();
+        Self { stats: meters.snapshot(), execution, simulated_max: None }
     }
 
     pub(super) fn from_simulation(stats: TaskStats) -> Self {
@@ -76,14 +75,25 @@ pub(super) fn setting(origin: Origin, verdict: &Verdict, order: Order) -> Settin
     }
 }
 
-pub(super) fn run_setting(runtime: &Runtime) -> Setting {
+/// How a runtime ran.
+pub(crate) struct Run<'a> {
+    pub(crate) mode: &'static str,
+    /// The guarantee has held all along.
+    pub(crate) guaranteed: bool,
+    pub(crate) cpus: &'a [usize],
+    pub(crate) warnings: Vec<String>,
+    pub(crate) verdict: Verdict,
+    pub(crate) order: Order,
+}
+
+pub(super) fn run_setting(run: Run) -> Setting {
     Setting {
-        mode: Some(runtime.mode().name().into()),
-        guaranteed: runtime.is_guaranteed(),
-        cpus: runtime.cpus().into(),
-        warnings: runtime.warnings(),
-        host: Some(host(runtime.cpus())),
-        ..setting(Origin::Run, &runtime.verdict(), runtime.order())
+        mode: Some(run.mode.into()),
+        guaranteed: run.guaranteed,
+        cpus: run.cpus.into(),
+        warnings: run.warnings,
+        host: Some(host(run.cpus)),
+        ..setting(Origin::Run, &run.verdict, run.order)
     }
 }
 
@@ -130,10 +140,10 @@ impl Scenario for SameReleases<'_> {
 /// Gives each task its simulated worst case. Returns how far the simulation got, if not to the end.
 pub(super) fn simulate_beside<'a>(
     simulator: &Simulator,
-    tasks: impl Iterator<Item = (&'a mut Observed, &'a TaskHandle)>,
+    tasks: impl Iterator<Item = (&'a mut Observed, &'a Task)>,
 ) -> Option<u64> {
     let (tasks, timings): (Vec<_>, Vec<Task>) =
-        tasks.map(|(observed, handle)| (observed, handle.task().clone())).unzip();
+        tasks.map(|(observed, task)| (observed, task.clone())).unzip();
     let mut scenario = SameReleases { tasks, steps: 0, stopped_at: None };
     simulator.play(&timings, &mut scenario);
     scenario.stopped_at.map(ns)
@@ -194,10 +204,10 @@ pub(super) fn recording(
 /// The counters saw every miss. One whose events were all lost has no known cause.
 fn count_unseen_misses(causes: &mut Vec<CauseCount>, misses: u64) {
     let unseen = misses.saturating_sub(causes.iter().map(|count| count.misses).sum());
-    match causes.last_mut() {
-        Some(last) if last.cause == Cause::Unknown => last.misses += unseen,
-        _ if unseen == 0 => {}
-        _ => causes.push(CauseCount { cause: Cause::Unknown, misses: unseen, broken_bounds: 0 }),
+    match causes.iter_mut().find(|count| count.cause == Cause::Unknown) {
+        Some(unknown) => unknown.misses += unseen,
+        None if unseen == 0 => {}
+        None => causes.push(CauseCount { cause: Cause::Unknown, misses: unseen, broken_bounds: 0 }),
     }
 }
 

@@ -1,3 +1,4 @@
+use dagrt::units::ms;
 use dagrt::{AdmitErrorKind, BoundTask, Mode, TaskBuilder};
 use dagrt_testkit::turn;
 
@@ -87,4 +88,22 @@ fn a_runtime_holds_no_more_tasks_than_it_was_started_for() {
     ));
     runtime.remove(&first, LONG).unwrap();
     assert_ne!(runtime.admit(share("second", 1)).unwrap().id(), first.id());
+}
+
+#[test]
+fn a_contained_dag_job_does_not_keep_a_removed_task_counted() {
+    let _turn = turn();
+    let runtime = best_effort(1);
+    let let_go = Count::new();
+    let mut stuck = TaskBuilder::new("stuck", HOUR * 2);
+    stuck.subtask("hold", ms(1)).run(move |_, (), _| let_go.spin());
+    let stuck = runtime.admit(stuck.build().unwrap()).unwrap();
+    dagrt_testkit::eventually("it is contained", || stuck.stats().overruns() == 1);
+    let old = runtime.admit(share("old", 60)).unwrap();
+    finishes(&old, 1);
+    runtime.remove(&old, LONG).unwrap();
+
+    runtime.admit(share("new", 60)).unwrap();
+    assert_eq!(stuck.stats().jobs(), 0);
+    let_go.raise();
 }

@@ -1,12 +1,14 @@
 //! What other threads ask of the engine. Each call is one short turn; whatever it needs is
 //! allocated before, and whatever it gives up is freed after.
 
-use std::sync::Arc;
-
-use super::budget::Budget;
-use super::state::{Level, Role, Worker};
-use super::{Engine, LiveTask, Parker, Turn, WorkerId, sys};
-use crate::bound::{Fired, Refusal};
+use super::claim::Claim;
+use super::config::Level;
+use super::task::LiveTask;
+use super::turn::Turn;
+use super::wake::Sleeper;
+use super::workers::{Worker, WorkerId};
+use super::{Engine, Parker, sys};
+use crate::code::{Fired, Refusal, Releaser};
 use crate::model::{CoreId, Nanos, NodeId, TaskId};
 use crate::scheduler::{DagJob, Slot};
 
@@ -27,48 +29,44 @@ pub(crate) struct Removed {
 }
 
 pub(crate) struct Audit {
-    /// How many instants there have been with no dag-job pending, demoted ones aside.
+    /// How many instants there have been with no dag-job pending but demoted ones.
     pub(crate) quiet_instants: u64,
     /// How many trace events have been made.
     pub(crate) traced: u64,
-    pub(crate) host_fault: Option<i32>,
+    pub(crate) claim: Claim,
+    pub(crate) is_closed: bool,
 }
 
 impl Engine {
+    /// Where worker `id` sleeps, with no wake-up left from the last worker that had the id.
+    pub(crate) fn new_worker_parker(&self, id: WorkerId) -> &Parker {
+        let parker = self.parkers.of(Sleeper::Worker(id));
+        parker.clear();
+        parker
+    }
+
+    /// Where the poller of the task in `slot` sleeps. It is woken when the task starts, and when
+    /// each of its dag-jobs ends.
+    pub(crate) fn poller_parker(&self, slot: Slot) -> &Parker {
+        self.parkers.of(Sleeper::Poller(slot))
+    }
+
     /// Adds a thread that runs [`Engine::work`], is pinned to `core` and has the workers' priority.
-    pub(crate) fn enlist(
-        &self,
-        id: WorkerId,
-        thread: sys::Thread,
-        parker: Arc<Parker>,
-        core: CoreId,
-    ) {
-        let worker = Box::new(Worker {
-            thread,
-            parker,
-            core,
-            level: Level::Active,
-            role: Role::Idle,
-            in_subtask: false,
-            budget: Budget::default(),
-            next_standby: None,
-        });
-        self.outside_turn(|turn| {
-            turn.state.workers[id.index()] = Some(worker);
-            if turn.state.core(core).worker != id {
-                turn.state.push_standby(id);
-            }
-        });
+    pub(crate) fn enlist(&self, id: WorkerId, thread: sys::Thread, core: CoreId) {
+        let (worker, placement) = (Worker::new(thread, core), &self.placements[id.index()]);
+        placement.set_priority(self.config.worker_priority());
+        placement.set_cpu(self.config.cpus[core.index()]);
+        self.outside_turn(|turn| turn.state.workers.insert(id, worker));
     }
 
     /// Tells one standby to exit, by preference one on `core`.
     pub(crate) fn retire_standby(&self, core: CoreId) -> Option<WorkerId> {
-        let (id, worker) = self.outside_turn(|turn| {
-            let id = turn.state.pop_standby(core)?;
+        let (id, _freed_here) = self.outside_turn(|turn| {
+            let id = turn.state.workers.pop_standby(core)?;
             turn.set_level(id, Level::Ordinary);
-            Some((id, turn.state.workers[id.index()].take()?))
+            Some((id, turn.state.workers.remove(id)?))
         })?;
-        worker.parker.wake();
+        self.parkers.of(Sleeper::Worker(id)).wake();
         Some(id)
     }
 
@@ -87,33 +85,21 @@ impl Engine {
             // thread waiting for the lock it inherits a priority, and the start is not late.
             let scheduler = &mut turn.state.scheduler;
             if let Some(core) = scheduler.longest_idle().or(scheduler.next_victim()) {
-                turn.set_timer(core, turn.state.now);
+                let timer = turn.state.wakeups.set_timer(core, turn.state.now);
+                turn.set_timer(timer);
             }
             turn.refresh_clock();
             let (now, start) = (turn.state.now, turn.state.now + LEAD);
             for &slot in slots {
                 let task = turn.state.task(slot);
                 // A trigger is accepted as soon as this returns.
-                let from = if task.releases.early.is_some() { now } else { start };
-                task.next_release = from + task.task.offset().into();
+                let from = if task.releases.period().is_some() { start } else { now };
+                task.releases.start(from + task.timing().offset().into());
                 turn.plan_release(slot);
-                turn.watch_descriptor(slot);
+                turn.resume_polling(slot);
             }
-            turn.cover_next_release();
+            turn.cover_next_release(None);
             start
-        })
-    }
-
-    /// `store` runs inside the turn, and must do no more than move the payload.
-    pub(crate) fn fire(
-        &self,
-        slot: Slot,
-        id: TaskId,
-        store: &mut dyn FnMut(u64),
-    ) -> Result<Fired, Refusal> {
-        self.outside_turn(|turn| match turn.find(slot, id) {
-            Some(_) => turn.trigger(slot, store),
-            None => Err(Refusal::NotRunning),
         })
     }
 
@@ -121,7 +107,7 @@ impl Engine {
     pub(crate) fn stop(&self, slot: Slot, id: TaskId) {
         self.outside_turn(|turn| {
             if let Some(task) = turn.find(slot, id) {
-                task.limit = task.limit.min(task.next_number);
+                task.releases.stop();
                 turn.plan_release(slot);
             }
         });
@@ -138,22 +124,19 @@ impl Engine {
     pub(crate) fn give_up(&self, slot: Slot, id: TaskId) -> Option<Unfinished> {
         let mut subtasks = Vec::with_capacity(2 * self.config.cpus.len() + 1);
         let is_unfinished = self.outside_turn(|turn| {
-            let task = turn.find(slot, id)?;
-            if let Some(first) = task.queue.front() {
-                let (first, count) = (first.number, task.queue.len() as u64);
-                task.queue.clear();
+            if let Some((first, count)) = turn.find(slot, id)?.releases.drop_queued() {
                 turn.skip(slot, first, count);
                 turn.plan_release(slot);
             }
             if turn.state.deadlines.contains(slot.index()) {
                 turn.miss(slot);
             }
-            let running = (0..turn.state.cores.len())
+            let running = (0..self.config.cpus.len())
                 .filter_map(|core| turn.state.scheduler.running(CoreId::new(core)));
             subtasks.extend(running.filter(|job| job.slot == slot).map(|job| job.node));
             let task = turn.state.task(slot);
-            subtasks.extend(task.displaced.iter().map(|&(node, _)| node));
-            task.current.as_ref().map(drop)
+            subtasks.extend(task.displaced().iter().map(|&(node, _)| node));
+            task.is_busy().then_some(())
         });
         is_unfinished.map(|()| Unfinished { subtasks })
     }
@@ -166,7 +149,10 @@ impl Engine {
                 turn.state.tasks[slot.index()].take_if(|_| is_drained || turn.state.closed)?;
             turn.state.releases.remove(slot.index());
             let dag_job = is_drained.then(|| turn.state.scheduler.remove(slot)).flatten();
-            Some(Removed { forgotten_at: task.forgotten_at, _freed_by_the_caller: (task, dag_job) })
+            Some(Removed {
+                forgotten_at: task.forgotten_at(),
+                _freed_by_the_caller: (task, dag_job),
+            })
         })
     }
 
@@ -176,9 +162,10 @@ impl Engine {
             turn.count_misses();
             let state = &turn.state;
             Audit {
-                quiet_instants: state.quiet_instants,
+                quiet_instants: state.pending.quiet_instants(),
                 traced: state.outbox.traced(),
-                host_fault: state.host_fault,
+                claim: state.claim,
+                is_closed: state.closed,
             }
         })
     }
@@ -189,20 +176,38 @@ impl Engine {
             if std::mem::replace(&mut turn.state.closed, true) {
                 return;
             }
-            for id in (0..turn.state.workers.len()).map(WorkerId::new) {
-                if turn.state.workers[id.index()].is_some() {
+            for id in (0..self.config.max_workers).map(WorkerId::new) {
+                if turn.state.workers.find(id).is_some() {
                     turn.settle_level(id);
-                    turn.wake(id);
+                    turn.wake(Sleeper::Worker(id));
                 }
             }
-            self.timers.iter().for_each(|timer| timer.set(Nanos::ZERO));
+            for core in (0..self.config.cpus.len()).map(CoreId::new) {
+                self.parkers.set_timer(core, Nanos::ZERO);
+                self.requests[core.index()].exit();
+                turn.wake(Sleeper::Timer(core));
+                turn.wake(Sleeper::Helper(core));
+            }
+            turn.wake(Sleeper::Guard);
         });
     }
 
     /// Whether a worker is running user code, which a closed engine cannot make it leave.
     pub(crate) fn is_in_subtask(&self, id: WorkerId) -> bool {
         self.outside_turn(|turn| {
-            turn.state.workers[id.index()].as_ref().is_some_and(|worker| worker.in_subtask)
+            turn.state.workers.find(id).is_some_and(|worker| worker.subtask().is_some())
+        })
+    }
+}
+
+impl Releaser for Engine {
+    fn fire(&self, slot: Slot, id: TaskId, store: &mut dyn FnMut(u64)) -> Result<Fired, Refusal> {
+        if !self.config.process.is_current() {
+            return Err(Refusal::NotRunning);
+        }
+        self.outside_turn(|turn| match turn.find(slot, id) {
+            Some(_) => turn.trigger(slot, store),
+            None => Err(Refusal::NotRunning),
         })
     }
 }
@@ -210,6 +215,6 @@ impl Engine {
 impl Turn<'_> {
     /// The task, unless it has been removed. Its slot may be another's by now.
     fn find(&mut self, slot: Slot, id: TaskId) -> Option<&mut LiveTask> {
-        self.state.tasks[slot.index()].as_deref_mut().filter(|task| task.id == id)
+        self.state.tasks[slot.index()].as_deref_mut().filter(|task| task.id() == id)
     }
 }

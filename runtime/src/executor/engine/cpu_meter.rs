@@ -5,7 +5,8 @@
 //! CPU time at its start is never underestimated. Its end is confirmed on the CPU clock if it was
 //! long, displaced or seems past its WCET, so time that it did not get is never held against it.
 
-use super::{Config, sys};
+use super::config::Config;
+use super::sys;
 use crate::model::Nanos;
 
 const FRESH: Nanos = Nanos::micros(200);
@@ -14,25 +15,24 @@ pub(super) struct CpuMeter {
     wall: Nanos,
     cpu: Nanos,
     fresh_for: Nanos,
-    /// How often the thread had slept by the last reading. Only a trace needs it.
-    sleeps: Option<u64>,
 }
 
 impl CpuMeter {
     pub(super) fn new(config: &Config) -> Self {
-        Self {
-            wall: Nanos::ZERO,
-            cpu: Nanos::ZERO,
-            fresh_for: if config.exact_cpu_time { Nanos::ZERO } else { FRESH },
-            sleeps: config.tracing.then_some(0),
-        }
+        let fresh_for = if config.exact_cpu_time { Nanos::ZERO } else { FRESH };
+        Self { wall: Nanos::ZERO, cpu: Nanos::ZERO, fresh_for }
     }
 
     /// Reads the CPU clock, and returns the time.
     pub(super) fn read(&mut self) -> Nanos {
-        self.sleeps = self.sleeps.map(|_| sys::own_sleeps());
         self.cpu = sys::own_cpu_time();
         self.wall = sys::now();
+        self.wall
+    }
+
+    /// When the CPU clock was last read.
+    #[inline]
+    pub(super) fn read_at(&self) -> Nanos {
         self.wall
     }
 
@@ -49,9 +49,30 @@ impl CpuMeter {
         }
         self.cpu + (now - self.wall)
     }
+}
 
+/// How often the thread has slept, which a trace shows for each subtask. It is counted as often as
+/// the CPU clock is read, but never in a turn: the call takes a lock that readers of `/proc` take.
+pub(super) struct SleepCounter {
+    is_on: bool,
+    sleeps: u64,
+    /// The reading of the CPU clock that `sleeps` goes with.
+    counted_at: Nanos,
+}
+
+impl SleepCounter {
+    pub(super) fn new(config: &Config) -> Self {
+        Self { is_on: config.tracing, sleeps: 0, counted_at: Nanos::ZERO }
+    }
+
+    /// Whether the thread has slept since the last call, as far as `meter` has been read since.
     #[inline]
-    pub(super) fn sleeps(&self) -> Option<u64> {
-        self.sleeps
+    pub(super) fn has_slept(&mut self, meter: &CpuMeter) -> bool {
+        if !self.is_on || self.counted_at == meter.read_at() {
+            return false;
+        }
+        let before = std::mem::replace(&mut self.sleeps, sys::own_sleeps());
+        self.counted_at = meter.read_at();
+        self.sleeps != before
     }
 }

@@ -1,117 +1,124 @@
 //! Carrying out the scheduler's decisions with threads: start, preempt, resume.
 
-use super::state::{Level, Role};
-use super::{Turn, WorkerId};
+use super::config::Level;
+use super::turn::Turn;
+use super::wake::Sleeper;
+use super::workers::{Role, WorkerId};
 use crate::model::CoreId;
 use crate::scheduler::{Decision, JobId};
-use crate::trace::TraceKind;
+use crate::trace_event::{HostChange, TraceKind};
 
 impl Turn<'_> {
-    /// Makes the highest-ranked jobs the running ones. `own` is the caller's core.
+    /// Makes the highest-ranked jobs the running ones. `own` is the caller's core. Returns whether
+    /// it woke a real-time worker on another, which will soon take a turn of its own.
     #[inline(always)]
-    pub(super) fn dispatch(&mut self, own: Option<CoreId>) {
+    pub(super) fn dispatch(&mut self, own: Option<CoreId>) -> bool {
+        let mut woke_another = false;
         while let Some(decision) = self.state.scheduler.decide(own) {
-            let incumbent = self.state.core(decision.core).worker;
-            if Some(incumbent) == self.me && !decision.resumes && decision.victim.is_none() {
+            let incumbent = self.state.workers.active(decision.core);
+            if self.is_me(incumbent) && !decision.resumes && decision.victim.is_none() {
                 // The common case: the worker takes its next job itself.
-                self.state.worker(incumbent).role = Role::Running(decision.job);
+                self.state.workers.assign(incumbent, decision.core, decision.job);
             } else {
-                self.hand_over(decision, incumbent);
+                woke_another |= self.hand_over(decision, incumbent) && Some(decision.core) != own;
             }
         }
+        woke_another
     }
 
-    fn hand_over(
-        &mut self,
-        Decision { core, job, resumes, victim }: Decision,
-        incumbent: WorkerId,
-    ) {
-        if let Some(victim) = victim {
-            self.displace(incumbent, victim, core);
-        } else {
-            self.state.sleepers.remove(core.index());
-            let now = self.state.now;
-            self.state.core(core).awake_since.get_or_insert(now);
+    /// Returns whether it woke a real-time worker for the job.
+    fn hand_over(&mut self, decision: Decision, incumbent: WorkerId) -> bool {
+        let Decision { core, job, resumes, victim } = decision;
+        let now = self.state.now;
+        match victim {
+            Some(victim) => self.displace(incumbent, victim, core),
+            None => _ = self.state.wakeups.worker_woke(core, now),
         }
 
         let successor = if resumes {
             self.resume(job, core)
         } else if victim.is_some() {
-            self.state.pop_standby(core).expect("admission creates a standby for each started job")
+            let standby = self.state.workers.pop_standby(core);
+            standby.expect("admission creates a standby for each started job")
         } else {
             incumbent
         };
-        self.state.core(core).worker = successor;
-        self.state.worker(successor).role = Role::Running(job);
-        self.pin(successor, core);
+        let from = self.state.workers.assign(successor, core, job);
+        self.move_worker(successor, from, core);
         self.settle_level(successor);
-        if self.state.worker(successor).in_subtask {
-            self.watch_resumed_job(core, successor);
+        let worker = self.state.workers.get(successor);
+        let is_realtime = worker.level() >= Level::Active;
+        let resumed_check = worker.subtask().map(|budget| budget.resume(now));
+        if let Some(check_at) = resumed_check {
+            self.state.wakeups.plan_check(core, check_at);
+            self.aim_timer(core, false);
         } else {
-            self.state.core(core).check_at = self.first_check(job);
-            self.wake(successor);
+            self.plan_first_check(core, job);
+            self.wake(Sleeper::Worker(successor));
         }
 
-        // The successor queues behind the incumbent, so the core switches once, here.
-        if victim.is_some() {
-            self.settle_level(incumbent);
-        } else if successor != incumbent {
-            self.relieve(incumbent);
+        if successor != incumbent {
+            self.adopt_deferred(core);
+            match victim {
+                Some(_) => self.settle_level(incumbent),
+                None => self.make_standby(incumbent),
+            }
         }
+        is_realtime && resumed_check.is_none()
     }
 
     fn displace(&mut self, id: WorkerId, victim @ JobId { slot, node }: JobId, core: CoreId) {
-        let (now, check_at) = (self.state.now, self.state.core(core).check_at);
-        let worker = self.state.worker(id);
-        worker.role = Role::Displaced(victim);
-        worker.budget.pause(now, check_at);
-        let task = self.state.task(slot);
-        task.displaced.push((node, id));
-        task.meters.preemptions.add(1);
+        let (now, check_at) = (self.state.now, self.state.wakeups.check_at(core));
+        self.state.workers.displace(id, victim);
+        if let Some(budget) = self.state.workers.get(id).subtask() {
+            budget.pause(now, check_at);
+        }
+        self.state.task(slot).add_displaced(node, id);
         self.trace(slot, || TraceKind::Preempt { node, core });
     }
 
     /// The worker that holds a displaced job.
     fn resume(&mut self, JobId { slot, node }: JobId, core: CoreId) -> WorkerId {
         let id = self.state.task(slot).take_displaced(node);
-        let from = self.state.worker(id).core;
+        let from = self.state.workers.get(id).core();
         self.state.task(slot).meters.migrations.add(u64::from(from != core));
         self.trace(slot, || TraceKind::Resume { node, core, from });
         id
     }
 
-    /// Makes a standby of an idle worker whose core a resumed thread has taken.
-    fn relieve(&mut self, id: WorkerId) {
-        if Some(id) == self.me {
-            self.state.worker(id).role = Role::Spare;
+    /// For an idle worker whose core a resumed thread has taken.
+    fn make_standby(&mut self, id: WorkerId) {
+        if self.is_me(id) {
+            self.state.workers.make_spare(id);
         } else {
-            self.state.worker(id).parker.stop_spinning();
-            self.state.push_standby(id);
+            self.engine.parkers.of(Sleeper::Worker(id)).stop_spinning();
+            self.state.workers.push_standby(id);
         }
     }
 
-    pub(super) fn wake(&mut self, id: WorkerId) {
-        self.state.worker(id).parker.wake();
-        self.clock_is_stale = true;
-    }
-
-    fn pin(&mut self, id: WorkerId, core: CoreId) {
-        let worker = self.state.worker(id);
-        if std::mem::replace(&mut worker.core, core) != core {
-            let pinned = worker.thread.pin(self.engine.config.cpus[core.index()]);
-            self.called(pinned);
+    fn move_worker(&mut self, id: WorkerId, from: CoreId, to: CoreId) {
+        let [from, cpu] = [from, to].map(|core| self.engine.config.cpus[core.index()]);
+        if from == cpu {
+            return;
         }
+        self.engine.placements[id.index()].set_cpu(cpu);
+        let thread = self.state.workers.get(id).thread();
+        let (pinned, is_pushed) = self.move_thread(thread, cpu);
+        if is_pushed {
+            self.set_level(id, Level::Active);
+        }
+        self.note_refusal(HostChange::Cpu, Some(cpu), pinned);
     }
 
     /// Gives a worker the priority that its role calls for.
     #[inline(always)]
     pub(super) fn settle_level(&mut self, id: WorkerId) {
-        let Some(worker) = &self.state.workers[id.index()] else { return };
-        let (role, level) = (worker.role, worker.level);
+        let Some(worker) = self.state.workers.find(id) else { return };
+        let (role, level) = (worker.role(), worker.level());
         let wanted = match role {
             _ if self.state.closed => Level::Ordinary,
             Role::Running(job) | Role::Displaced(job)
-                if self.state.task(job.slot).current().contained =>
+                if self.state.task(job.slot).budget.is_contained() =>
             {
                 Level::Ordinary
             }
@@ -125,12 +132,21 @@ impl Turn<'_> {
 
     #[inline(never)]
     pub(super) fn set_level(&mut self, id: WorkerId, level: Level) {
-        let worker = self.state.worker(id);
-        worker.level = level;
+        let worker = self.state.workers.get(id);
+        let (thread, core, is_active) = (worker.thread(), worker.core(), worker.is_active());
+        worker.set_level(level);
+        if level < Level::Active && self.is_me(id) {
+            self.stop_deferring();
+        } else if level < Level::Active && is_active {
+            self.adopt_deferred(core);
+        }
         // Without privileges a lowered priority could not be restored, so none is changed.
-        if self.engine.config.priority.is_some() {
-            let set = worker.thread.set_priority(self.engine.config.priority_at(level));
-            self.called(set);
+        if self.engine.config.is_realtime() {
+            let priority = self.engine.config.priority_at(level);
+            self.engine.placements[id.index()].set_priority(priority);
+            let set = thread.set_priority(priority);
+            self.made_blocking_call();
+            self.note_refusal(HostChange::Priority, None, set);
         }
     }
 }

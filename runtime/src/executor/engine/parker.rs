@@ -8,8 +8,10 @@ use crate::model::Nanos;
 const AWAKE: u32 = 0;
 const NOTIFIED: u32 = 1;
 const ASLEEP: u32 = 2;
+/// Notified while asleep, and not yet running again.
+const WAKING: u32 = NOTIFIED | ASLEEP;
 
-/// Only its owner waits. Each wait may end early, and the owner then looks at the shared state.
+/// Only its owner waits. Each wait may end early, and the owner then reads the shared state.
 #[derive(Debug, Default)]
 pub(crate) struct Parker {
     state: sys::Futex,
@@ -21,19 +23,36 @@ impl Parker {
         if self.state.compare_exchange(AWAKE, ASLEEP, AcqRel, Acquire).is_ok() {
             self.state.wait(ASLEEP, until);
         }
-        self.state.swap(AWAKE, AcqRel) == NOTIFIED
+        self.clear()
     }
 
     pub(super) fn spin(&self, until: Nanos) {
         while self.state.load(Relaxed) != NOTIFIED && sys::now() < until {
             std::hint::spin_loop();
         }
-        self.state.swap(AWAKE, AcqRel);
+        self.clear();
     }
 
-    /// Ends the owner's current wait, or else its next.
+    /// Forgets a wake-up, and returns whether there was one.
+    pub(crate) fn clear(&self) -> bool {
+        self.state.swap(AWAKE, AcqRel) & NOTIFIED != 0
+    }
+
+    /// Ends the owner's current wait, or else its next, whatever another thread still owes it.
     pub(crate) fn wake(&self) {
-        if self.state.swap(NOTIFIED, AcqRel) == ASLEEP {
+        let _ = self.notify();
+        self.deliver();
+    }
+
+    /// The first half of [`wake`](Self::wake). Returns whether the caller owes the second.
+    #[must_use]
+    pub(super) fn notify(&self) -> bool {
+        self.state.fetch_or(NOTIFIED, AcqRel) == ASLEEP
+    }
+
+    /// The system call, unless the owner has woken already. Any thread may make it, any time.
+    pub(super) fn deliver(&self) {
+        if self.state.load(Acquire) == WAKING {
             self.state.wake();
         }
     }

@@ -1,80 +1,48 @@
 //! A task as the engine holds it. All of it is allocated before the lock is taken.
 
-use std::collections::VecDeque;
 use std::sync::Arc;
 
-use super::WorkerId;
-use super::budget::detection_lag;
-use crate::bound::{Body, Releases};
-use crate::linux::poller::Watch;
+use super::releases::{Release, Releases};
+use super::workers::WorkerId;
+use crate::budget::TaskBudget;
+use crate::code::{Body, ReleaseRule, Ticket};
 use crate::metrics::Meters;
-use crate::model::{Nanos, NodeId, OnOverrun, Task, TaskId};
+use crate::model::{Nanos, NodeId, Task, TaskId};
 
 /// Readying more successors than this takes long enough to show on the clock.
 const MANY_SUCCESSORS: usize = 64;
 
-pub(super) struct Subtask {
-    pub(super) wcet: Nanos,
-    pub(super) has_many_successors: bool,
+struct Subtask {
+    wcet: Nanos,
+    has_many_successors: bool,
     /// `None` while a worker has it.
-    pub(super) body: Option<Body>,
-}
-
-/// A release that has not begun yet.
-#[derive(Clone, Copy)]
-pub(super) struct Release {
-    pub(super) number: u64,
-    pub(super) nominal: Nanos,
+    body: Option<Body>,
 }
 
 /// The dag-job in progress.
-#[derive(Default)]
-pub(super) struct Current {
-    pub(super) number: u64,
-    pub(super) nominal: Nanos,
-    pub(super) started: bool,
-    pub(super) failed: bool,
-    /// Its overrun has been counted.
-    pub(super) overran: bool,
-    /// It ranks below every dag-job within budget.
-    pub(super) demoted: bool,
-    /// It has also left the real-time class.
-    pub(super) contained: bool,
-    /// It was demoted from its release on.
-    pub(super) began_demoted: bool,
-    /// What its finished subtasks took beyond their WCETs, and what they left of them.
-    pub(super) excess: Nanos,
-    pub(super) unused: Nanos,
+struct Current {
+    release: Release,
+    has_started: bool,
+    has_failed: bool,
+    is_foreground: bool,
 }
 
 pub(crate) struct LiveTask {
-    pub(super) id: TaskId,
-    pub(super) task: Arc<Task>,
-    pub(super) meters: Arc<Meters>,
-    pub(super) subtasks: Box<[Subtask]>,
-    pub(super) period: Nanos,
-    pub(super) deadline: Nanos,
-    pub(super) contains: bool,
-    pub(super) is_parallel: bool,
-    pub(super) lag: Nanos,
-    /// What its past dag-jobs took beyond their budgets before they could be stopped.
-    pub(super) debt: Nanos,
-    /// The earliest that a new dag-job's budget is checked.
-    pub(super) first_check: Nanos,
-
-    pub(super) releases: Releases,
-    pub(super) watch: Option<Watch>,
-    /// The next periodic release, or the earliest next triggered one. Never until it is started.
-    pub(super) next_release: Nanos,
-    pub(super) next_number: u64,
-    /// No dag-job has this number or a higher one.
-    pub(super) limit: u64,
-    pub(super) queue: VecDeque<Release>,
-    pub(super) current: Option<Current>,
+    id: TaskId,
+    timing: Arc<Task>,
+    subtasks: Box<[Subtask]>,
+    deadline: Nanos,
+    is_parallel: bool,
+    has_poller: bool,
+    shortest_source: Nanos,
+    current: Option<Current>,
     /// The workers that hold its preempted jobs.
-    pub(super) displaced: Vec<(NodeId, WorkerId)>,
+    displaced: Vec<(NodeId, WorkerId)>,
     /// Its past work can delay others until there have been this many quiet instants.
-    pub(super) forgotten_at: u64,
+    forgotten_at: u64,
+    pub(super) meters: Arc<Meters>,
+    pub(super) budget: TaskBudget,
+    pub(super) releases: Releases,
 }
 
 impl LiveTask {
@@ -83,8 +51,8 @@ impl LiveTask {
         task: Arc<Task>,
         meters: Arc<Meters>,
         bodies: Vec<Body>,
-        releases: Releases,
-        watch: Option<Watch>,
+        rule: ReleaseRule,
+        has_poller: bool,
         cores: usize,
     ) -> Box<Self> {
         let dag = task.dag();
@@ -95,28 +63,20 @@ impl LiveTask {
         };
         let sources = dag.ids().filter(|&node| dag.predecessors(node).is_empty());
         let shortest_source = sources.map(|node| dag.node(node).wcet()).min().unwrap_or_default();
-        let lag = detection_lag(dag.volume().into());
         Box::new(Self {
             id,
-            meters,
             subtasks: dag.ids().zip(bodies).map(subtask).collect(),
-            period: task.period().into(),
             deadline: task.deadline().into(),
-            contains: task.on_overrun() == OnOverrun::Contain,
             is_parallel: dag.width_bound() > 1,
-            lag,
-            debt: Nanos::ZERO,
-            first_check: Nanos::from(shortest_source) + lag,
-            watch,
-            next_release: Nanos::NEVER,
-            next_number: 0,
-            limit: releases.limit,
-            queue: VecDeque::with_capacity(releases.most_unfinished(&task)),
-            releases,
+            has_poller,
+            shortest_source: shortest_source.into(),
             current: None,
             displaced: Vec::with_capacity(Self::most_started(&task, cores)),
             forgotten_at: 0,
-            task,
+            meters,
+            budget: TaskBudget::new(&task),
+            releases: Releases::new(&task, rule),
+            timing: task,
         })
     }
 
@@ -129,12 +89,112 @@ impl LiveTask {
     }
 
     #[inline]
-    pub(super) fn current(&mut self) -> &mut Current {
-        self.current.as_mut().expect("a task with a job has a dag-job in progress")
+    pub(super) fn id(&self) -> TaskId {
+        self.id
+    }
+
+    pub(super) fn timing(&self) -> &Arc<Task> {
+        &self.timing
+    }
+
+    pub(super) fn is_parallel(&self) -> bool {
+        self.is_parallel
+    }
+
+    pub(super) fn has_poller(&self) -> bool {
+        self.has_poller
+    }
+
+    pub(super) fn forgotten_at(&self) -> u64 {
+        self.forgotten_at
+    }
+
+    #[inline]
+    pub(super) fn wcet(&self, node: NodeId) -> Nanos {
+        self.subtasks[node.index()].wcet
+    }
+
+    #[inline]
+    pub(super) fn has_many_successors(&self, node: NodeId) -> bool {
+        self.subtasks[node.index()].has_many_successors
+    }
+
+    /// From the start of a new dag-job to the earliest budget check.
+    pub(super) fn until_first_check(&self) -> Nanos {
+        self.shortest_source + self.budget.lag()
+    }
+
+    /// Hands a subtask's code to a worker, or takes it back.
+    #[inline]
+    pub(super) fn swap_body(&mut self, node: NodeId, body: &mut Option<Body>) {
+        std::mem::swap(body, &mut self.subtasks[node.index()].body);
+    }
+
+    pub(super) fn is_busy(&self) -> bool {
+        self.current.is_some()
     }
 
     pub(super) fn is_drained(&self) -> bool {
-        self.next_number >= self.limit && self.queue.is_empty() && self.current.is_none()
+        self.releases.are_over() && !self.is_busy()
+    }
+
+    /// Begins a dag-job in the foreground. `forgotten_at` is the number of the next quiet instant.
+    pub(super) fn begin(&mut self, release: Release, forgotten_at: u64) {
+        self.current =
+            Some(Current { release, has_started: false, has_failed: false, is_foreground: true });
+        self.forgotten_at = forgotten_at;
+        self.meters.released.add(1);
+    }
+
+    /// The dag-job in progress.
+    #[inline]
+    pub(super) fn current(&mut self) -> Ticket {
+        let Release { number, nominal } = self.current_mut().release;
+        Ticket { number, release: nominal, deadline: nominal + self.deadline }
+    }
+
+    #[inline]
+    fn current_mut(&mut self) -> &mut Current {
+        self.current.as_mut().expect("a task with a job has a dag-job in progress")
+    }
+
+    /// One of the dag-job's subtasks starts.
+    #[inline]
+    pub(super) fn note_start(&mut self, now: Nanos) {
+        let current = self.current_mut();
+        if !current.has_started {
+            current.has_started = true;
+            let latency = now - current.release.nominal;
+            self.meters.release_latency.record(0, latency);
+        }
+    }
+
+    pub(super) fn note_failure(&mut self) {
+        if !std::mem::replace(&mut self.current_mut().has_failed, true) {
+            self.meters.failures.add(1);
+        }
+    }
+
+    /// Returns whether the dag-job was still there.
+    pub(super) fn leave_foreground(&mut self) -> bool {
+        std::mem::take(&mut self.current_mut().is_foreground)
+    }
+
+    pub(super) fn end(&mut self, response: Nanos) {
+        self.current = None;
+        self.budget.end();
+        self.meters.response.record(0, response);
+        self.meters.total_response.add(response.0);
+        self.meters.jobs.add(1);
+    }
+
+    pub(super) fn displaced(&self) -> &[(NodeId, WorkerId)] {
+        &self.displaced
+    }
+
+    pub(super) fn add_displaced(&mut self, node: NodeId, worker: WorkerId) {
+        self.displaced.push((node, worker));
+        self.meters.preemptions.add(1);
     }
 
     pub(super) fn take_displaced(&mut self, node: NodeId) -> WorkerId {

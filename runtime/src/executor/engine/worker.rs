@@ -1,14 +1,18 @@
 //! A worker's loop: take a turn, then run a subtask or wait.
 
-use super::budget::{ALLOWANCE, Budget};
-use super::cpu_meter::CpuMeter;
-use super::state::Role;
-use super::{Engine, Parker, Turn, WorkerId, sys};
-use crate::bound::{Body, Outcome, Ticket};
-use crate::executor::EventKind;
-use crate::model::Nanos;
+use super::config::Level;
+use super::cpu_meter::{CpuMeter, SleepCounter};
+use super::turn::{Caller, Turn};
+use super::wake::{Deferred, Sleeper};
+use super::workers::{Role, WorkerId};
+use super::{Engine, sys};
+use crate::budget::{Ruling, SubtaskBudget, allowed};
+use crate::code::{Body, Outcome, Ticket};
+use crate::executor::event::EventKind;
+use crate::model::{CoreId, Nanos};
 use crate::scheduler::{JobId, Progress};
-use crate::trace::TraceKind;
+use crate::trace_event::TraceKind;
+use crate::wakeups::Wait;
 
 /// A subtask shorter than this takes less time than moving the shared state to another core.
 const TINY: Nanos = Nanos(500);
@@ -16,12 +20,15 @@ const TINY: Nanos = Nanos(500);
 const HOLD_BACK: Nanos = Nanos::micros(25);
 
 /// What a worker does between two turns.
-#[derive(Clone, Copy)]
-pub(super) enum Step {
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Step {
     /// Runs `Local::body`.
     Run,
-    Spin(Nanos),
-    Sleep(Nanos),
+    /// Delivers its turn's wake-ups, and comes back to begin its job. So their time is neither
+    /// taken from the subtask's budget nor left out of its latency.
+    WakeOthers,
+    /// Delivers them, and waits.
+    Wait(Wait),
     Exit,
 }
 
@@ -37,14 +44,15 @@ struct Local {
     /// `cpu_at_end` comes from the wall clock.
     is_estimate: bool,
     slept: bool,
-    /// It has not spun since it last ran or slept.
-    may_spin: bool,
+    last_step: Step,
 }
 
 impl Engine {
     /// The life of worker `id`. It first sleeps, until it has been enlisted and is needed.
-    pub(crate) fn work(&self, id: WorkerId, parker: &Parker) {
+    pub(crate) fn work(&self, id: WorkerId) {
         sys::set_own_tag((self.address(), id.index()));
+        let parker = self.parkers.of(Sleeper::Worker(id));
+        let (mut sleeps, mut deferred) = (SleepCounter::new(&self.config), Deferred::new());
         let mut local = Local {
             cpu: CpuMeter::new(&self.config),
             body: None,
@@ -54,18 +62,16 @@ impl Engine {
             cpu_at_end: Nanos::ZERO,
             is_estimate: false,
             slept: false,
-            may_spin: true,
+            last_step: Step::Exit,
         };
-        // A signal can end a sleep, and a turn before being enlisted would read as dismissal.
+        // A sleep can end early, and a turn before being enlisted would read as dismissal.
         while !parker.sleep(Nanos::NEVER) {}
-        let now = local.cpu.read();
-        let mut step = Step::Spin(now);
+        let mut step = Step::Wait(Wait::Spin(local.cpu.read()));
         loop {
-            local.may_spin = !matches!(step, Step::Spin(_));
             let mut hold_back = Nanos::ZERO;
             let now = match step {
                 Step::Run => {
-                    let sleeps = local.cpu.sleeps();
+                    sleeps.has_slept(&local.cpu);
                     if let Some(body) = &mut local.body {
                         body.run(&local.ticket, &mut local.outcome);
                     }
@@ -75,21 +81,31 @@ impl Engine {
                     }
                     local.is_estimate = local.cpu.is_fresh(now);
                     local.cpu_at_end = local.cpu.at(now);
-                    local.slept = local.cpu.sleeps() != sleeps;
+                    local.slept = sleeps.has_slept(&local.cpu);
                     now
                 }
-                Step::Spin(until) => {
+                Step::WakeOthers => {
+                    deferred.deliver(&self.parkers);
+                    // Its own timer thread may have had the CPU meanwhile.
+                    local.cpu.read()
+                }
+                Step::Wait(Wait::Spin(until)) => {
+                    deferred.deliver(&self.parkers);
                     parker.spin(until);
                     sys::now()
                 }
-                Step::Sleep(until) => {
+                Step::Wait(Wait::Sleep(until)) => {
+                    deferred.deliver(&self.parkers);
                     parker.sleep(until);
                     local.cpu.read()
                 }
                 Step::Exit => return,
             };
-            step =
-                self.turn(Some(id), now, hold_back, |turn| turn.worker_turn(id, now, &mut local));
+            local.last_step = step;
+            // The turn after a delivery begins the job whatever comes up, so it defers nothing.
+            let deferred = (step != Step::WakeOthers).then_some(&mut deferred);
+            let body = |turn: &mut Turn| turn.worker_turn(id, now, &mut local);
+            step = self.turn(Caller::Worker(id), now, hold_back, deferred, body);
         }
     }
 }
@@ -97,77 +113,100 @@ impl Engine {
 impl Turn<'_> {
     #[inline(always)]
     fn worker_turn(&mut self, me: WorkerId, arrived: Nanos, local: &mut Local) -> Step {
-        let Some(worker) = &mut self.state.workers[me.index()] else { return Step::Exit };
+        let Some(worker) = self.state.workers.find(me) else { return Step::Exit };
+        let (core, role, ended) = (worker.core(), worker.role(), worker.leave_subtask());
         if self.state.closed {
-            worker.in_subtask = false;
             self.settle_level(me);
             return Step::Exit;
         }
-        let core = worker.core;
-        match worker.role {
-            Role::Running(job) | Role::Displaced(job) if worker.in_subtask => {
-                self.finish(me, job, local)
-            }
-            Role::Idle => self.wake_from_rest(core, arrived),
-            _ => {}
+        self.check_own_cpu(core);
+        if let Some((job, core, budget)) = ended {
+            self.finish(me, job, core, &budget, local);
+        } else if role == Role::Idle {
+            let due = self.state.wakeups.worker_woke(core, arrived);
+            self.note_lateness(core, due, arrived);
         }
 
-        let role = self.state.worker(me).role;
+        let role = self.state.workers.get(me).role();
         if matches!(role, Role::Idle | Role::Spare) {
             self.release_due();
             self.dispatch((role == Role::Idle).then_some(core));
         }
 
-        let role = self.state.worker(me).role;
-        let mut step = Step::Sleep(Nanos::NEVER);
+        let role = self.state.workers.get(me).role();
+        let (mut wait, mut own_core) = (Wait::Sleep(Nanos::NEVER), Some(core));
         match role {
-            Role::Running(job) => self.watch_new_job(core, job),
-            Role::Idle => step = self.rest(core, local.may_spin),
-            Role::Spare => self.state.push_standby(me),
-            // A job displaced before it began waits for a core again.
-            Role::Displaced(_) | Role::Standby => {}
+            Role::Running(job) => self.time_new_job(core, job, local.last_step),
+            Role::Idle => {
+                let has_spun = matches!(local.last_step, Step::Wait(Wait::Spin(_)));
+                wait = self.plan_wait(core, !has_spun);
+            }
+            // A job that was displaced before it began waits for a core again.
+            Role::Spare | Role::Displaced(_) | Role::Standby => {
+                own_core = None;
+                self.stop_deferring();
+                if role == Role::Spare {
+                    self.state.workers.push_standby(me);
+                }
+            }
         }
-        self.cover_next_release();
+        self.cover_next_release(own_core);
         self.settle_level(me);
-        if let Role::Running(job) = role { self.begin(me, job, local) } else { step }
+        if self.state.workers.get(me).level() < Level::Active {
+            self.stop_deferring();
+        }
+        match (role, self.record_deferred(core)) {
+            (Role::Running(_), true) => Step::WakeOthers,
+            (Role::Running(job), false) => self.begin(me, core, job, local),
+            _ => Step::Wait(wait),
+        }
+    }
+
+    /// Sees to it that `core`'s timer is due for the budget check of a job that is about to begin.
+    #[inline(always)]
+    fn time_new_job(&mut self, core: CoreId, job: JobId, last_step: Step) {
+        self.plan_first_check(core, job);
+        let undisturbed_until = match last_step {
+            // The timer has just been moved. It is early only if the host stalled meanwhile.
+            Step::WakeOthers => self.state.now,
+            _ => self.state.now + self.state.task(job.slot).wcet(job.node),
+        };
+        if !self.state.wakeups.timer_suits(core, undisturbed_until) {
+            self.aim_timer(core, false);
+        }
     }
 
     /// The last thing in a turn, so that the time recorded is the subtask's true start.
     #[inline(always)]
-    fn begin(&mut self, me: WorkerId, JobId { slot, node }: JobId, local: &mut Local) -> Step {
-        if self.may_have_slept && self.engine.config.tracing {
+    fn begin(&mut self, me: WorkerId, core: CoreId, job: JobId, local: &mut Local) -> Step {
+        if self.may_have_slept() && self.engine.config.tracing {
             // Or the trace would take this turn's sleep for the subtask's.
             local.cpu.read();
         }
         self.refresh_clock();
-        let now = self.state.now;
-        let worker = self.state.worker(me);
-        (worker.in_subtask, worker.budget) = (true, Budget::new(local.cpu.at(now)));
+        let (JobId { slot, node }, now) = (job, self.state.now);
+        self.state.workers.get(me).enter_subtask(SubtaskBudget::new(local.cpu.at(now)));
         local.began = now;
-        let core = worker.core;
         self.trace(slot, || TraceKind::Start { node, core });
 
         let task = self.state.task(slot);
-        let current = task.current();
-        let (number, release) = (current.number, current.nominal);
-        if !std::mem::replace(&mut current.started, true) {
-            task.meters.release_latency.record(0, now - release);
-        }
-        std::mem::swap(&mut local.body, &mut task.subtasks[node.index()].body);
+        task.note_start(now);
+        task.swap_body(node, &mut local.body);
         assert!(local.body.is_some(), "a subtask runs once at a time");
-        local.ticket = Ticket { number, release, deadline: release + task.deadline };
+        local.ticket = task.current();
         Step::Run
     }
 
+    /// `core` is `None` for a job that ended while it was displaced.
     #[inline(always)]
-    fn finish(&mut self, me: WorkerId, job @ JobId { slot, node }: JobId, local: &mut Local) {
-        let worker = self.state.worker(me);
-        let core = (worker.role == Role::Running(job)).then_some(worker.core);
-        let (cpu_at_start, was_displaced) =
-            (worker.budget.cpu_at_start, worker.budget.was_displaced());
-        let mut execution = local.cpu_at_end - cpu_at_start;
-        worker.in_subtask = false;
-        worker.role = if core.is_some() { Role::Idle } else { Role::Spare };
+    fn finish(
+        &mut self,
+        me: WorkerId,
+        job @ JobId { slot, node }: JobId,
+        core: Option<CoreId>,
+        budget: &SubtaskBudget,
+        local: &mut Local,
+    ) {
         // Back to full priority, or a worker that this turn wakes could cut it short.
         self.settle_level(me);
 
@@ -175,29 +214,28 @@ impl Turn<'_> {
         if core.is_none() {
             task.take_displaced(node);
         }
-        let subtask = &mut task.subtasks[node.index()];
-        std::mem::swap(&mut local.body, &mut subtask.body);
-        if local.is_estimate && (was_displaced || execution > subtask.wcet + ALLOWANCE) {
+        task.swap_body(node, &mut local.body);
+        let (wcet, mut execution) = (task.wcet(node), budget.spent(local.cpu_at_end));
+        if local.is_estimate && (budget.was_displaced() || execution > allowed(wcet)) {
             // The estimate includes time that the thread did not get.
             let now = local.cpu.read();
-            execution = execution.min(local.cpu.at(now) - cpu_at_start);
+            execution = execution.min(budget.spent(local.cpu.at(now)));
         }
         task.meters.execution.record(node.index(), execution);
-        self.clock_is_stale |= subtask.has_many_successors;
+        let ruling = task.budget.settle(wcet, execution - local.outcome.interrupted);
+        if task.has_many_successors(node) {
+            self.took_time();
+        }
 
         let failed = local.outcome.failure.is_some();
         if failed {
             self.fail(job, &mut local.outcome.failure);
         }
-        self.settle_budget(job, execution, execution - local.outcome.interrupted);
-        let slept = local.slept;
-        self.trace(slot, || TraceKind::Finish {
-            node,
-            core,
-            execution: execution.into(),
-            slept,
-            failed,
-        });
+        if ruling != Ruling::default() {
+            self.carry_out(ruling, job, execution, false);
+        }
+        let (execution, slept) = (execution.into(), local.slept);
+        self.trace(slot, || TraceKind::Finish { node, core, execution, slept, failed });
         if self.state.scheduler.finish(job, core, failed) == Progress::Complete {
             self.complete(slot);
         }
@@ -206,10 +244,7 @@ impl Turn<'_> {
     /// A message that finds no room stays with the worker, which frees it outside the lock.
     #[cold]
     fn fail(&mut self, JobId { slot, node }: JobId, message: &mut Option<String>) {
-        let task = self.state.task(slot);
-        if !std::mem::replace(&mut task.current().failed, true) {
-            task.meters.failures.add(1);
-        }
+        self.state.task(slot).note_failure();
         self.report(slot, || EventKind::Failure {
             node,
             message: message.take().unwrap_or_default(),

@@ -13,11 +13,12 @@ use std::time::Duration;
 use loom::sync::{Condvar, Mutex};
 
 use super::outbox;
+use crate::code::{BoundTask, Early, Releaser, TaskBuilder};
+use crate::linux::fork::Process;
 use crate::metrics::Meters;
 use crate::model::{CoreId, Order, TaskId};
 use crate::scheduler::{DagJob, Slot};
-use crate::{BoundTask, Early, TaskBuilder};
-use engine::{Config, Engine, LiveTask, Parker, WorkerId};
+use engine::{Config, Engine, LiveTask, WorkerId};
 
 const WCET: Duration = Duration::from_secs(1);
 
@@ -55,8 +56,9 @@ impl Model {
             tracing: false,
             max_tasks: tasks.len(),
             max_workers: cores + standbys,
+            process: Process::current(),
         };
-        let engine = Arc::new(Engine::new(config, outbox::channel(1, 0, 0).0).unwrap());
+        let engine = Arc::new(Engine::new(config, outbox::channel(1, 0, 0).0));
         let slots: Vec<Slot> = (0..tasks.len()).map(Slot::new).collect();
         for (&slot, mut task) in slots.iter().zip(tasks) {
             task.trigger::<()>(Early::Refuse);
@@ -69,14 +71,13 @@ impl Model {
             let dag_job = DagJob::new(id, &task, Order::LazyCpath);
             engine.insert(
                 slot,
-                LiveTask::new(id, Arc::new(task), meters, bodies, releases, None, cores),
+                LiveTask::new(id, Arc::new(task), meters, bodies, releases, false, cores),
                 dag_job,
             );
         }
-        let workers: Vec<(WorkerId, Arc<Parker>)> =
-            (0..cores + standbys).map(|id| (WorkerId::new(id), Arc::default())).collect();
-        for (id, parker) in &workers {
-            engine.enlist(*id, sys::Thread, parker.clone(), CoreId::new(id.index() % cores));
+        let workers = (0..cores + standbys).map(WorkerId::new);
+        for id in workers.clone() {
+            engine.enlist(id, sys::Thread, CoreId::new(id.index() % cores));
         }
         engine.start(&slots);
 
@@ -84,10 +85,8 @@ impl Model {
             let engine = engine.clone();
             loom::thread::Builder::new().stack_size(1 << 16).spawn(move || body(&engine)).unwrap()
         };
-        let work = |(id, parker): (_, Arc<Parker>)| {
-            spawn(Box::new(move |engine| engine.work(id, &parker)))
-        };
-        let mut threads: Vec<_> = workers.into_iter().map(work).collect();
+        let work = |id| spawn(Box::new(move |engine| engine.work(id)));
+        let mut threads: Vec<_> = workers.map(work).collect();
         threads.extend(timer.then(|| spawn(Box::new(|engine| engine.keep_time(CoreId::new(0))))));
         Self { engine, threads }
     }

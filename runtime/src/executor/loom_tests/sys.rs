@@ -2,8 +2,9 @@
 //! fires, and a lost wake-up leaves every thread asleep, which loom reports as a deadlock.
 
 use std::io;
-use std::ops::Deref;
+use std::ops::{Deref, DerefMut};
 
+pub(super) use loom::sync::atomic::AtomicU64;
 use loom::sync::atomic::{AtomicU32, Ordering};
 use loom::sync::{Condvar, Mutex, MutexGuard};
 
@@ -28,6 +29,8 @@ pub(super) fn own_tag() -> (usize, usize) {
 
 pub(super) fn set_own_tag(_: (usize, usize)) {}
 
+pub(super) fn use_own_descriptor_table() {}
+
 #[derive(Clone, Copy)]
 pub(crate) struct Thread;
 
@@ -40,7 +43,19 @@ impl Thread {
         Nanos::ZERO
     }
 
-    pub(super) fn is_asleep(self) -> Option<bool> {
+    pub(super) fn id(self) -> u32 {
+        1
+    }
+
+    pub(super) fn has_priority(self, _: u8) -> bool {
+        true
+    }
+
+    pub(super) fn is_pinned_to(self, _: &[usize]) -> bool {
+        true
+    }
+
+    pub(super) fn is_asleep(_: u32) -> Option<bool> {
         None
     }
 
@@ -60,12 +75,38 @@ impl<T> PiMutex<T> {
         Self(Mutex::new(value))
     }
 
-    pub(super) fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
+    pub(super) fn try_lock(&self) -> Option<Guard<'_, T>> {
         None
     }
 
-    pub(super) fn lock(&self, _: Nanos, _: impl FnOnce()) -> MutexGuard<'_, T> {
-        self.0.lock().unwrap()
+    pub(super) fn lock(&self) -> Guard<'_, T> {
+        Guard(self.0.lock().unwrap())
+    }
+
+    pub(super) fn lock_contended(&self, _: Nanos, _: impl FnOnce()) -> Guard<'_, T> {
+        self.lock()
+    }
+}
+
+pub(super) struct Guard<'a, T>(MutexGuard<'a, T>);
+
+impl<T> Guard<'_, T> {
+    pub(super) fn cpu(&self) -> Option<usize> {
+        None
+    }
+}
+
+impl<T> Deref for Guard<'_, T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.0
+    }
+}
+
+impl<T> DerefMut for Guard<'_, T> {
+    fn deref_mut(&mut self) -> &mut T {
+        &mut self.0
     }
 }
 
@@ -97,28 +138,5 @@ impl Deref for Futex {
 
     fn deref(&self) -> &AtomicU32 {
         &self.word
-    }
-}
-
-pub(super) struct Timer {
-    is_due: Mutex<bool>,
-    changed: Condvar,
-}
-
-impl Timer {
-    pub(super) fn new() -> io::Result<Self> {
-        Ok(Self { is_due: Mutex::new(false), changed: Condvar::new() })
-    }
-
-    pub(super) fn set(&self, at: Nanos) {
-        *self.is_due.lock().unwrap() = at <= now();
-        self.changed.notify_one();
-    }
-
-    pub(super) fn wait(&self) {
-        let mut is_due = self.is_due.lock().unwrap();
-        while !std::mem::take(&mut *is_due) {
-            is_due = self.changed.wait(is_due).unwrap();
-        }
     }
 }

@@ -3,11 +3,13 @@ use crate::analysis::{Admission, Overheads};
 use crate::model::{CoreId, Nanos, NodeId, TaskId};
 use crate::trace::data::IncidentRecord;
 use crate::trace::{Cause, TraceKind};
+use crate::trace_event::HostChange;
 
 /// Plays `script` on two cores. A line is `TIME TASK.JOB VERB NUMBERS`, with times in milliseconds.
 fn play(tasks: &[Task], overheads: Overheads, script: &str) -> Vec<IncidentRecord> {
     let verdict = Admission::new(2).overheads(overheads).check(tasks);
     let mut tracker = tracker_for(1000, tasks, &verdict);
+    let mut events = Vec::new();
     for line in script.split([';', '\n']).filter(|line| !line.trim().is_empty()) {
         let words: Vec<&str> = line.split_whitespace().collect();
         let time = |at: usize| Nanos((words[at].parse::<f64>().unwrap() * 1e6).round() as u64);
@@ -37,13 +39,18 @@ fn play(tasks: &[Task], overheads: Overheads, script: &str) -> Vec<IncidentRecor
             "complete" => TraceKind::Complete { response: time(3).into() },
             "stall" => TraceKind::Stall { core: CoreId::new(index(3)), length: time(4).into() },
             "lost" => TraceKind::Lost { count: index(3) as u64 },
+            "moved" => TraceKind::HostChange { change: HostChange::Cpu, since: time(3).into() },
+            "forked" => TraceKind::HostChange { change: HostChange::Fork, since: time(3).into() },
+            "restored" => TraceKind::HostRestored,
             verb => panic!("no such verb: {verb}"),
         };
         let dag_job = words[1].split_once('.');
         let dag_job =
             dag_job.map(|(task, job)| (TaskId::new(task.parse().unwrap()), job.parse().unwrap()));
-        feed(&mut tracker, &TraceEvent::new(time(0), dag_job, kind));
+        events.push(TraceEvent::new(time(0), dag_job, kind));
     }
+    tracker.host_changes.note(&events);
+    events.iter().for_each(|event| feed(&mut tracker, event));
     finish(tracker, &verdict).incidents
 }
 
@@ -221,4 +228,20 @@ fn time_spent_preempted_is_not_taken_for_a_stall() {
         10 0.0 resume 0 0; 10 2.0 finish 0 1 9; 10 2.0 complete 9; 12 0.0 finish 0 0 3; 12 0.0 complete 12";
     let tasks = [chain("t", &[3], 11), chain("a", &[9], 9), chain("b", &[9], 9)];
     assert_eq!(verdict(&play(&tasks, Overheads::default(), script)[0]), (Cause::Overload, 9.0));
+}
+
+#[test]
+fn a_change_that_is_noticed_later_is_the_cause_of_what_it_can_account_for() {
+    let stalled =
+        "100 0.0 release 100; 100 0.0 start 0 0; 112 0.0 finish 0 0 2; 112 0.0 complete 12";
+    let overran = "100 0.0 release 100; 100 0.0 start 0 0; 103 0.0 overrun 0 3
+                   112 0.0 finish 0 0 12; 112 0.0 complete 12";
+    let cause =
+        |before: &str, late: &str, after: &str| alone(&format!("{before};{late};{after}")).cause;
+    assert_eq!(cause("", stalled, "190 - moved 50; 191 - restored"), Cause::HostChange);
+    assert_eq!(cause("20 - moved 10", stalled, ""), Cause::HostChange, "it lasts");
+    assert_eq!(cause("20 - moved 10; 21 - restored", stalled, ""), Cause::Stall);
+    assert_eq!(cause("", stalled, "190 - moved 150"), Cause::Stall);
+    assert_eq!(cause("", overran, "190 - moved 50"), Cause::Overrun);
+    assert_eq!(cause("", overran, "190 - forked 50"), Cause::HostChange);
 }

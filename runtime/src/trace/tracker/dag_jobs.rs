@@ -192,7 +192,10 @@ impl Tracker {
     fn judge(&mut self, mut case: Case, on_job: OnJob) {
         let Some(index) = self.position(case.record.task) else { return };
         let previous = self.tasks[index].previous;
-        let finding = case.exceeded.map(|_| blame(&case, previous, self.terms, &self.disturbances));
+        let finding = case.exceeded.map(|_| {
+            let finding = blame(&case, previous, self.terms, &self.disturbances);
+            self.host_changes.reconsider(&case, finding)
+        });
         if let Some(finding) = &finding {
             case.record.cause = Some(finding.cause);
             let culprit = finding.culprit.and_then(|owner| self.position(owner.task));

@@ -12,6 +12,7 @@ use std::collections::VecDeque;
 use super::blame::{Case, Finding, Terms};
 use super::data::{JobRecord, Mark, MarkKind};
 use super::disturbance::{Disturbance, Disturbances, Kind};
+use super::host_changes::HostChanges;
 use super::ledger::Ledger;
 use super::store::{Record, Store, Window};
 use super::{TraceEvent, TraceKind};
@@ -49,6 +50,7 @@ pub(super) struct Tracker {
     pub(super) tasks: Vec<Followed>,
     pub(super) store: Store,
     pub(super) ledger: Ledger,
+    pub(super) host_changes: HostChanges,
     pub(super) now: Nanos,
     pub(super) lost: u64,
     terms: Terms,
@@ -77,6 +79,7 @@ impl Tracker {
             tasks: Vec::new(),
             store: Store::new(capacity, cores),
             ledger: Ledger::default(),
+            host_changes: HostChanges::default(),
             now: Nanos::ZERO,
             lost: 0,
             terms: Terms { admitted: true, release_jitter: Nanos::ZERO },
@@ -136,6 +139,16 @@ impl Tracker {
             return Some(id);
         }
         self.tasks.binary_search_by_key(&id, |task| task.id).ok()
+    }
+
+    /// Whether `event` ends a dag-job later than promised, or one of a task that is not known yet.
+    #[inline]
+    pub(super) fn is_late_end(&self, event: &TraceEvent) -> bool {
+        let (Some((id, _)), TraceKind::Complete { response }) = (event.dag_job(), event.kind())
+        else {
+            return false;
+        };
+        self.position(id.index()).is_none_or(|index| self.tasks[index].promise() < response.into())
     }
 
     pub(super) fn apply(&mut self, event: &TraceEvent, on_job: OnJob) {

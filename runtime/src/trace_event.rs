@@ -1,5 +1,6 @@
-//! One step of a schedule.
+//! One step of a schedule, as the simulator and the executor both report it.
 
+use std::fmt;
 use std::time::Duration;
 
 use crate::model::{CoreId, Nanos, NodeId, TaskId};
@@ -23,7 +24,7 @@ impl TraceEvent {
         self.time.into()
     }
 
-    /// The task and the number of its dag-job. Stalls and losses belong to none.
+    /// The task and the number of its dag-job. Stalls, losses and the host's changes belong to none.
     pub fn dag_job(&self) -> Option<(TaskId, u64)> {
         self.dag_job
     }
@@ -126,4 +127,36 @@ pub enum TraceKind {
         /// How many.
         count: u64,
     },
+    /// The runtime found that the host had changed its threads or memory, and ended the guarantee.
+    #[non_exhaustive]
+    HostChange {
+        /// What was changed.
+        change: HostChange,
+        /// When all was last seen to be in order. The change came after that.
+        since: Duration,
+    },
+    /// Every such change has been undone.
+    HostRestored,
+}
+
+/// How something outside the runtime took its guarantee away. Its `Display` says so in words.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum HostChange {
+    /// A thread's scheduling policy or priority was changed, or could no longer be set.
+    Priority,
+    /// A thread was taken off its CPU, or the CPU went offline or left the process's cpuset.
+    Cpu,
+    /// The process forked, which makes locked pages fault again.
+    Fork,
+}
+
+impl fmt::Display for HostChange {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Priority => "one of dagrt's threads lost its scheduling policy or priority",
+            Self::Cpu => "one of dagrt's threads was taken off its CPU",
+            Self::Fork => "the process forked, which makes locked pages fault",
+        })
+    }
 }

@@ -10,7 +10,6 @@ use std::sync::{Arc, OnceLock, Weak};
 
 use super::Job;
 use super::data::{Buffer, Origin, Owner, Source, input};
-use crate::executor::engine::Engine;
 use crate::model::{Task, TaskId};
 use crate::scheduler::Slot;
 
@@ -26,13 +25,13 @@ pub enum Early {
 
 /// How a task is released.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Releases {
+pub(crate) struct ReleaseRule {
     /// `None` for a periodic task.
     pub(crate) early: Option<Early>,
     pub(crate) limit: u64,
 }
 
-impl Releases {
+impl ReleaseRule {
     /// The most dag-jobs that are ever accepted and not finished.
     pub(crate) fn most_unfinished(&self, task: &Task) -> usize {
         let deferred = if let Some(Early::Defer(most)) = self.early { most } else { 0 };
@@ -91,12 +90,19 @@ impl<T> fmt::Debug for Refused<T> {
     }
 }
 
+/// What a trigger needs of the executor.
+pub(crate) trait Releaser: Send + Sync {
+    /// Accepts a trigger or says why not. If it accepts, it calls `store` under the scheduler's
+    /// lock with the new dag-job's number. `store` must do no more than move the payload.
+    fn fire(&self, slot: Slot, id: TaskId, store: &mut dyn FnMut(u64)) -> Result<Fired, Refusal>;
+}
+
 /// Where a task runs, once it has been admitted.
 #[derive(Default)]
-pub(crate) struct Link(OnceLock<(Weak<Engine>, Slot, TaskId)>);
+pub(crate) struct Link(OnceLock<(Weak<dyn Releaser>, Slot, TaskId)>);
 
 impl Link {
-    pub(crate) fn connect(&self, engine: Weak<Engine>, slot: Slot, id: TaskId) {
+    pub(crate) fn connect(&self, engine: Weak<dyn Releaser>, slot: Slot, id: TaskId) {
         self.0.get_or_init(|| (engine, slot, id));
     }
 }
@@ -109,7 +115,7 @@ fn slot_of<T>(slots: &Slots<T>, number: u64) -> *mut Option<T> {
     slots[(number % slots.len() as u64) as usize].0.get()
 }
 
-/// Releases a sporadic task. Clone it for as many threads as need it.
+/// ReleaseRule a sporadic task. Clone it for as many threads as need it.
 pub struct Trigger<T = ()> {
     link: Arc<Link>,
     slots: Arc<Slots<T>>,

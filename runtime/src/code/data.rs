@@ -164,9 +164,9 @@ impl<T: Send + Sync + 'static> Source for Arc<[Output<T>]> {
 
 macro_rules! input {
     ($input:ty => $source:ty, $convert:expr) => {
-        impl<T> $crate::bound::data::sealed::Sealed for $input {}
+        impl<T> $crate::code::data::sealed::Sealed for $input {}
 
-        impl<T: Send + Sync + 'static> $crate::bound::Input for $input {
+        impl<T: Send + Sync + 'static> $crate::code::Input for $input {
             type Source = $source;
 
             fn into_source(self) -> $source {

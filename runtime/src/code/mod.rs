@@ -20,8 +20,8 @@ pub use data::{Input, Output, Outputs};
 pub(crate) use job::Ticket;
 pub use job::{Job, Part};
 pub use subtask::SubtaskBuilder;
-pub(crate) use trigger::Releases;
 pub use trigger::{Early, Fired, Payload, Refusal, Refused, Trigger};
+pub(crate) use trigger::{ReleaseRule, Releaser};
 
 use crate::model::Task;
 
@@ -30,7 +30,7 @@ pub struct BoundTask {
     pub(crate) task: Task,
     /// By node id.
     pub(crate) bodies: Vec<Body>,
-    pub(crate) releases: Releases,
+    pub(crate) releases: ReleaseRule,
     pub(crate) descriptor: Option<Arc<OwnedFd>>,
     pub(crate) cancelled: Arc<AtomicBool>,
     pub(crate) link: Arc<trigger::Link>,

@@ -11,7 +11,7 @@ use std::time::Duration;
 use super::body::Closure;
 use super::data::{Origin, Owner};
 use super::trigger::{self, Allocate, Link};
-use super::{Body, BoundTask, Early, Payload, Releases, SubtaskBuilder, Trigger, synthetic};
+use super::{Body, BoundTask, Early, Payload, ReleaseRule, SubtaskBuilder, Trigger, synthetic};
 use crate::model::{Dag, ModelError, Node, NodeId, OnOverrun, Task, limits};
 
 /// Why a task could not be built.
@@ -202,7 +202,7 @@ impl TaskBuilder {
             }),
         };
         let bodies = self.drafts.into_iter().map(body).collect::<Result<_, _>>()?;
-        let releases = Releases { early: self.early, limit: u64::MAX };
+        let releases = ReleaseRule { early: self.early, limit: u64::MAX };
         self.allocate_payloads
             .into_iter()
             .for_each(|allocate| allocate(releases.most_unfinished(&task)));

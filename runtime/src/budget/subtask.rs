@@ -1,0 +1,133 @@
+//! The checks on one started subtask.
+//!
+//! The first comes once the subtask has had a core for its WCET and its task's lag. CPU clocks jump
+//! when an interrupt or a hypervisor is charged to the thread, so one reading never condemns a
+//! subtask: it must be past its WCET at one check and still computing at the next.
+//!
+//! A subtask that sleeps holds a core without using its CPU clock. So does one on a stalled host,
+//! and no clock tells the two apart. So a check that finds time lost has the kernel asked whether
+//! the thread is asleep, and the next check is given the answer.
+
+use crate::model::Nanos;
+
+/// What the executor itself adds to a subtask's measured time. The dispatch overhead covers it.
+const ALLOWANCE: Nanos = Nanos::micros(10);
+/// From the check that finds a subtask past its WCET to the one that confirms it.
+const CONFIRM_AFTER: Nanos = Nanos::micros(100);
+/// Between the checks on a subtask that has had its time on the wall clock but not on the CPU clock.
+const RECHECK_AFTER: Nanos = Nanos::micros(500);
+/// A subtask that this many checks have found asleep counts as blocked.
+const ASLEEP_CHECKS: u8 = 3;
+/// What a preemption and a resumption usually cost their victim in wall time.
+const SWITCH_TIME: Nanos = Nanos::micros(50);
+
+/// The CPU time that a subtask with this WCET may take.
+#[inline]
+pub(crate) fn allowed(wcet: Nanos) -> Nanos {
+    wcet + ALLOWANCE
+}
+
+/// What the kernel said of the subtask's thread after the last check.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum SleepState {
+    NotAsked,
+    /// It was asked, and gave no answer.
+    Unknown,
+    Awake,
+    Asleep,
+}
+
+/// What a check is given.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Reading {
+    pub(crate) now: Nanos,
+    /// The CPU clock of the subtask's thread.
+    pub(crate) cpu: Nanos,
+    pub(crate) sleep: SleepState,
+    /// No other thread shares the CPU, so time that the subtask loses is news.
+    pub(crate) has_own_cpu: bool,
+}
+
+/// What a check finds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Check {
+    /// Check again `after` this long, and if `asks_kernel`, with the thread's [`SleepState`].
+    Again { after: Nanos, asks_kernel: bool },
+    /// It is past its budget, having `spent` this much CPU time: asleep if `blocked`.
+    Overrun { spent: Nanos, blocked: bool },
+}
+
+/// What is known of the time that one started subtask has taken.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct SubtaskBudget {
+    cpu_at_start: Nanos,
+    /// When it was last displaced, and the time on a core that was then left until the next check.
+    paused: Option<(Nanos, Nanos)>,
+    /// The wall time and the CPU time spent at the last check.
+    last_check: Option<(Nanos, Nanos)>,
+    /// The CPU time spent at the first check that found it past its WCET.
+    suspected_at: Option<Nanos>,
+    /// Checks that found it asleep, since the last that found it had kept running.
+    found_asleep: u8,
+}
+
+impl SubtaskBudget {
+    #[inline]
+    pub(crate) fn new(cpu_at_start: Nanos) -> Self {
+        Self { cpu_at_start, ..Self::default() }
+    }
+
+    /// The CPU time that it has spent when its thread's clock reads `cpu`.
+    #[inline]
+    pub(crate) fn spent(&self, cpu: Nanos) -> Nanos {
+        cpu - self.cpu_at_start
+    }
+
+    /// It loses its core, on which it would next have been checked at `check_at`.
+    pub(crate) fn pause(&mut self, now: Nanos, check_at: Nanos) {
+        self.paused = Some((now, check_at - now));
+    }
+
+    /// Returns the time of the next check. Time spent displaced is not time lost.
+    pub(crate) fn resume(&mut self, now: Nanos) -> Nanos {
+        let (since, until_check) = self.paused.unwrap_or_default();
+        self.last_check = self.last_check.map(|(then, spent)| (then + (now - since), spent));
+        now + until_check + SWITCH_TIME
+    }
+
+    #[inline]
+    pub(crate) fn was_displaced(&self) -> bool {
+        self.paused.is_some()
+    }
+
+    pub(crate) fn check(&mut self, reading: Reading, wcet: Nanos, lag: Nanos) -> Check {
+        let (now, spent, allowed) = (reading.now, self.spent(reading.cpu), allowed(wcet));
+        let previous = self.last_check.replace((now, spent));
+        let since_last = previous.map(|(then, before)| (now - then, spent - before));
+        let has_kept_running = since_last.is_some_and(|(held, ran)| (held - ran).0 <= held.0 / 3);
+        if has_kept_running {
+            self.found_asleep = 0;
+        } else if let Some((_, ran)) = since_last {
+            self.found_asleep += u8::from(match reading.sleep {
+                SleepState::Asleep => true,
+                SleepState::Unknown => ran == Nanos::ZERO,
+                SleepState::Awake | SleepState::NotAsked => false,
+            });
+        }
+
+        let is_suspect = spent > allowed;
+        let is_newly_suspect = is_suspect && self.suspected_at.is_none();
+        let is_computing =
+            is_suspect && (spent - *self.suspected_at.get_or_insert(spent)).0 > CONFIRM_AFTER.0 / 2;
+        if is_computing || self.found_asleep >= ASLEEP_CHECKS {
+            return Check::Overrun { spent, blocked: !is_computing };
+        }
+        let (after, asks_kernel) = match (is_newly_suspect, has_kept_running && !is_suspect) {
+            (true, _) => (CONFIRM_AFTER, false),
+            (_, true) => (allowed - spent + lag, false),
+            _ if reading.has_own_cpu => (RECHECK_AFTER, true),
+            _ => (Nanos(8 * RECHECK_AFTER.0), true),
+        };
+        Check::Again { after, asks_kernel }
+    }
+}

@@ -1,0 +1,74 @@
+//! Whether the host has left the guarantee standing, and what took it away.
+
+use crate::trace_event::HostChange;
+
+/// One way in which the guarantee was lost.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Loss {
+    pub(crate) change: HostChange,
+    /// How often.
+    pub(crate) count: u64,
+    /// It has not been undone.
+    pub(crate) lasts: bool,
+    /// The error number of the last attempt to undo it, and the thread's CPU if it has just one.
+    pub(crate) refusal: Option<(i32, Option<usize>)>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Claim {
+    losses: [Loss; 3],
+    /// Work that a loss held up can delay others until this many quiet instants have passed.
+    regained_at: u64,
+    /// How often a change has been seen, lasting ones again and again.
+    sightings: u64,
+}
+
+impl Claim {
+    pub(super) fn new() -> Self {
+        let changes = [HostChange::Priority, HostChange::Cpu, HostChange::Fork];
+        let losses = changes.map(|change| Loss { change, count: 0, lasts: false, refusal: None });
+        Self { losses, regained_at: 0, sightings: 0 }
+    }
+
+    /// Returns whether this is news.
+    pub(super) fn lose(
+        &mut self,
+        change: HostChange,
+        refusal: Option<(i32, Option<usize>)>,
+    ) -> bool {
+        self.sightings += 1;
+        let loss = self.losses.iter_mut().find(|loss| loss.change == change);
+        let loss = loss.expect("every change is listed");
+        let is_news = !std::mem::replace(&mut loss.lasts, true);
+        loss.count += u64::from(is_news);
+        loss.refusal = refusal.or(loss.refusal);
+        is_news
+    }
+
+    /// An inspection that began after `sightings` has found nothing wrong. Returns whether that ends
+    /// a loss, which it does not if a change was seen meanwhile.
+    pub(super) fn restore(&mut self, sightings: u64, next_quiet_instant: u64) -> bool {
+        let is_restored = self.is_lost() && sightings == self.sightings;
+        if is_restored {
+            self.regained_at = next_quiet_instant;
+            self.losses.iter_mut().for_each(|loss| (loss.lasts, loss.refusal) = (false, None));
+        }
+        is_restored
+    }
+
+    pub(crate) fn sightings(&self) -> u64 {
+        self.sightings
+    }
+
+    pub(crate) fn is_lost(&self) -> bool {
+        self.losses.iter().any(|loss| loss.lasts)
+    }
+
+    pub(crate) fn holds(&self, quiet_instants: u64) -> bool {
+        !self.is_lost() && quiet_instants >= self.regained_at
+    }
+
+    pub(crate) fn losses(&self) -> impl Iterator<Item = &Loss> {
+        self.losses.iter().filter(|loss| loss.count > 0)
+    }
+}

@@ -1,0 +1,180 @@
+//! The engine's part in noticing that the host has changed its threads, and in ending the guarantee.
+//!
+//! A turn sees for free that it is on the wrong CPU, or that a system call was refused. All else is
+//! found by an inspection, which an ordinary thread makes: see `executor::guard`.
+
+use std::io;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU32};
+
+use super::claim::Claim;
+use super::turn::Turn;
+use super::wake::Sleeper;
+use super::workers::WorkerId;
+use super::{Engine, sys};
+use crate::executor::event::EventKind;
+use crate::model::{CoreId, Nanos};
+use crate::scheduler::Slot;
+use crate::trace_event::{HostChange, TraceKind};
+
+/// Where a worker should be, for an inspection to read without the lock.
+#[derive(Default)]
+pub(super) struct Placement {
+    priority: AtomicU8,
+    cpu: AtomicU32,
+    /// It has taken the timer priority to wait for the lock, which its turn has yet to record.
+    is_raising: AtomicBool,
+}
+
+impl Placement {
+    pub(super) fn set_priority(&self, priority: u8) {
+        self.priority.store(priority, Relaxed);
+    }
+
+    pub(super) fn set_cpu(&self, cpu: usize) {
+        self.cpu.store(cpu as u32, Relaxed);
+    }
+
+    pub(super) fn set_raising(&self, is_raising: bool) {
+        self.is_raising.store(is_raising, SeqCst);
+    }
+}
+
+/// What was wrong with a thread.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Found {
+    pub(crate) wrong_priority: bool,
+    /// The CPU that it should be on, and is not.
+    pub(crate) lost_cpu: Option<usize>,
+}
+
+impl Engine {
+    /// Names the thread to hurry when a turn notices a change.
+    pub(crate) fn set_guard(&self, thread: sys::Thread) {
+        self.outside_turn(|turn| turn.state.guard = Some(thread));
+    }
+
+    /// The guard's sleep, which such a turn ends.
+    pub(crate) fn await_change(&self, until: Nanos) {
+        self.parkers.of(Sleeper::Guard).sleep(until);
+    }
+
+    /// Ends the guarantee if a worker is not where it should be, and restores its priority. It takes
+    /// a turn only if it seems not to be, since the engine may be changing it right now.
+    pub(crate) fn inspect_worker(&self, id: WorkerId, thread: sys::Thread) -> Found {
+        let placement = &self.placements[id.index()];
+        if thread.has_priority(placement.priority.load(Relaxed))
+            && thread.is_pinned_to(&[placement.cpu.load(Relaxed) as usize])
+        {
+            return Found::default();
+        }
+        self.outside_turn(|turn| {
+            let Some(worker) = turn.state.workers.find(id).filter(|_| !turn.state.closed) else {
+                return Found::default();
+            };
+            let (level, cpu) = (worker.level(), self.config.cpus[worker.core().index()]);
+            let is_raising = || placement.is_raising.load(SeqCst);
+            let wrong_priority =
+                !thread.has_priority(self.config.priority_at(level)) && !is_raising();
+            let lost_cpu = (!thread.is_pinned_to(&[cpu])).then_some(cpu);
+            if wrong_priority {
+                turn.lose_guarantee(HostChange::Priority, None);
+                turn.set_level(id, level);
+            }
+            lost_cpu.inspect(|_| turn.lose_guarantee(HostChange::Cpu, None));
+            Found { wrong_priority, lost_cpu }
+        })
+    }
+
+    /// Ends the guarantee for a change that an inspection found, and tried to undo.
+    pub(crate) fn note_change(
+        &self,
+        change: HostChange,
+        cpu: Option<usize>,
+        undone: io::Result<()>,
+    ) {
+        self.outside_turn(|turn| {
+            turn.lose_guarantee(change, None);
+            turn.note_refusal(change, cpu, undone);
+        });
+    }
+
+    /// Has every thread that sleeps for a time begin that sleep anew. On `PREEMPT_RT` the timer of
+    /// one that was not real-time when it lay down expires in a kernel thread below the workers.
+    pub(crate) fn restart_sleeps(&self) {
+        self.outside_turn(|turn| {
+            for core in (0..self.config.cpus.len()).map(CoreId::new) {
+                turn.wake(Sleeper::Timer(core));
+                turn.wake(Sleeper::Worker(turn.state.workers.active(core)));
+            }
+        });
+    }
+
+    /// An inspection has found nothing wrong. It began at `began`, when the claim was `before`.
+    pub(crate) fn note_no_change(&self, began: Nanos, before: &Claim) {
+        self.outside_turn(|turn| {
+            let quiet = turn.state.pending.next_quiet_instant();
+            if turn.state.claim.restore(before.sightings(), quiet) {
+                turn.trace_any(None, TraceKind::HostRestored);
+                turn.set_guard_priority(0);
+            }
+            if !turn.state.claim.is_lost() {
+                turn.state.inspected_at = began;
+            }
+        });
+    }
+}
+
+impl Turn<'_> {
+    /// For a caller that is pinned to `core`.
+    #[inline]
+    pub(super) fn check_own_cpu(&mut self, core: CoreId) {
+        if self.is_off(core) {
+            self.lose_guarantee(HostChange::Cpu, None);
+        }
+    }
+
+    /// Notes the result of a system call that worked at start-up. It fails now only if the process
+    /// has lost a CPU or a privilege.
+    pub(super) fn note_refusal(
+        &mut self,
+        change: HostChange,
+        cpu: Option<usize>,
+        result: io::Result<()>,
+    ) {
+        if let Err(error) = result {
+            self.lose_guarantee(change, Some((error.raw_os_error().unwrap_or(libc::EINVAL), cpu)));
+        }
+    }
+
+    #[cold]
+    fn lose_guarantee(&mut self, change: HostChange, refusal: Option<(i32, Option<usize>)>) {
+        let is_watched = self.engine.config.is_realtime() && !self.state.closed;
+        if !is_watched || !self.state.claim.lose(change, refusal) {
+            return;
+        }
+        let since = (self.state.inspected_at - self.engine.epoch).into();
+        self.trace_any(None, TraceKind::HostChange { change, since });
+        for slot in (0..self.state.tasks.len()).map(Slot::new) {
+            let task = self.state.tasks[slot.index()].as_mut().filter(|task| !task.is_drained());
+            let number = task.map(|task| match task.is_busy() {
+                true => task.current().number,
+                false => task.releases.next_number(),
+            });
+            number.inspect(|&number| {
+                self.report_on(slot, number, || EventKind::HostChange { change })
+            });
+        }
+        // Workers that have been crowded onto one CPU may leave an ordinary thread no time.
+        self.set_guard_priority(self.engine.config.timer_priority());
+        self.wake(Sleeper::Guard);
+    }
+
+    /// If the kernel refuses, it also refuses what the guard would do with the priority.
+    fn set_guard_priority(&mut self, priority: u8) {
+        if let Some(guard) = self.state.guard {
+            let _ = guard.set_priority(priority);
+            self.made_blocking_call();
+        }
+    }
+}

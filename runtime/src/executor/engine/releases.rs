@@ -1,0 +1,133 @@
+//! One task's releases: when the next is due, which wait, and which are dropped.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+
+use crate::code::{Early, Fired, Refusal, ReleaseRule};
+use crate::model::{Nanos, Task};
+
+/// A release that has not begun yet.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Release {
+    pub(super) number: u64,
+    pub(super) nominal: Nanos,
+}
+
+/// `is_busy`, in each method, says whether the task has a dag-job in progress.
+pub(super) struct Releases {
+    /// `None` for a periodic task.
+    early: Option<Early>,
+    period: Nanos,
+    backlog: usize,
+    /// The next periodic release, or the earliest next triggered one. Never until it is started.
+    next_at: Nanos,
+    next_number: u64,
+    /// No dag-job has this number or a higher one.
+    limit: u64,
+    queue: VecDeque<Release>,
+}
+
+impl Releases {
+    pub(super) fn new(task: &Task, rule: ReleaseRule) -> Self {
+        Self {
+            early: rule.early,
+            period: task.period().into(),
+            backlog: task.backlog(),
+            next_at: Nanos::NEVER,
+            next_number: 0,
+            limit: rule.limit,
+            queue: VecDeque::with_capacity(rule.most_unfinished(task)),
+        }
+    }
+
+    /// The time between releases, if they come by the clock.
+    pub(super) fn period(&self) -> Option<Nanos> {
+        self.early.is_none().then_some(self.period)
+    }
+
+    pub(super) fn next_number(&self) -> u64 {
+        self.next_number
+    }
+
+    pub(super) fn start(&mut self, first: Nanos) {
+        self.next_at = first;
+    }
+
+    /// Those that wait still begin.
+    pub(super) fn stop(&mut self) {
+        self.limit = self.limit.min(self.next_number);
+    }
+
+    pub(super) fn are_over(&self) -> bool {
+        self.next_number >= self.limit && self.queue.is_empty()
+    }
+
+    /// When [`take_due`](Self::take_due) next has something to do.
+    pub(super) fn due_at(&self, is_busy: bool) -> Option<Nanos> {
+        match self.early {
+            None => (self.next_number < self.limit).then_some(self.next_at),
+            Some(_) => self.queue.front().filter(|_| !is_busy).map(|release| release.nominal),
+        }
+    }
+
+    /// Returns the release to begin, and the numbers of those that are dropped.
+    ///
+    /// After a stall several periodic releases are due. The oldest runs, late, and the rest find the
+    /// task busy: no burst follows, and the phase is kept.
+    pub(super) fn take_due(&mut self, now: Nanos, is_busy: bool) -> (Option<Release>, Range<u64>) {
+        if self.early.is_some() {
+            return (self.queue.pop_front(), 0..0);
+        }
+        let (first, nominal, period) = (self.next_number, self.next_at, self.period.0);
+        let end = self.limit.min(first + (now - nominal).0 / period + 1);
+        let release =
+            |number| Release { number, nominal: nominal + Nanos((number - first) * period) };
+        (self.next_number, self.next_at) = (end, release(end).nominal);
+
+        let mut due = first..end;
+        let begins = if is_busy { None } else { due.next().map(release) };
+        let room = self.backlog - self.queue.len();
+        self.queue.extend(due.by_ref().take(room).map(release));
+        (begins, due)
+    }
+
+    /// The release that has waited for the dag-job that ends `now`.
+    pub(super) fn take_queued(&mut self, now: Nanos) -> Option<Release> {
+        self.queue.pop_front_if(|next| next.nominal <= now)
+    }
+
+    /// Drops those that wait, and returns the first one's number and their count.
+    pub(super) fn drop_queued(&mut self) -> Option<(u64, u64)> {
+        let dropped = (self.queue.front()?.number, self.queue.len() as u64);
+        self.queue.clear();
+        Some(dropped)
+    }
+
+    /// Accepts a trigger, as the dag-job with the [next number](Self::next_number), or says why not.
+    pub(super) fn trigger(&mut self, now: Nanos, is_busy: bool) -> Result<Fired, Refusal> {
+        if self.next_at == Nanos::NEVER || self.next_number >= self.limit {
+            return Err(Refusal::NotRunning);
+        }
+        let is_early = now < self.next_at;
+        let about_to_begin = self.due_at(is_busy).is_some_and(|at| at <= now);
+        let waiting = self.queue.len() - usize::from(about_to_begin);
+        if is_early && !matches!(self.early, Some(Early::Defer(most)) if waiting < most) {
+            return Err(Refusal::TooEarly);
+        }
+        if !is_early && (is_busy || !self.queue.is_empty()) && waiting >= self.backlog {
+            return Err(Refusal::Busy);
+        }
+        self.queue.push_back(Release { number: self.next_number, nominal: self.next_at });
+        self.next_number += 1;
+        self.restamp(now);
+        Ok(if is_early { Fired::Deferred } else { Fired::Released })
+    }
+
+    /// Makes the trigger just accepted count from no sooner than `now`.
+    pub(super) fn restamp(&mut self, now: Nanos) {
+        if let Some(release) = self.queue.back_mut() {
+            release.nominal = release.nominal.max(now);
+            self.next_at = release.nominal + self.period;
+        }
+    }
+}

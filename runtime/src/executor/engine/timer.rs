@@ -1,0 +1,138 @@
+//! The timer threads, and carrying out the choice of [who wakes when](crate::wakeups).
+
+use super::turn::{Caller, Turn};
+use super::wake::{Deferred, Sleeper};
+use super::{Engine, sys};
+use crate::model::{CoreId, Nanos};
+use crate::scheduler::Slot;
+use crate::trace_event::TraceKind;
+use crate::wakeups::{Cover, SetTimer, Upcoming, Wait};
+
+/// A wake-up this late is traced as a stall of the host.
+const STALL: Nanos = Nanos::micros(300);
+
+impl Engine {
+    /// The life of `core`'s timer thread.
+    pub(crate) fn keep_time(&self, core: CoreId) {
+        let (caller, mut deferred) = (Caller::Timer(core), Deferred::new());
+        loop {
+            self.parkers.await_timer(core);
+            let woke = sys::now();
+            let body = |turn: &mut Turn| turn.timer_turn(core, woke);
+            if !self.turn(caller, woke, Nanos::ZERO, Some(&mut deferred), body) {
+                return;
+            }
+            deferred.deliver(&self.parkers);
+        }
+    }
+}
+
+impl Turn<'_> {
+    /// Returns whether to go on.
+    fn timer_turn(&mut self, core: CoreId, woke: Nanos) -> bool {
+        if self.state.closed {
+            return false;
+        }
+        self.check_own_cpu(core);
+        let due = self.state.wakeups.timer_woke(core, self.state.now);
+        self.engine.parkers.set_timer(core, self.state.wakeups.timer(core));
+        self.note_lateness(core, due, woke);
+        self.count_misses();
+        let is_check = self.state.wakeups.check_at(core) <= self.state.now;
+        if is_check {
+            self.check_budget(core);
+        }
+        let interrupted = self.state.scheduler.running(core);
+        self.release_due();
+        // A worker that starts elsewhere sees to the next release, so that this core is not
+        // interrupted again and again for jobs that run on another.
+        let is_attended = self.dispatch(Some(core));
+        if let Some(job) = self.state.scheduler.running(core) {
+            if Some(job) == interrupted && !is_check {
+                self.refresh_clock();
+                // The job did not run meanwhile, and a check that comes too soon would cost it more.
+                let lost = self.state.now - due.unwrap_or(woke);
+                self.state.wakeups.plan_check(core, self.state.wakeups.check_at(core) + lost);
+            }
+            self.aim_timer(core, is_attended);
+        }
+        if !is_attended {
+            self.cover_next_release(Some(core));
+        }
+        true
+    }
+
+    pub(super) fn note_lateness(&mut self, core: CoreId, due: Option<Nanos>, woke: Nanos) {
+        if let Some(length) = due.map(|due| woke - due).filter(|&length| length > STALL) {
+            self.trace_any(None, TraceKind::Stall { core, length: length.into() });
+        }
+    }
+
+    /// How the worker of an idle core waits.
+    pub(super) fn plan_wait(&mut self, core: CoreId, may_spin: bool) -> Wait {
+        let (now, release) = (self.state.now, self.state.next_release());
+        if let Some(SetTimer { core, at }) = self.state.wakeups.fall_idle(core, release) {
+            self.engine.parkers.set_timer(core, at);
+        }
+        if may_spin && self.state.pending.may_fork() && self.engine.config.exclusive {
+            return self.state.wakeups.spin(core, now, release);
+        }
+        let releases = self.next_two_releases();
+        let (wait, timer) = self.state.wakeups.sleep(core, now, releases);
+        self.set_timer(timer);
+        wait
+    }
+
+    fn next_two_releases(&mut self) -> [Option<Upcoming>; 2] {
+        let Some((at, slot)) = self.state.releases.peek() else { return [None; 2] };
+        let again = self.state.task(Slot::new(slot)).releases.period().map(|gap| (at + gap, slot));
+        let second = again.into_iter().chain(self.state.releases.second()).min();
+        [Some((at, slot)), second].map(|release| {
+            let (at, slot) = release?;
+            Some(Upcoming {
+                at,
+                until_first_check: self.state.task(Slot::new(slot)).until_first_check(),
+            })
+        })
+    }
+
+    /// Sees to it that some thread wakes for the next release. If that takes a timer, it is that of
+    /// the caller's `own` core, or else of the core that the next preemption would take.
+    #[inline(always)]
+    pub(super) fn cover_next_release(&mut self, own: Option<CoreId>) {
+        let (now, release) = (self.state.now, self.state.next_release());
+        if self.state.wakeups.has_sleeper_for(release) {
+            return;
+        }
+        let scheduler = &mut self.state.scheduler;
+        let idle = scheduler.longest_idle();
+        match self
+            .state
+            .wakeups
+            .cover(now, release, idle, || own.or_else(|| scheduler.next_victim()))
+        {
+            Some(Cover::WakeWorker(core)) => {
+                self.wake(Sleeper::Worker(self.state.workers.active(core)))
+            }
+            Some(Cover::SetTimer(timer)) => self.set_timer(Some(timer)),
+            None => {}
+        }
+    }
+
+    /// Sets a busy core's timer for its budget check or, if no other thread will, the next release.
+    pub(super) fn aim_timer(&mut self, core: CoreId, is_attended: bool) {
+        let is_attended = is_attended || self.state.scheduler.longest_idle().is_some();
+        let release = if is_attended { Nanos::NEVER } else { self.state.next_release() };
+        let timer = self.state.wakeups.aim_timer(core, release);
+        self.set_timer(timer);
+    }
+
+    pub(super) fn set_timer(&mut self, timer: Option<SetTimer>) {
+        if let Some(SetTimer { core, at }) = timer {
+            self.engine.parkers.set_timer(core, at);
+            if self.caller() != Caller::Timer(core) {
+                self.wake(Sleeper::Timer(core));
+            }
+        }
+    }
+}

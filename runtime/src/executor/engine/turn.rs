@@ -1,0 +1,216 @@
+//! One thread's time with the lock, and what every part of it uses: the clock, wake-ups, the trace.
+
+use super::config::Level;
+use super::state::State;
+use super::wake::{Deferred, Sleeper};
+use super::workers::WorkerId;
+use super::{Engine, sys};
+use crate::executor::event::{Event, EventKind};
+use crate::model::{CoreId, Nanos, TaskId};
+use crate::scheduler::Slot;
+use crate::trace_event::{TraceEvent, TraceKind};
+
+/// Who takes a turn.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Caller {
+    /// In its own loop, or from inside a subtask.
+    Worker(WorkerId),
+    Timer(CoreId),
+    Other,
+}
+
+pub(super) struct Turn<'a> {
+    pub(super) engine: &'a Engine,
+    pub(super) state: &'a mut State,
+    caller: Caller,
+    /// The CPU on which it took the lock.
+    cpu: Option<usize>,
+    /// Where wake-ups wait for the end of the turn. Without this they are delivered at once.
+    deferred: Option<&'a mut Deferred>,
+    /// Enough has been done since `state.now` was read that it may be microseconds old.
+    clock_is_stale: bool,
+    /// It has waited for the lock or made a system call that can block.
+    may_have_slept: bool,
+}
+
+impl Engine {
+    /// Takes a turn. `now` was read just before. If the lock is taken, it first waits `hold_back`.
+    /// The caller must deliver what it finds in `deferred` afterwards.
+    #[inline(always)]
+    pub(super) fn turn<R>(
+        &self,
+        caller: Caller,
+        mut now: Nanos,
+        hold_back: Nanos,
+        deferred: Option<&mut Deferred>,
+        body: impl FnOnce(&mut Turn) -> R,
+    ) -> R {
+        let (mut raised, mut may_have_slept) = (None, false);
+        let mut state = self.state.try_lock().unwrap_or_else(|| {
+            let state = self.state.lock_contended(hold_back, || {
+                may_have_slept = true;
+                raised = self.raise_own_priority(caller);
+            });
+            now = sys::now();
+            state
+        });
+        // The caller may have been displaced since it read the clock.
+        state.now = state.now.max(now);
+        let cpu = state.cpu();
+        let (engine, state, clock_is_stale) = (self, &mut *state, false);
+        let mut turn =
+            Turn { engine, state, caller, cpu, deferred, clock_is_stale, may_have_slept };
+        if let Some(me) = raised {
+            turn.note_raised(me);
+        }
+        body(&mut turn)
+    }
+
+    /// Takes a turn for a thread outside the engine's own loops, which may be a subtask's.
+    pub(super) fn outside_turn<R>(&self, body: impl FnOnce(&mut Turn) -> R) -> R {
+        let (engine, worker) = sys::own_tag();
+        let me = (engine == self.address()).then(|| WorkerId::new(worker));
+        self.turn(me.map_or(Caller::Other, Caller::Worker), sys::now(), Nanos::ZERO, None, |turn| {
+            let result = body(turn);
+            me.inspect(|&me| turn.settle_level(me));
+            result
+        })
+    }
+
+    /// Returns the caller if it is a worker that asked for the timer priority. Should the kernel
+    /// refuse, the worker's next change of priority or an inspection shows why.
+    fn raise_own_priority(&self, caller: Caller) -> Option<WorkerId> {
+        let (Caller::Worker(me), true) = (caller, self.config.is_realtime()) else { return None };
+        self.placements[me.index()].set_raising(true);
+        let _ = sys::Thread::current().set_priority(self.config.timer_priority());
+        Some(me)
+    }
+
+    pub(super) fn address(&self) -> usize {
+        std::ptr::from_ref(self).addr()
+    }
+}
+
+impl Turn<'_> {
+    #[inline]
+    pub(super) fn caller(&self) -> Caller {
+        self.caller
+    }
+
+    #[inline]
+    pub(super) fn is_me(&self, worker: WorkerId) -> bool {
+        self.caller == Caller::Worker(worker)
+    }
+
+    /// The core that the caller is pinned to, if it is one of the engine's.
+    #[inline]
+    pub(super) fn own_core(&mut self) -> Option<CoreId> {
+        match self.caller {
+            Caller::Worker(me) => self.state.workers.find(me).map(|worker| worker.core()),
+            Caller::Timer(core) => Some(core),
+            Caller::Other => None,
+        }
+    }
+
+    /// Whether the caller, which is pinned to `core`, came to its turn on another CPU.
+    #[inline]
+    pub(super) fn is_off(&self, core: CoreId) -> bool {
+        self.cpu.is_some_and(|cpu| cpu != self.engine.config.cpus[core.index()])
+    }
+
+    #[cold]
+    fn note_raised(&mut self, me: WorkerId) {
+        if let Some(worker) = self.state.workers.find(me) {
+            worker.set_level(Level::Timer);
+        }
+        self.engine.placements[me.index()].set_raising(false);
+    }
+
+    #[inline]
+    pub(super) fn refresh_clock(&mut self) {
+        if std::mem::take(&mut self.clock_is_stale) {
+            self.state.now = sys::now();
+        }
+    }
+
+    /// Notes that microseconds may have passed since the clock was read.
+    #[inline]
+    pub(super) fn took_time(&mut self) {
+        self.clock_is_stale = true;
+    }
+
+    pub(super) fn made_blocking_call(&mut self) {
+        (self.clock_is_stale, self.may_have_slept) = (true, true);
+    }
+
+    #[inline]
+    pub(super) fn may_have_slept(&self) -> bool {
+        self.may_have_slept
+    }
+
+    pub(super) fn wake(&mut self, sleeper: Sleeper) {
+        if self.engine.parkers.of(sleeper).notify() {
+            self.defer(sleeper);
+        }
+    }
+
+    fn defer(&mut self, sleeper: Sleeper) {
+        if !self.deferred.as_mut().is_some_and(|deferred| deferred.push(sleeper)) {
+            self.engine.parkers.of(sleeper).deliver();
+            self.took_time();
+        }
+    }
+
+    /// For a caller that may lose its CPU as soon as the turn is over.
+    pub(super) fn stop_deferring(&mut self) {
+        if let Some(deferred) = self.deferred.take().filter(|deferred| !deferred.is_empty()) {
+            deferred.deliver(&self.engine.parkers);
+            self.took_time();
+        }
+    }
+
+    /// For an active worker at the end of its turn. Returns whether it has wake-ups to deliver.
+    #[inline]
+    pub(super) fn record_deferred(&mut self, core: CoreId) -> bool {
+        let deferred = self.deferred.as_deref().filter(|deferred| !deferred.is_empty());
+        deferred.inspect(|own| self.state.workers.deferred(core).copy_from(own)).is_some()
+    }
+
+    /// Takes over the wake-ups of `core`'s active worker, which may not get to deliver them.
+    pub(super) fn adopt_deferred(&mut self, core: CoreId) {
+        while let Some(sleeper) = self.state.workers.deferred(core).pop() {
+            self.defer(sleeper);
+        }
+    }
+
+    /// Traces a step of the current dag-job in `slot`.
+    #[inline]
+    pub(super) fn trace(&mut self, slot: Slot, kind: impl FnOnce() -> TraceKind) {
+        if self.engine.config.tracing {
+            let task = self.state.task(slot);
+            let dag_job = (task.id(), task.current().number);
+            self.trace_any(Some(dag_job), kind());
+        }
+    }
+
+    #[inline]
+    pub(super) fn trace_any(&mut self, dag_job: Option<(TaskId, u64)>, kind: TraceKind) {
+        let event = TraceEvent::new(self.state.now - self.engine.epoch, dag_job, kind);
+        let ring = self.own_core().unwrap_or(CoreId::new(0));
+        self.state.outbox.trace(ring, event);
+    }
+
+    /// Tells the user of something that befell the current dag-job.
+    pub(super) fn report(&mut self, slot: Slot, kind: impl FnOnce() -> EventKind) {
+        let number = self.state.task(slot).current().number;
+        self.report_on(slot, number, kind);
+    }
+
+    pub(super) fn report_on(&mut self, slot: Slot, number: u64, kind: impl FnOnce() -> EventKind) {
+        if let Some(task) = &self.state.tasks[slot.index()] {
+            self.state
+                .outbox
+                .event(|| Event::new(task.id(), task.timing().clone(), number, kind()));
+        }
+    }
+}

@@ -1,0 +1,98 @@
+//! What a `fork` does to a process with runtimes, and to its child.
+//!
+//! In the parent it write-protects locked pages, so that the next write to each faults. The thread
+//! that forked takes those faults itself, at once, and runtimes learn of it from [`count`]. The
+//! child has none of a runtime's threads, and must not touch the parent's.
+//!
+//! `posix_spawn` and `vfork` share the memory, so they do neither and are not seen here.
+
+use std::sync::Once;
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicU64, AtomicUsize};
+
+use nix::errno::Errno;
+
+use super::stack::Area;
+use super::{memory, signals, tid};
+
+static BEGUN: AtomicU64 = AtomicU64::new(0);
+static ENDED: AtomicU64 = AtomicU64::new(0);
+/// How many forks lie between the first process and this one.
+static GENERATION: AtomicU64 = AtomicU64::new(0);
+static RELOCKS: AtomicUsize = AtomicUsize::new(0);
+
+/// Has the C library tell this module of every fork from now on.
+pub(super) fn watch() {
+    static REGISTERED: Once = Once::new();
+    // SAFETY: the handlers use only atomics, thread-locals without destructors, and system calls.
+    REGISTERED.call_once(|| unsafe {
+        libc::pthread_atfork(Some(before), Some(in_parent), Some(in_child));
+    });
+}
+
+extern "C" fn before() {
+    BEGUN.fetch_add(1, SeqCst);
+    Area::own().inspect(|stack| stack.copy_on_fork(true));
+}
+
+extern "C" fn in_parent() {
+    let error_of_the_fork = Errno::last();
+    Area::own().inspect(|stack| stack.copy_on_fork(false));
+    if RELOCKS.load(SeqCst) > 0 {
+        // Locking writes to each private page. It worked at the start, and a runtime warns anyway.
+        let _ = memory::lock_all();
+    }
+    ENDED.fetch_add(1, SeqCst);
+    error_of_the_fork.set();
+}
+
+extern "C" fn in_child() {
+    tid::forget();
+    GENERATION.fetch_add(1, SeqCst);
+    RELOCKS.store(0, SeqCst);
+    ENDED.store(BEGUN.load(SeqCst), SeqCst);
+    Area::own().inspect(|_| signals::unblock_all());
+}
+
+/// How many forks have begun, and whether one of them has not ended.
+pub(crate) fn count() -> (u64, bool) {
+    watch();
+    let ended = ENDED.load(SeqCst);
+    let begun = BEGUN.load(SeqCst);
+    (begun, ended < begun)
+}
+
+/// The process that made something, as opposed to a forked child that has a copy of it.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Process(u64);
+
+impl Process {
+    pub(crate) fn current() -> Self {
+        watch();
+        Self(GENERATION.load(SeqCst))
+    }
+
+    #[inline]
+    pub(crate) fn is_current(self) -> bool {
+        self.0 == GENERATION.load(SeqCst)
+    }
+}
+
+/// While one of these lives, memory is locked again after each fork.
+#[derive(Debug)]
+pub(crate) struct Relock(Process);
+
+impl Relock {
+    pub(crate) fn new() -> Self {
+        RELOCKS.fetch_add(1, SeqCst);
+        Self(Process::current())
+    }
+}
+
+impl Drop for Relock {
+    fn drop(&mut self) {
+        if self.0.is_current() {
+            RELOCKS.fetch_sub(1, SeqCst);
+        }
+    }
+}
