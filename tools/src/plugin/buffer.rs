@@ -25,9 +25,11 @@ impl Buffer {
         if size == 0 {
             return Some(Self { start: std::ptr::null_mut(), layout });
         }
-        // SAFETY: the size is not zero.
-        let start =
-            if size < PAGE { unsafe { alloc_zeroed(layout.pad_to_align()) } } else { map(size) };
+        let start = match size {
+            // SAFETY: the size is not zero.
+            ..PAGE => unsafe { alloc_zeroed(layout.pad_to_align()) },
+            _ => map(size),
+        };
         if start.is_null() {
             return None;
         }
@@ -52,7 +54,7 @@ impl Drop for Buffer {
         match self.size() {
             0 => {}
             // SAFETY: `new` allocated it with this layout.
-            ..PAGE => unsafe { dealloc(self.start, self.layout.pad_to_align()) },
+            1..PAGE => unsafe { dealloc(self.start, self.layout.pad_to_align()) },
             // SAFETY: `new` mapped it with this size.
             size => _ = unsafe { libc::munmap(self.start.cast(), size) },
         }
