@@ -106,7 +106,7 @@ fn doctor_gives_every_finding_that_is_not_good_a_fix() {
     let result = said.json();
     assert_eq!(said.code, if result["realtime"] == true { 0 } else { 4 });
     let findings = result["findings"].as_array().unwrap();
-    assert_eq!(findings.len(), 13);
+    assert_eq!(findings.len(), 18);
     assert!(
         findings.iter().all(|finding| (finding["status"] == "good") == finding["fix"].is_null())
     );

@@ -1,8 +1,10 @@
 //! Reading `/proc` and `/sys`, under a root that tests can replace.
 
+use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
+pub(super) const CPU: &str = "sys/devices/system/cpu";
 pub(super) const CAP_IPC_LOCK: u32 = 14;
 pub(super) const CAP_SYS_NICE: u32 = 23;
 
@@ -22,6 +24,19 @@ impl Facts {
 
     pub(super) fn number<T: FromStr>(&self, path: &str) -> Option<T> {
         self.read(path)?.parse().ok()
+    }
+
+    /// A number that a device gives as four bytes, not as text.
+    pub(super) fn binary_u32(&self, path: &str) -> Option<u32> {
+        let mut bytes = [0; 4];
+        std::fs::File::open(self.root.join(path)).ok()?.read_exact(&mut bytes).ok()?;
+        Some(u32::from_ne_bytes(bytes))
+    }
+
+    /// The names in a folder, or none if it is unreadable.
+    pub(super) fn entries(&self, folder: &str) -> impl Iterator<Item = String> + use<> {
+        let entries = std::fs::read_dir(self.root.join(folder)).into_iter().flatten();
+        entries.filter_map(|entry| entry.ok()?.file_name().into_string().ok())
     }
 
     /// What follows `key` on the first line that starts with it.
@@ -70,6 +85,23 @@ impl Facts {
             "cpu".into(),
         ];
         folders.iter().find_map(|folder| self.number(&format!("sys/fs/cgroup/{folder}/{file}")))
+    }
+
+    /// The CPUs of this process's version 2 cgroup, if that or a parent is an isolated partition.
+    pub(super) fn isolated_partition(&self) -> Option<String> {
+        let groups = self.read("proc/self/cgroup")?;
+        let own = groups.lines().find_map(|line| line.strip_prefix("0::"))?;
+        Path::new(own).ancestors().find_map(|group| {
+            let read = |file| self.read(&format!("sys/fs/cgroup{}/{file}", group.display()));
+            read("cpuset.cpus.effective")
+                .filter(|_| read("cpuset.cpus.partition").as_deref() == Some("isolated"))
+        })
+    }
+
+    pub(super) fn is_preempt_rt(&self) -> bool {
+        let version = self.read("proc/sys/kernel/version").unwrap_or_default();
+        version.split_whitespace().any(|word| word == "PREEMPT_RT")
+            || self.number("sys/kernel/realtime") == Some(1)
     }
 
     pub(super) fn kernel_version(&self) -> Option<(u32, u32)> {

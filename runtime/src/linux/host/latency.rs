@@ -1,10 +1,8 @@
 //! Settings that do not stop a runtime, but lengthen its worst latencies.
 
-use super::facts::Facts;
+use super::facts::{CPU, Facts};
 use super::{Finding, Status};
 use crate::linux::cpus::parse_list;
-
-const CPU: &str = "sys/devices/system/cpu";
 
 fn list(cpus: &[usize]) -> String {
     cpus.iter().map(usize::to_string).collect::<Vec<_>>().join(",")
@@ -16,7 +14,7 @@ pub(super) fn preemption(facts: &Facts) -> Finding {
         "boot with `preempt=full` if the kernel is PREEMPT_DYNAMIC, or use a PREEMPT_RT kernel";
     let version = facts.read("proc/sys/kernel/version").unwrap_or_default();
     let built = |word| version.split_whitespace().any(|part| part == word);
-    if built("PREEMPT_RT") || facts.read("sys/kernel/realtime").as_deref() == Some("1") {
+    if facts.is_preempt_rt() {
         return Finding::good(TOPIC, "the kernel is PREEMPT_RT");
     }
     // The file lists the choices, with the current one in brackets.
@@ -64,8 +62,12 @@ pub(super) fn preemption(facts: &Facts) -> Finding {
 pub(super) fn isolation(facts: &Facts, cpus: &[usize]) -> Finding {
     const TOPIC: &str = "isolation";
     const FIX: &str = "give dagrt cores of its own, with `isolcpus=` or an isolated cpuset partition, and name them in `cores`";
-    let lists = [format!("{CPU}/isolated"), "sys/fs/cgroup/cpuset.cpus.isolated".into()]
-        .map(|path| facts.read(&path));
+    let lists = [
+        facts.read(&format!("{CPU}/isolated")),
+        facts.read("sys/fs/cgroup/cpuset.cpus.isolated"),
+        // Linux 6.1 has partitions but not that list of them, and a container does not see it.
+        facts.isolated_partition(),
+    ];
     if lists.iter().all(Option::is_none) {
         return Finding::new(
             TOPIC,

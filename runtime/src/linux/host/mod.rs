@@ -14,8 +14,12 @@
 
 mod facts;
 mod finding;
+mod idle_states;
+mod kernel_threads;
 mod latency;
+mod page_migration;
 mod privileges;
+mod processor;
 #[cfg(test)]
 mod tests;
 mod throttling;
@@ -46,6 +50,7 @@ impl Host {
     /// Every check, for a runtime on the CPUs with these kernel ids.
     pub fn findings(&self, cpus: &[usize]) -> Vec<Finding> {
         let facts = &self.facts;
+        let [timer_threads, interrupt_threads] = kernel_threads::findings(facts, cpus);
         vec![
             privileges::fifo(facts, self.fifo_error.as_deref(), privileges::LEVELS),
             privileges::cpus_online(facts, cpus),
@@ -60,6 +65,11 @@ impl Host {
             latency::governor(facts, cpus),
             latency::clock_source(facts),
             latency::virtualisation(facts),
+            idle_states::idle_states(facts, cpus),
+            page_migration::numa_balancing(facts),
+            page_migration::compaction(facts),
+            timer_threads,
+            interrupt_threads,
         ]
     }
 
@@ -68,9 +78,9 @@ impl Host {
         self.facts.read("proc/sys/kernel/osrelease")
     }
 
-    /// The processor's model name.
+    /// The processor's model name. On arm64 it names each kind of core.
     pub fn processor(&self) -> Option<String> {
-        self.facts.field("proc/cpuinfo", "model name")
+        processor::name(&self.facts)
     }
 }
 

@@ -12,9 +12,23 @@ const ROOT: &str = "VmSize:\t   20480 kB\nCapEff:\t000001ffffffffff";
 const NOBODY: &str = "VmSize:\t   20480 kB\nCapEff:\t0000000000000000";
 const EPERM: Option<&str> = Some("Operation not permitted");
 
+/// The `stat` of a process with these flags and this real-time priority.
+fn stat(name: &str, flags: u32, priority: u8) -> String {
+    format!("30 ({name}) S 2 0 0 0 -1 {flags} {}{priority} 1 0 0", "0 ".repeat(30))
+}
+
+fn kernel_thread(name: &str, priority: u8) -> String {
+    stat(name, 0x0420_8040, priority)
+}
+
 /// A well-tuned machine, with `changes` written over it.
 fn machine(changes: &[(&str, &str)]) -> (tempfile::TempDir, Facts) {
+    let timer_thread = kernel_thread("ktimers/3", 82);
     let tuned = [
+        ("proc/30/stat", &*timer_thread),
+        ("proc/sys/kernel/numa_balancing", "0"),
+        ("proc/sys/vm/compact_unevictable_allowed", "0"),
+        ("sys/devices/system/cpu/cpu3/cpuidle/state1/latency", "2"),
         ("proc/self/limits", LIMITS),
         ("proc/self/status", ROOT),
         ("proc/self/cgroup", "0::/"),
@@ -49,6 +63,14 @@ fn complaints(changes: &[(&str, &str)]) -> Vec<(String, Status)> {
         .collect()
 }
 
+/// The text of one topic's finding, if that is not good.
+fn complaint(topic: &str, changes: &[(&str, &str)]) -> Option<String> {
+    let (_root, facts) = machine(changes);
+    let findings = Host { facts, fifo_error: None }.findings(&[3]);
+    let finding = findings.iter().find(|finding| finding.topic() == topic).unwrap();
+    (finding.status() != Status::Good).then(|| finding.to_string())
+}
+
 const THROTTLED: (&str, &str) = ("proc/sys/kernel/sched_rt_runtime_us", "950000");
 const NEW_KERNEL: (&str, &str) = ("proc/sys/kernel/osrelease", "6.12.0");
 
@@ -60,7 +82,10 @@ fn each_bad_setting_gets_its_own_finding_and_a_tuned_host_none() {
     let dynamic = ("proc/sys/kernel/version", "#1 SMP PREEMPT_DYNAMIC");
     let fair = |file| format!("sys/kernel/debug/sched/fair_server/cpu3/{file}");
     let (runtime, period) = (fair("runtime"), fair("period"));
-    let cases: [(&[_], _, _); 13] = [
+    let cases: [(&[_], _, _); 16] = [
+        (&[("proc/sys/kernel/numa_balancing", "1")], "numa-balancing", Warning),
+        (&[("proc/sys/kernel/numa_balancing", "2")], "numa-balancing", Warning),
+        (&[("proc/sys/vm/compact_unevictable_allowed", "1")], "memory-compaction", Warning),
         (&[("sys/devices/system/cpu/online", "0-1")], "cpus", Blocker),
         (&[("proc/self/status", NOBODY)], "memlock-limit", Blocker),
         (&[("proc/self/limits", &rttime)], "rttime-limit", Blocker),
@@ -94,6 +119,87 @@ fn each_bad_setting_gets_its_own_finding_and_a_tuned_host_none() {
         complaints(&[NEW_KERNEL, (&runtime, "0"), dynamic, ("proc/cmdline", "ro preempt=full")]),
         []
     );
+}
+
+#[test]
+fn a_deep_idle_state_is_named_unless_it_is_disabled_or_beyond_a_latency_limit() {
+    let file = |name| format!("sys/devices/system/cpu/cpu3/{name}");
+    let [name, deep, deeper] = ["state2/name", "state2/latency", "state3/latency"]
+        .map(|name| file(format!("cpuidle/{name}")));
+    let [deep_off, deeper_off] = [2, 3].map(|state| file(format!("cpuidle/state{state}/disable")));
+    let limit = file("power/pm_qos_resume_latency_us".into());
+    let with = |changes: &[(&str, &str)]| {
+        let states = [(&*name, "C6"), (&deep, "133"), (&deeper, "890")];
+        complaint("idle-states", &[&states, changes].concat())
+    };
+    assert!(with(&[]).unwrap().contains("up to 890 us"));
+    assert!(with(&[(&limit, "0"), (&deeper_off, "0")]).unwrap().contains("up to 890 us"));
+    assert!(with(&[(&deeper_off, "1")]).unwrap().contains("CPU 3 may enter the idle state C6"));
+    assert!(with(&[(&limit, "133")]).unwrap().contains("up to 133 us"));
+    assert_eq!(with(&[(&deep_off, "1"), (&deeper_off, "1")]), None);
+    assert_eq!(with(&[(&limit, "132")]), None);
+    assert_eq!(with(&[(&limit, "n/a")]), None);
+    assert_eq!(with(&[(&limit, "500"), ("dev/cpu_dma_latency", "\0\0\0\0")]), None);
+}
+
+#[test]
+fn on_preempt_rt_a_timer_thread_that_the_workers_starve_is_named() {
+    let with = |stat: &str| complaint("timer-threads", &[("proc/30/stat", stat)]);
+    assert!(
+        with(&kernel_thread("ktimers/3", 1)).unwrap().contains("starve ktimers/3, so a timerfd")
+    );
+    assert!(with(&kernel_thread("ktimers/3", 80)).is_some());
+    assert!(with(&kernel_thread("ksoftirqd/3", 0)).unwrap().contains("starve ksoftirqd/3"));
+    assert_eq!(with(&kernel_thread("ktimers/2", 1)), None);
+    assert!(with(&stat("ktimers/3", 0x0040_0100, 99)).unwrap().contains("hidden"));
+
+    let (softirq, low) = (kernel_thread("ksoftirqd/3", 0), kernel_thread("ktimers/3", 1));
+    assert_eq!(complaint("timer-threads", &[("proc/31/stat", &softirq)]), None);
+    let ordinary_kernel = ("proc/sys/kernel/version", "#1 SMP PREEMPT");
+    assert_eq!(complaint("timer-threads", &[("proc/30/stat", &low), ordinary_kernel]), None);
+}
+
+#[test]
+fn on_preempt_rt_an_interrupt_thread_is_named_if_it_is_below_the_workers_on_their_cpus() {
+    let with = |priority, effective, allowed| {
+        let changes = [
+            ("proc/40/stat", &*kernel_thread("irq/24-eth0 (rx)", priority)),
+            ("proc/irq/24/effective_affinity_list", effective),
+            ("proc/irq/24/smp_affinity_list", allowed),
+        ];
+        complaint("interrupt-threads", &changes)
+    };
+    assert!(with(50, "3", "0-7").unwrap().contains("starve irq/24-eth0 (rx), so"));
+    assert!(with(50, "", "0-7").is_some());
+    assert_eq!(with(50, "0", "0-7"), None);
+    assert_eq!(with(82, "3", "0-7"), None);
+}
+
+#[test]
+fn a_process_inside_an_isolated_partition_has_isolated_cpus() {
+    let with = |partition| {
+        let changes = [
+            ("sys/devices/system/cpu/isolated", ""),
+            ("proc/self/cgroup", "0::/rt.slice/dagrt.service"),
+            ("sys/fs/cgroup/rt.slice/cpuset.cpus.effective", "2-3"),
+            ("sys/fs/cgroup/rt.slice/cpuset.cpus.partition", partition),
+        ];
+        complaint("isolation", &changes)
+    };
+    assert_eq!(with("isolated"), None);
+    assert!(with("member").is_some());
+    assert!(with("isolated invalid (Parent is not a partition root)").is_some());
+}
+
+#[test]
+fn an_arm64_processor_is_named_by_its_kinds_of_core() {
+    let name = |cpuinfo: &str| processor::name(&machine(&[("proc/cpuinfo", cpuinfo)]).1);
+    let core = |maker, part| format!("CPU implementer\t: {maker}\nCPU part\t: {part}\n\n");
+    let mixed = core("0x41", "0xd05").repeat(4) + &core("0x41", "0xd0b").repeat(4);
+    assert_eq!(name(&mixed).unwrap(), "Arm Cortex-A55 and Arm Cortex-A76");
+    assert_eq!(name(&core("0x48", "0xd03")).unwrap(), "arm64 implementer 0x48 part 0xd03");
+    assert_eq!(name("model name\t: AMD EPYC").unwrap(), "AMD EPYC");
+    assert_eq!(name(""), None);
 }
 
 #[test]
