@@ -8,8 +8,8 @@ from pathlib import Path
 from . import debian, downloads
 from .guests import ARM64, Architecture
 
-TEST_BINARIES = ("executor",)
-PACKAGES = ("dagrt", "dagrt-cli")
+TEST_BINARIES = ("executor", "guest")
+PACKAGES = ("dagrt", "dagrt-cli", "dagrt-guest")
 
 
 def programs(workspace: Path, architecture: Architecture) -> dict[str, Path]:

@@ -49,8 +49,32 @@ class Guest:
     boot_options: str = ""
 
 
+def modules(binary: str, *names: str) -> tuple[str, ...]:
+    return tuple(f"{binary}::{name}::" for name in names)
+
+
+UNDER_PREEMPT_RT = modules(
+    "guest",
+    "busy_cores",
+    "doctor",
+    "host_changes",
+    "kernel_waits",
+    "ordinary_user",
+    "partition",
+    "task_sets",
+    "throttling",
+)
+
 GUESTS = (
-    Guest("x86-2", AMD64, "linux-image-rt-amd64", 2, ("executor::",)),
-    Guest("x86-8", AMD64, "linux-image-6.12-rt-amd64", 8, ("executor::",)),
-    Guest("arm64", ARM64, "linux-image-rt-arm64", 2, ("executor::",)),
+    Guest("x86-2", AMD64, "linux-image-rt-amd64", 2, (*UNDER_PREEMPT_RT, "executor::")),
+    Guest("x86-8", AMD64, "linux-image-6.12-rt-amd64", 8, UNDER_PREEMPT_RT),
+    Guest("arm64", ARM64, "linux-image-rt-arm64", 2, UNDER_PREEMPT_RT),
+    Guest(
+        "x86-isolated",
+        AMD64,
+        "linux-image-6.12-rt-amd64",
+        4,
+        modules("guest", "isolated_cores"),
+        "isolcpus=managed_irq,domain,2-3 irqaffinity=0-1 rcu_nocbs=2-3 nohz_full=2-3",
+    ),
 )

@@ -12,7 +12,7 @@ ip link set lo up
 chmod 1777 /tmp
 cd /tmp
 
-export PATH=/usr/bin:/bin CI=true
+export PATH=/usr/bin:/bin CI=true TERM=dumb
 echo
 echo "@boot $(uname -rm)"
 sh /script </dev/null

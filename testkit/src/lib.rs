@@ -1,11 +1,15 @@
 //! What dagrt's own tests share: taking turns on the cores, a watchdog, and honest skipping.
 
+mod count;
+
 use std::fs::File;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, Instant};
+
+pub use count::Count;
 
 const WATCHDOG: Duration = Duration::from_secs(120);
 
