@@ -51,10 +51,19 @@ pub use recording::{Incident, Recording};
 pub use saved::RecordingError;
 pub(crate) use summary::Run;
 
-/// What the reports of `dagrt-cli` read. It may change in any release; the saved format does not.
+/// The contents of a recording, for the reports of `dagrt-cli`. It may change in any release, so
+/// that crate depends on this exact version. The saved format does not change.
+///
+/// It cannot be public: these are the recorder's own records, over a hundred open fields that grow
+/// with each feature, and the saved format already offers them under a version. It cannot live in
+/// the command: the recorder fills these records, and passing them through the saved format would
+/// copy up to a gigabyte and could not stream dag-jobs as they end.
 #[doc(hidden)]
 pub mod internal {
-    pub use super::data::*;
-    pub use super::recorder::{on_job, rejected, simulate};
+    pub use super::data::{
+        Begin, CauseCount, Data, End, IncidentRecord, JobRecord, Mark, MarkKind, NodeRecord,
+        Origin, Percentiles, Setting, Span, TaskRecord,
+    };
+    pub use super::recorder::on_job;
     pub use super::recording::data;
 }

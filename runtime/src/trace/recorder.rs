@@ -75,6 +75,69 @@ impl Recorder {
         })))
     }
 
+    /// Records [`Simulator::run_observed`] on the cores of `verdict`, which is that on `tasks` and
+    /// gives the recording its bounds. Returns each task's statistics too.
+    ///
+    /// ```
+    /// use std::ops::ControlFlow;
+    ///
+    /// use dagrt::analysis::Admission;
+    /// use dagrt::model::{Dag, Node, Order, Task};
+    /// use dagrt::trace::{Cause, Recorder};
+    /// use dagrt::units::ms;
+    ///
+    /// let mut dag = Dag::builder();
+    /// dag.node(Node::new("step", ms(6)));
+    /// let dag = dag.build()?;
+    /// let tasks = [Task::new("a", dag.clone(), ms(10))?, Task::new("b", dag, ms(10))?];
+    /// let verdict = Admission::new(1).check(&tasks);
+    ///
+    /// let to_the_end = |_: &_| ControlFlow::Continue(());
+    /// let (stats, recording) =
+    ///     Recorder::new().simulate(&tasks, &verdict, Order::default(), ms(10), to_the_end);
+    /// assert_eq!((stats[1].misses(), recording.misses(Cause::Overload)), (1, 1));
+    /// # Ok::<(), dagrt::BoxError>(())
+    /// ```
+    ///
+    /// The recorder is locked meanwhile, so `observer` must not use it, and nor should a runtime.
+    pub fn simulate(
+        &self,
+        tasks: &[Task],
+        verdict: &Verdict,
+        order: Order,
+        duration: Duration,
+        mut observer: impl FnMut(&TraceEvent) -> ControlFlow<()>,
+    ) -> (Vec<TaskStats>, Recording) {
+        let inner = &mut *self.0.lock();
+        let mut tracker = tracker_for(inner.capacity, tasks, verdict);
+        let stats =
+            Simulator::new(verdict.cores()).order(order).run_observed(tasks, duration, |event| {
+                tracker.apply(event, &mut inner.on_job);
+                observer(event)
+            });
+        tracker.close(&mut inner.on_job);
+        let observed = stats.iter().cloned().map(Observed::from_simulation).collect();
+        let setting = summary::setting(Origin::Simulation, verdict, order);
+        (stats, summary::recording(setting, tracker, observed, 0))
+    }
+
+    /// The recording of `tasks` that `verdict` rejects, and that so never ran: their DAGs, the
+    /// reason, and what this host offers on `cpus`. `None` if the verdict admits them.
+    pub fn rejection(
+        tasks: &[Task],
+        verdict: &Verdict,
+        order: Order,
+        cpus: &[usize],
+    ) -> Option<Recording> {
+        if verdict.admitted() {
+            return None;
+        }
+        let mut setting = summary::setting(Origin::Rejection, verdict, order);
+        (setting.host, setting.cpus) = (Some(summary::host(cpus)), cpus.into());
+        let observed = tasks.iter().map(|_| Observed::default()).collect();
+        Some(summary::recording(setting, tracker_for(0, tasks, verdict), observed, 0))
+    }
+
     /// What the runtime that this follows has done so far.
     pub(crate) fn summarise(&self, run: Run) -> Recording {
         let inner = self.0.lock();
@@ -190,36 +253,6 @@ impl fmt::Debug for Recorder {
 /// Has `sink` called with every dag-job, in order of their ends. Its `task` is the task's id.
 pub fn on_job(recorder: &Recorder, sink: impl FnMut(&Task, &JobRecord) + Send + 'static) {
     recorder.0.lock().on_job = Box::new(sink);
-}
-
-/// Records [`Simulator::run_observed`].
-pub fn simulate(
-    recorder: &Recorder,
-    tasks: &[Task],
-    verdict: &Verdict,
-    order: Order,
-    duration: Duration,
-    mut observer: impl FnMut(&TraceEvent) -> ControlFlow<()>,
-) -> (Vec<TaskStats>, Recording) {
-    let inner = &mut *recorder.0.lock();
-    let mut tracker = tracker_for(inner.capacity, tasks, verdict);
-    let stats =
-        Simulator::new(verdict.cores()).order(order).run_observed(tasks, duration, |event| {
-            tracker.apply(event, &mut inner.on_job);
-            observer(event)
-        });
-    tracker.close(&mut inner.on_job);
-    let observed = stats.iter().cloned().map(Observed::from_simulation).collect();
-    let setting = summary::setting(Origin::Simulation, verdict, order);
-    (stats, summary::recording(setting, tracker, observed, 0))
-}
-
-/// The recording of a set that was rejected, and so never ran.
-pub fn rejected(tasks: &[Task], verdict: &Verdict, order: Order, cpus: Vec<usize>) -> Recording {
-    let mut setting = summary::setting(Origin::Rejection, verdict, order);
-    (setting.host, setting.cpus) = (Some(summary::host(&cpus)), cpus);
-    let observed = tasks.iter().map(|_| Observed::default()).collect();
-    summary::recording(setting, tracker_for(0, tasks, verdict), observed, 0)
 }
 
 pub(super) fn tracker_for(capacity: usize, tasks: &[Task], verdict: &Verdict) -> Tracker {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use dagrt::analysis::Verdict;
 use dagrt::metrics::TaskStats;
 use dagrt::model::Task;
-use dagrt::trace::{Recording, internal};
+use dagrt::trace::{Recorder, Recording};
 use dagrt::{Mode, Runtime, units};
 use serde::Serialize;
 
@@ -63,9 +63,10 @@ pub fn run(args: Args) -> Outcome {
     let tasks = file.tasks();
     let outputs = args.outputs.open(&args.input.file, Clock::Real)?;
     let verdict = admission.check(tasks);
-    if !verdict.admitted() && !args.force {
-        let cpus = file.cores().cpus().unwrap_or_default();
-        let recording = internal::rejected(tasks, &verdict, file.order(), cpus);
+    let cpus = file.cores().cpus().unwrap_or_default();
+    if !args.force
+        && let Some(recording) = Recorder::rejection(tasks, &verdict, file.order(), &cpus)
+    {
         let printed = print_rejection(tasks, &verdict, &recording, args.json);
         outputs.write(&recording).and(printed)?;
         return Ok(Exit::Rejected);

@@ -5,7 +5,6 @@ use std::time::Duration;
 
 use dagrt::simulator::Simulator;
 use dagrt::trace::TraceEvent;
-use dagrt::trace::internal;
 use dagrt::units::{self, rounded};
 use serde::Serialize;
 
@@ -61,7 +60,7 @@ pub fn run(args: Args) -> Outcome {
         (Simulator::new(cores).order(order).run_observed(tasks, duration, observe), None)
     } else {
         let (stats, recording) =
-            internal::simulate(&outputs.recorder(), tasks, &verdict, order, duration, observe);
+            outputs.recorder().simulate(tasks, &verdict, order, duration, observe);
         (stats, Some(recording))
     };
     drop(bar);
