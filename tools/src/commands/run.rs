@@ -80,13 +80,15 @@ pub fn run(args: Args) -> Outcome {
     let handles = launch::run_to_end(&runtime, runnable, args.duration, &interrupt)?;
 
     let recording = recorder.recording(&runtime);
+    // Not the runtime's own answer, which is true again once a change of the host is undone.
+    let guaranteed = report::is_guaranteed(&recording);
     let printed = if args.json {
         output::json(&Results {
             conditions: RunConditions {
                 mode: Some(runtime.mode().name().into()),
                 admitted: verdict.admitted(),
                 forced: !verdict.admitted(),
-                guaranteed: runtime.is_guaranteed(),
+                guaranteed,
                 test: verdict.test().name().into(),
                 cores: verdict.cores(),
             },
@@ -100,7 +102,7 @@ pub fn run(args: Args) -> Outcome {
         output::text(format!(
             "{}\n{}\n\n{}",
             verdict::headline(tasks, &verdict),
-            mode_line(&runtime, &verdict),
+            mode_line(&runtime, &verdict, guaranteed),
             report::text::results(&recording),
         ))
     };
@@ -108,11 +110,11 @@ pub fn run(args: Args) -> Outcome {
     Ok(if report::is_clean(&recording) { Exit::Success } else { Exit::Missed })
 }
 
-fn mode_line(runtime: &Runtime, verdict: &Verdict) -> String {
+fn mode_line(runtime: &Runtime, verdict: &Verdict, guaranteed: bool) -> String {
     let caveat = match (verdict.admitted(), runtime.mode()) {
         (false, _) => "; FORCED although rejected, so nothing is guaranteed",
         (true, Mode::BestEffort) => "; the guarantee does not apply",
-        _ if !runtime.is_guaranteed() => "; the host took the guarantee away",
+        _ if !guaranteed => "; the host took the guarantee away",
         _ => "",
     };
     format!("Mode: {} on CPUs {:?}, {}{caveat}", runtime.mode(), runtime.cpus(), runtime.order())

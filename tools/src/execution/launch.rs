@@ -8,6 +8,7 @@ use dagrt::{
     TaskHandle,
 };
 
+use super::notices::Notices;
 use crate::output::{self, TimeBar};
 use crate::process::{Failure, Interrupt};
 
@@ -16,7 +17,6 @@ const GRACE: Duration = Duration::from_secs(2);
 /// How long dag-jobs in progress may go on after an interrupt.
 const INTERRUPT_LIMIT: Duration = Duration::from_secs(5);
 const POLL: Duration = Duration::from_millis(100);
-const EVENTS_SHOWN: usize = 10;
 
 #[derive(Debug, clap::Args)]
 pub struct HostArgs {
@@ -87,27 +87,12 @@ pub fn await_end(
     handles: &[TaskHandle],
     duration: Option<Duration>,
     interrupt: &Interrupt,
-    is_shown: impl Fn(&Event) -> bool,
+    is_shown: fn(&Event) -> bool,
 ) {
     let longest_deadline =
         handles.iter().map(|handle| handle.task().deadline()).max().unwrap_or_default();
-    let warnings = runtime.warnings();
-    warnings.iter().for_each(output::warning);
-
+    let mut notices = Notices::start(runtime, is_shown);
     let bar = TimeBar::new("running", duration);
-    let (events, mut shown) = (runtime.events(), 0);
-    let mut show_events = || {
-        for event in std::iter::from_fn(|| events.next_within(Duration::ZERO)).filter(&is_shown) {
-            shown += 1;
-            match shown {
-                ..=EVENTS_SHOWN => bar.suspend(|| output::warning(&event)),
-                _ if shown == EVENTS_SHOWN + 1 => {
-                    bar.suspend(|| output::note("further events are only counted"))
-                }
-                _ => {}
-            }
-        }
-    };
     let end = duration.map(|duration| duration + longest_deadline + GRACE);
     let mut running = handles.iter().peekable();
     let mut limit = Duration::ZERO;
@@ -124,22 +109,21 @@ pub fn await_end(
             running.next();
         }
         bar.show(elapsed);
-        show_events();
+        notices.show_events(&bar);
     }
 
-    let late_warnings =
-        runtime.warnings().into_iter().filter(|warning| !warnings.contains(warning));
+    let late_warnings = notices.take_new_warnings();
     let stuck = runtime.shutdown(limit).err().map(|stuck| stuck.to_string());
     // The results may need more memory than the limit on locked memory leaves.
     // SAFETY: the call takes no arguments, and changes only whether pages may be swapped out.
     unsafe { libc::munlockall() };
-    show_events();
+    notices.show_events(&bar);
     drop(bar);
     let idle = handles.iter().find(|handle| handle.stats().released() == 0);
     let idle = idle.map(|handle| {
         format!("`{}` had no release; run for longer than its offset", handle.task().name())
     });
-    late_warnings.chain(stuck).chain(idle).for_each(output::warning);
+    late_warnings.into_iter().chain(stuck).chain(idle).for_each(output::warning);
 }
 
 fn releases_before(task: &Task, duration: Duration) -> u64 {

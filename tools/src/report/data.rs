@@ -17,6 +17,11 @@ pub fn is_clean(recording: &Recording) -> bool {
     totals(contents(recording)).is_clean()
 }
 
+/// Whether the guarantee held from the start to the end.
+pub fn is_guaranteed(recording: &Recording) -> bool {
+    contents(recording).setting.guaranteed
+}
+
 pub fn counts(task: &TaskRecord) -> Counts {
     let &TaskRecord { jobs, misses, overruns, skipped, failures, .. } = task;
     Counts { jobs, misses, overruns, skipped, failures }

@@ -11,6 +11,6 @@ mod page_data;
 pub mod text;
 mod trace_json;
 
-pub use data::is_clean;
+pub use data::{is_clean, is_guaranteed};
 pub use hdr_log::Clock;
 pub use outputs::{RecordArgs, ViewArgs};

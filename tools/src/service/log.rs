@@ -104,6 +104,7 @@ fn write(event: &Event, count: u64) {
         EventKind::Overrun { .. } => "overrun",
         EventKind::Skip { .. } => "skip",
         EventKind::Failure { .. } => "failure",
+        EventKind::HostChange { .. } => "host-change",
         _ => "event",
     };
     warn!(

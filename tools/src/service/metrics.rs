@@ -45,6 +45,8 @@ pub fn text(service: &Service) -> prometheus::Result<String> {
         "1 while the guarantee applies, otherwise 0.",
         unlabelled(guaranteed),
     );
+    let help = "Times that the host has taken the guarantee away.";
+    families.counter("host_changes_total", help, unlabelled(service.runtime.host_changes() as f64));
     let states = [
         ("running", snapshot.running.len()),
         ("unrestored", snapshot.unrestored.len()),

@@ -30,6 +30,7 @@ pub fn status(service: &Service) -> Status {
         admissions: snapshot.counts.admissions,
         refusals: snapshot.counts.refusals().iter().map(|(_, count)| count).sum(),
         removals: snapshot.counts.removals,
+        host_changes: runtime.host_changes(),
         metrics_address: service.metrics_address,
         warnings: snapshot.warnings,
         unrestored: snapshot.unrestored,

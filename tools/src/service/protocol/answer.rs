@@ -68,6 +68,8 @@ pub struct Status {
     pub admissions: u64,
     pub refusals: u64,
     pub removals: u64,
+    /// How often the host has taken the guarantee away, whether or not it is back.
+    pub host_changes: u64,
     pub metrics_address: Option<SocketAddr>,
     pub warnings: Vec<String>,
     pub unrestored: Vec<Unrestored>,

@@ -10,6 +10,7 @@ use serde_json::{Value, json};
 
 use super::site::{Site, task, task_set};
 use crate::common::{Said, dagrt, write};
+use crate::threads::CHANGES;
 
 const AWKWARD: &str = "a\"} 1\n\\\u{1b}[2J";
 const METRICS: [&str; 2] = ["--metrics", "127.0.0.1:0"];
@@ -174,4 +175,30 @@ fn the_log_is_structured_and_sums_up_repeated_events() {
     let counts: Vec<u64> =
         about("miss", "unruly").iter().map(|line| line["count"].as_u64().unwrap()).collect();
     assert!((counts.len() as u64) < misses && counts.iter().sum::<u64>() >= misses, "{log}");
+}
+
+#[test]
+fn a_change_of_the_host_is_logged_and_stays_counted_once_it_is_undone() {
+    let Some(site) = Site::realtime() else { return };
+    let flags = ["--cores", "2", "--log-format", "json"];
+    for (change, fix) in CHANGES {
+        let service = site.start(site.command("socket", fix).args(flags).args(METRICS));
+        site.add(&[task("a", 5)], &[]).exits(0);
+        assert_eq!(site.status()["host_changes"], 0);
+        assert_eq!(sample(&scrape(&site), "dagrt_host_changes_total"), 0.0);
+
+        change(service.id());
+        eventually("it is logged unasked", || service.log().contains(r#""message":"host-change""#));
+        eventually("the guarantee is back", || site.status()["guaranteed"] == true);
+        let page = scrape(&site);
+        assert_eq!(sample(&page, "dagrt_guaranteed"), 1.0);
+        assert!(sample(&page, "dagrt_host_changes_total") >= 1.0, "{page}");
+        assert!(site.status()["host_changes"].as_u64() >= Some(1));
+        eventually("ctl has the fix", || site.ctl(&["status"]).exits(0).err.contains(fix));
+
+        let log = service.stop(0);
+        let mut lines = log.lines().map(|line| serde_json::from_str::<Value>(line).unwrap());
+        let line = lines.find(|line| line["message"] == "host-change").unwrap();
+        assert!(line["task"] == "a" && line["level"] == "WARN", "{line}");
+    }
 }

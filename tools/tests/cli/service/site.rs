@@ -6,7 +6,7 @@ use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
 use std::process::{Child, Command};
 
-use dagrt_testkit::{Turn, eventually, turn};
+use dagrt_testkit::{Turn, eventually, realtime_turn, turn};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
@@ -20,6 +20,11 @@ pub struct Site {
 impl Site {
     pub fn new() -> Self {
         Self::in_folder(tempfile::tempdir().unwrap())
+    }
+
+    /// `None` where real-time mode on two cores is not to be had.
+    pub fn realtime() -> Option<Self> {
+        Some(Self { _turn: realtime_turn()?, dir: tempfile::tempdir().unwrap() })
     }
 
     /// For a test that builds its libraries before it takes its turn.
@@ -124,6 +129,10 @@ pub struct Service {
 }
 
 impl Service {
+    pub fn id(&self) -> u32 {
+        self.child.id()
+    }
+
     pub fn log(&self) -> String {
         String::from_utf8_lossy(&fs::read(&self.log).unwrap()).into()
     }
