@@ -55,6 +55,8 @@
 //! - The real-time path does not allocate, fault, log or take a lock without priority inheritance.
 //! - A bad task harms only itself: overruns are contained, and a panic fails one dag-job.
 
+#![warn(clippy::missing_errors_doc)]
+
 #[cfg(not(target_os = "linux"))]
 compile_error!("dagrt runs only on Linux");
 

@@ -183,6 +183,12 @@ impl TaskBuilder {
     }
 
     /// Checks the task and gives each subtask its code.
+    ///
+    /// # Errors
+    ///
+    /// For the first mistake made with this builder, such as binding a subtask that the task does
+    /// not have; for a DAG or a timing that the [`model`](crate::model) refuses; and for a subtask
+    /// that has a `call` and no code.
     pub fn build(self) -> Result<BoundTask, BuildError> {
         let error = |cause: String| BuildError { task: self.name.clone(), cause };
         if let Some(mistake) = &self.mistake {

@@ -147,6 +147,11 @@ pub(super) fn new<T: Send + Sync + 'static>(
 impl<T> Trigger<T> {
     /// Asks for one dag-job. It takes the scheduler's lock briefly and allocates nothing, so a
     /// subtask may call it too. An old payload, long since used, may be dropped here.
+    ///
+    /// # Errors
+    ///
+    /// If the trigger comes too early, the task is busy, or it is not running. [`Refused`] has the
+    /// [`Refusal`] and hands the payload back.
     pub fn fire(&self, payload: T) -> Result<Fired, Refused<T>> {
         let mut payload = Some(payload);
         // SAFETY: the engine calls this under its lock, with a number whose slot no dag-job uses.

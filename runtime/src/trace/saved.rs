@@ -41,6 +41,11 @@ struct Header {
 impl Recording {
     /// Writes the file that `dagrt report` reads. It appears whole or not at all. Needs the cargo
     /// feature `recording`, like [`write_to`](Self::write_to) and [`parse`](Self::parse).
+    ///
+    /// # Errors
+    ///
+    /// If the file cannot be created, written or put in place. A regular file that was at `path` is
+    /// then as it was.
     pub fn save(&self, path: impl AsRef<Path>) -> io::Result<()> {
         static DRAFTS: AtomicU64 = AtomicU64::new(0);
         let path = path.as_ref();
@@ -57,6 +62,10 @@ impl Recording {
     }
 
     /// Writes what [`save`](Self::save) puts in the file.
+    ///
+    /// # Errors
+    ///
+    /// Those of `writer`.
     pub fn write_to(&self, writer: impl Write) -> io::Result<()> {
         let mut writer = BufWriter::new(writer);
         serde_json::to_writer(
@@ -68,6 +77,10 @@ impl Recording {
     }
 
     /// Reads the text of a saved recording, of this release or an earlier one.
+    ///
+    /// # Errors
+    ///
+    /// If the text is no recording, is damaged, or has a newer version than this release reads.
     pub fn parse(text: &str) -> Result<Self, RecordingError> {
         let text = text.trim_start_matches('\u{feff}');
         let foreign = || {
