@@ -67,8 +67,8 @@ UNDER_PREEMPT_RT = modules(
 
 GUESTS = (
     Guest("x86-2", AMD64, "linux-image-rt-amd64", 2, (*UNDER_PREEMPT_RT, "executor::")),
-    Guest("x86-8", AMD64, "linux-image-6.12-rt-amd64", 8, UNDER_PREEMPT_RT),
-    Guest("arm64", ARM64, "linux-image-rt-arm64", 2, UNDER_PREEMPT_RT),
+    Guest("x86-8", AMD64, "linux-image-6.12-rt-amd64", 8, (*UNDER_PREEMPT_RT, "executor::")),
+    Guest("arm64", ARM64, "linux-image-rt-arm64", 2, (*UNDER_PREEMPT_RT, "executor::")),
     Guest(
         "x86-isolated",
         AMD64,

@@ -1,5 +1,7 @@
 //! What still happens while workers fill every CPU, and so starve the kernel's own threads.
 
+use std::fs::File;
+use std::io::Read;
 use std::net::UdpSocket;
 use std::os::fd::AsFd;
 
@@ -86,8 +88,12 @@ fn a_timerfd_releases_its_task_only_once_ktimers_is_raised() {
     let timer = TimerFd::new(ClockId::CLOCK_MONOTONIC, TimerFlags::TFD_NONBLOCK).unwrap();
     let jobs = Count::new();
     let mut task = TaskBuilder::new("timerfd", HOUR);
-    task.release_on_readable(timer.as_fd().try_clone_to_owned().unwrap());
-    task.subtask("count", HOUR).run(move |_, (), _| _ = jobs.raise());
+    let mut expirations = File::from(timer.as_fd().try_clone_to_owned().unwrap());
+    task.release_on_readable(expirations.try_clone().unwrap());
+    task.subtask("read", HOUR).run(move |_, (), _| {
+        expirations.read_exact(&mut [0; 8]).unwrap();
+        jobs.raise();
+    });
     force(&runtime, task);
     let busy = BusyCores::prepare(&runtime);
     busy.fill();
