@@ -12,7 +12,7 @@ ip link set lo up
 chmod 1777 /tmp
 cd /tmp
 
-export PATH=/usr/bin:/bin CI=true TERM=dumb
+export PATH=/usr/bin:/bin CI=true TERM=dumb DAGRT_TEST_TIME_SCALE=10
 echo
 echo "@boot $(uname -rm)"
 sh /script </dev/null

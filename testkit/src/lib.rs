@@ -6,6 +6,7 @@ use std::fs::File;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::sync::LazyLock;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
@@ -95,6 +96,16 @@ pub fn skip<T>(reason: &str) -> Option<T> {
 /// The checkout's root.
 pub fn workspace() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().expect("the crate is inside the workspace")
+}
+
+/// A time that suits a real machine, lengthened by the factor in `DAGRT_TEST_TIME_SCALE`. The
+/// emulated machines set that, since the runtime's own work takes longer there.
+pub fn scaled(time: Duration) -> Duration {
+    static FACTOR: LazyLock<u32> = LazyLock::new(|| {
+        std::env::var("DAGRT_TEST_TIME_SCALE")
+            .map_or(1, |text| text.parse().expect("DAGRT_TEST_TIME_SCALE is a whole number"))
+    });
+    time * *FACTOR
 }
 
 /// Polls until `done`, and panics with `what` after 30 seconds.

@@ -1,4 +1,3 @@
-use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -7,46 +6,11 @@ use dagrt::model::Cores;
 use dagrt::trace::TraceKind;
 use dagrt::units::ms;
 use dagrt::{Early, Mode, Runtime, RuntimeBuilder, TaskBuilder, TaskHandle, Trigger};
+pub use dagrt_testkit::Count;
 
 /// Longer than any test waits for anything.
 pub const LONG: Duration = Duration::from_secs(30);
 pub const HOUR: Duration = Duration::from_secs(3600);
-
-/// A shared count, which also serves as a flag. It is leaked so that closures can copy it.
-#[derive(Clone, Copy)]
-pub struct Count(&'static AtomicU64);
-
-impl Count {
-    pub fn new() -> Self {
-        Self(Box::leak(Box::default()))
-    }
-
-    pub fn many<const N: usize>() -> [Self; N] {
-        std::array::from_fn(|_| Self::new())
-    }
-
-    pub fn raise(self) -> u64 {
-        self.0.fetch_add(1, SeqCst)
-    }
-
-    pub fn set(self, value: u64) {
-        self.0.store(value, SeqCst);
-    }
-
-    pub fn get(self) -> u64 {
-        self.0.load(SeqCst)
-    }
-
-    /// Waits without ever entering the kernel.
-    pub fn spin(self) {
-        while self.get() == 0 {}
-    }
-
-    /// Waits from an ordinary thread.
-    pub fn reaches(self, value: u64) {
-        dagrt_testkit::eventually("the count is reached", || self.get() >= value);
-    }
-}
 
 pub fn realtime(cores: usize) -> RuntimeBuilder {
     Runtime::builder().cores(Cores::Count(cores))

@@ -5,15 +5,14 @@ use std::cmp::Ordering;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use dagrt::TaskBuilder;
-use dagrt::model::{Dag, Node, OnOverrun, Task};
+use dagrt::model::{Cores, Dag, Node, OnOverrun, Task};
 use dagrt::trace::{TraceEvent, TraceKind};
 use dagrt::units::{ms, us};
-use dagrt_testkit::{eventually, realtime_turn};
+use dagrt::{Runtime, RuntimeBuilder, TaskBuilder};
+use dagrt_testkit::{eventually, realtime_turn, scaled};
 
 use crate::common::{LONG, realtime};
 
-const CORES: usize = 2;
 /// How long the wrong jobs may hold the cores while a switch is under way. It is asked of the
 /// median switch, since the host can stall any one.
 const SWITCH_LATENCY: Duration = Duration::from_millis(1);
@@ -74,6 +73,7 @@ impl Ready {
 
 struct Replay<'a> {
     tasks: &'a [Task],
+    cores: usize,
     is_lazy: bool,
     ready: Vec<Ready>,
     /// For each task: its dag-job's deadline, and the subtasks that have finished.
@@ -112,7 +112,7 @@ impl Replay<'_> {
                 _ => {}
             }
         }
-        (certain + passed_over, certain + perhaps.min(CORES - 1).max(passed_over))
+        (certain + passed_over, certain + perhaps.min(self.cores - 1).max(passed_over))
     }
 
     fn apply(&mut self, index: usize, step: Step) -> Result<(), &'static str> {
@@ -133,8 +133,10 @@ impl Replay<'_> {
             return Err("another job has that core");
         }
         match verb {
-            Verb::Preempt if most < CORES => return Err("one of the highest jobs was preempted"),
-            Verb::Start | Verb::Resume | Verb::Finish if core.is_some() && fewest >= CORES => {
+            Verb::Preempt if most < self.cores => {
+                return Err("one of the highest jobs was preempted");
+            }
+            Verb::Start | Verb::Resume | Verb::Finish if core.is_some() && fewest >= self.cores => {
                 return Err("the job is not among the highest");
             }
             _ => {}
@@ -166,13 +168,14 @@ impl Replay<'_> {
         self.ready
             .iter()
             .enumerate()
-            .all(|(place, job)| (place < CORES) == (job.begun && job.core.is_some()))
+            .all(|(place, job)| (place < self.cores) == (job.begun && job.core.is_some()))
     }
 }
 
-fn replay(tasks: &[Task], is_lazy: bool, steps: &[Step]) -> Result<(), String> {
+/// Returns how long the median switch took, or the first step that broke the rule.
+fn replay(tasks: &[Task], cores: usize, is_lazy: bool, steps: &[Step]) -> Result<Duration, String> {
     let dag_jobs = vec![Default::default(); tasks.len()];
-    let mut state = Replay { tasks, is_lazy, ready: Vec::new(), dag_jobs };
+    let mut state = Replay { tasks, cores, is_lazy, ready: Vec::new(), dag_jobs };
     let (mut wrong_since, mut switches) = (None, Vec::new());
     for (index, &step) in steps.iter().enumerate() {
         state
@@ -185,39 +188,61 @@ fn replay(tasks: &[Task], is_lazy: bool, steps: &[Step]) -> Result<(), String> {
         }
     }
     switches.sort_unstable();
-    match switches[switches.len() / 2] {
-        median if median > SWITCH_LATENCY => Err(format!("the median switch took {median:?}")),
-        _ if !state.ready.is_empty() => Err("jobs were left over".into()),
-        _ => Ok(()),
+    if state.ready.is_empty() {
+        Ok(switches[switches.len() / 2])
+    } else {
+        Err("jobs were left over".into())
     }
 }
 
 /// The first subtask forks into the others. Times are microseconds.
 fn fork(name: &str, wcets: &[u64], period: u64) -> Task {
     let mut dag = Dag::builder();
-    let node = |(index, &wcet)| dag.node(Node::new(format!("n{index}"), us(wcet)));
+    let node = |(index, &wcet)| dag.node(Node::new(format!("n{index}"), scaled(us(wcet))));
     let nodes: Vec<_> = wcets.iter().enumerate().map(node).collect();
     nodes[1..].iter().for_each(|&branch| _ = dag.edge(nodes[0], branch));
-    let task = Task::new(name, dag.build().unwrap(), us(period)).unwrap();
+    let task = Task::new(name, dag.build().unwrap(), scaled(us(period))).unwrap();
     // No demotion then changes a rank, whatever the host does.
     task.with_on_overrun(OnOverrun::Observe)
 }
 
-fn run(tasks: &[Task]) -> Vec<Step> {
+/// Runs until the last task has been preempted and moved often.
+fn run(builder: RuntimeBuilder, tasks: &[Task]) -> Vec<Step> {
     let steps = Arc::<Mutex<Vec<Step>>>::default();
     let sink = steps.clone();
     let trace =
         move |events: &[TraceEvent]| sink.lock().unwrap().extend(events.iter().filter_map(step));
-    let runtime = realtime(CORES).trace(trace).start().unwrap();
+    let runtime = builder.trace(trace).start().unwrap();
     let bound = tasks.iter().map(|task| TaskBuilder::from_task(task).build().unwrap());
     let handles = runtime.force_all(bound).unwrap();
     eventually("jobs are preempted and migrate", || {
         std::thread::sleep(ms(50));
-        let stats = handles[2].stats();
+        let stats = handles.last().unwrap().stats();
         stats.preemptions() >= 30 && stats.migrations() >= 10
     });
     runtime.shutdown(LONG).unwrap();
     std::mem::take(&mut steps.lock().unwrap())
+}
+
+/// Shows that the replay can fail: it refuses the trace under other rules, and once it is doctored.
+fn assert_faults_are_found(tasks: &[Task; 3], cores: usize, steps: &[Step]) {
+    let fault =
+        |tasks: &[Task], is_lazy, steps: &[Step]| replay(tasks, cores, is_lazy, steps).unwrap_err();
+    assert!(fault(tasks, false, steps).contains("highest"), "the other order");
+    let mut urgent = tasks.clone();
+    urgent[2] = tasks[2].clone().with_deadline(ms(1)).unwrap();
+    assert!(fault(&urgent, true, steps).contains("highest"), "other deadlines");
+
+    let is_switch = |step: &Step| matches!(step.verb, Verb::Preempt | Verb::Resume);
+    let unpreempted: Vec<Step> = steps.iter().copied().filter(|step| !is_switch(step)).collect();
+    assert!(fault(tasks, true, &unpreempted).starts_with("another job has that core"));
+
+    let mut hasty = steps.to_vec();
+    let branch = hasty.iter().position(|step| step.verb == Verb::Start && step.node > 0).unwrap();
+    let is_its_fork = |step: &Step| (step.verb, step.task) == (Verb::Finish, steps[branch].task);
+    let fork_end = steps[..branch].iter().rposition(is_its_fork).unwrap();
+    hasty[fork_end..=branch].rotate_right(1);
+    assert!(fault(tasks, true, &hasty).starts_with("the job is not ready"));
 }
 
 #[test]
@@ -228,31 +253,32 @@ fn a_real_run_follows_the_scheduling_rule_and_a_doctored_trace_does_not() {
         fork("wide", &[200, 900, 400, 500, 300], 7100),
         fork("slow", &[500, 6000, 4000], 31_000),
     ];
-    let steps = run(&tasks);
-    replay(&tasks, true, &steps).unwrap();
-
-    let fault =
-        |tasks: &[Task], is_lazy, steps: &[Step]| replay(tasks, is_lazy, steps).unwrap_err();
-    assert!(fault(&tasks, false, &steps).contains("highest"), "the other order");
-    let mut urgent = tasks.clone();
-    urgent[2] = tasks[2].clone().with_deadline(ms(1)).unwrap();
-    assert!(fault(&urgent, true, &steps).contains("highest"), "other deadlines");
-
-    let is_switch = |step: &Step| matches!(step.verb, Verb::Preempt | Verb::Resume);
-    let unpreempted: Vec<Step> = steps.iter().copied().filter(|step| !is_switch(step)).collect();
-    assert!(fault(&tasks, true, &unpreempted).starts_with("another job has that core"));
-
-    let mut hasty = steps.clone();
-    let branch = hasty.iter().position(|step| step.verb == Verb::Start && step.node > 0).unwrap();
-    let is_its_fork = |step: &Step| (step.verb, step.task) == (Verb::Finish, steps[branch].task);
-    let fork_end = steps[..branch].iter().rposition(is_its_fork).unwrap();
-    hasty[fork_end..=branch].rotate_right(1);
-    assert!(fault(&tasks, true, &hasty).starts_with("the job is not ready"));
+    let steps = run(realtime(2), &tasks);
+    let median_switch = replay(&tasks, 2, true, &steps).unwrap();
+    assert!(median_switch <= scaled(SWITCH_LATENCY), "{median_switch:?}");
+    assert_faults_are_found(&tasks, 2, &steps);
 
     let (mut sluggish, mut delay) = (steps.clone(), Duration::ZERO);
     for step in &mut sluggish {
-        delay += ms(2) * u32::from(step.verb == Verb::Start);
+        delay += scaled(ms(2)) * u32::from(step.verb == Verb::Start);
         step.time += delay;
     }
-    assert!(fault(&tasks, true, &sluggish).starts_with("the median switch"));
+    assert!(replay(&tasks, 2, true, &sluggish).unwrap() > scaled(SWITCH_LATENCY));
+}
+
+/// Each core has a CPU to itself on a machine with eight, such as the guest `x86-8`. On a smaller
+/// one they share, so a switch can take any time.
+#[test]
+fn a_run_on_eight_cores_follows_the_scheduling_rule() {
+    let Some(_turn) = realtime_turn() else { return };
+    let cpus = Cores::All.cpus().unwrap().into_iter().cycle().take(8).collect();
+    let tasks = [
+        fork("fast", &[300, 300, 300], 9700),
+        fork("wide", &[200, 1500, 400, 500, 300, 900, 700, 600, 800, 400, 500], 23_300),
+        fork("slow", &[500, 9000, 8000, 7000, 8000, 6000, 7000, 8000, 5000, 6000, 7000], 151_000),
+    ];
+    let steps = run(Runtime::builder().cores(Cores::Ids(cpus)).share_cpus(true), &tasks);
+    assert!((0..8).all(|core| steps.iter().any(|step| step.core == Some(core))));
+    replay(&tasks, 8, true, &steps).unwrap();
+    assert_faults_are_found(&tasks, 8, &steps);
 }
