@@ -103,7 +103,9 @@ fn threads_that_taskset_moved_are_reported_and_pinned_again() {
 
 /// Runs a set that needs both of its cores, and calls `change` once a dag-job is under way.
 fn run_through<T>(change: impl FnOnce(u32) -> T) -> Value {
-    let run = spawn_run(dagrt(), TWO_CORES, "3s");
+    // Or the kernel would move the threads of a lost CPU to a third one, and nothing would be late.
+    let cpuset = Cpuset::new(&last_two_cpus());
+    let run = spawn_run(dagrt_in(&cpuset), TWO_CORES, "3s");
     let workers = || Thread::of_process(run.id(), "dagrt-worker");
     eventually("a dag-job runs", || workers().iter().any(|worker| worker.cpu_time() > ms(200)));
     let _undone_at_the_end = change(run.id());

@@ -8,6 +8,7 @@
 
 mod busy_cores;
 mod doctor;
+mod emulator_delays;
 mod host_changes;
 mod isolated_cores;
 mod kernel_waits;
