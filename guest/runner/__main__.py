@@ -44,6 +44,9 @@ def parse_arguments() -> argparse.Namespace:
         help="test the library and the command of this other checkout",
     )
     parser.add_argument(
+        "--repeat", type=int, default=1, metavar="N", help="run each test N times"
+    )
+    parser.add_argument(
         "--show-output", action="store_true", help="show what passing tests print too"
     )
     parser.add_argument(
@@ -56,10 +59,12 @@ def parse_arguments() -> argparse.Namespace:
     return parser.parse_args()
 
 
-def test_files(guest: Guest, filters: list[str]) -> dict[str, str]:
+def test_files(guest: Guest, filters: list[str], repeat: int) -> dict[str, str]:
     return {
+        "repeat": str(repeat),
         "script": Path(__file__).with_name("run_tests.sh").read_text(),
-        "prefixes": "".join(f"^{prefix}\n" for prefix in guest.test_prefixes),
+        "runs": "".join(f"^{prefix}\n" for prefix in guest.runs),
+        "leaves_out": "".join(f"^{prefix}\n" for prefix in guest.leaves_out),
         # Every test's name contains `::`.
         "filters": "".join(f"{text}\n" for text in filters or ["::"]),
     }
@@ -86,7 +91,7 @@ def main() -> bool:
     results = Results(shows_output=arguments.show_output)
     for guest in guests:
         files = (
-            test_files(guest, arguments.filters)
+            test_files(guest, arguments.filters, arguments.repeat)
             if script is None
             else {"script": script}
         )

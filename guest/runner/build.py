@@ -23,6 +23,7 @@ def programs(workspace: Path, architecture: Architecture) -> dict[str, Path]:
         # A folder of its own, or the two compilers would rebuild each other's macros.
         command += [f"--target={ARM64.rust}", "--target-dir=target/guest/arm64"]
         command += [f"--config=target.{ARM64.rust}.linker='{ARM64.gnu}-gcc'"]
+        command += ["--config=profile.dev.debug=false"]
         environment["RUSTC"] = str(downloads.arm64_rustc())
     print(f"building for {architecture.debian}")
     output = subprocess.check_output(

@@ -39,42 +39,57 @@ ARM64 = Architecture(
 
 @dataclass(frozen=True)
 class Guest:
-    """An emulated machine. Its tests are named `binary::module::test`."""
+    """An emulated machine. It chooses tests by prefixes of `binary::module::test`."""
 
     name: str
     architecture: Architecture
     kernel_package: str
     cpus: int
-    test_prefixes: tuple[str, ...]
+    runs: tuple[str, ...]
+    leaves_out: tuple[str, ...] = ()
     boot_options: str = ""
 
 
-def modules(binary: str, *names: str) -> tuple[str, ...]:
-    return tuple(f"{binary}::{name}::" for name in names)
-
-
-UNDER_PREEMPT_RT = modules(
-    "guest",
-    "busy_cores",
-    "doctor",
-    "host_changes",
-    "kernel_waits",
-    "ordinary_user",
-    "partition",
-    "task_sets",
-    "throttling",
+ISOLATED_CORES = "guest::isolated_cores::"
+EMULATOR_DELAYS = "guest::emulator_delays::"
+# The other modules of `executor` depend little on the machine, and run in one guest.
+SCHEDULING = tuple(
+    f"executor::{module}::"
+    for module in ("overruns", "precedence", "preemption", "replay", "triggers")
 )
 
 GUESTS = (
-    Guest("x86-2", AMD64, "linux-image-rt-amd64", 2, (*UNDER_PREEMPT_RT, "executor::")),
-    Guest("x86-8", AMD64, "linux-image-6.12-rt-amd64", 8, (*UNDER_PREEMPT_RT, "executor::")),
-    Guest("arm64", ARM64, "linux-image-rt-arm64", 2, (*UNDER_PREEMPT_RT, "executor::")),
+    Guest(
+        "x86-2",
+        AMD64,
+        "linux-image-rt-amd64",
+        cpus=2,
+        runs=("guest::", "executor::"),
+        leaves_out=(ISOLATED_CORES, EMULATOR_DELAYS),
+    ),
+    Guest(
+        "x86-8",
+        AMD64,
+        "linux-image-6.12-rt-amd64",
+        cpus=8,
+        runs=("guest::", *SCHEDULING),
+        leaves_out=(ISOLATED_CORES,),
+    ),
     Guest(
         "x86-isolated",
         AMD64,
         "linux-image-6.12-rt-amd64",
-        4,
-        modules("guest", "isolated_cores"),
-        "isolcpus=managed_irq,domain,2-3 irqaffinity=0-1 rcu_nocbs=2-3 nohz_full=2-3",
+        cpus=4,
+        runs=(ISOLATED_CORES,),
+        boot_options="isolcpus=managed_irq,domain,2-3 irqaffinity=0-1 rcu_nocbs=2-3 "
+        "nohz_full=2-3",
+    ),
+    Guest(
+        "arm64",
+        ARM64,
+        "linux-image-rt-arm64",
+        cpus=2,
+        runs=("guest::", *SCHEDULING),
+        leaves_out=(ISOLATED_CORES, EMULATOR_DELAYS),
     ),
 )
