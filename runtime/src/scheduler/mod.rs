@@ -67,6 +67,9 @@ pub(crate) struct Scheduler {
     tasks: Box<[Option<Box<DagJob>>]>,
     /// The ready queue: slots whose dag-job has a waiting subtask, the best first.
     waiting: Heap<Rank>,
+    /// A slot that belongs there and has not been put there yet, since the last completion. Along a
+    /// chain its one waiting subtask gets the core at once, and the queue is never written.
+    unqueued: Option<Slot>,
     cores: CoreTable,
     /// Since the last round of decisions, a waiting job may have come to outrank a running one.
     /// A completion that readies one successor does not do that: it frees a core, or else it was
@@ -79,6 +82,7 @@ impl Scheduler {
         Self {
             tasks: (0..slots).map(|_| None).collect(),
             waiting: Heap::new(slots),
+            unqueued: None,
             cores: CoreTable::new(cores),
             may_preempt: false,
         }
@@ -110,10 +114,15 @@ impl Scheduler {
             }
             None => self.task(job.slot).forget_displaced(job.node),
         }
+        self.settle_queue();
         let task = self.task(job.slot);
         let readied = task.end(job.node, failed, core.is_none());
         let progress = if task.is_done() { Progress::Complete } else { Progress::Continues };
-        self.requeue(job.slot);
+        if readied == 1 && core.is_some() && !self.waiting.contains(job.slot.index()) {
+            self.unqueued = Some(job.slot);
+        } else {
+            self.requeue(job.slot);
+        }
         if readied > 1 {
             self.may_preempt = true;
         }
@@ -122,6 +131,7 @@ impl Scheduler {
 
     /// Ranks the task's current dag-job below every other, also those demoted before `now`.
     pub(crate) fn demote(&mut self, slot: Slot, now: Nanos) {
+        self.settle_queue();
         self.task(slot).demote(now);
         self.waiting.remove(slot.index());
         self.requeue(slot);
@@ -162,12 +172,34 @@ impl Scheduler {
     /// The slot with the best waiting job, and the core that this job should have.
     #[inline(always)]
     fn choose(&mut self, preferred: Option<CoreId>) -> Option<(Slot, CoreId)> {
-        let slot = Slot::new(self.waiting.peek()?.1);
+        let slot = self.best_slot()?;
         if let Some(core) = self.cores.free(preferred) {
             return Some((slot, core));
         }
         let (worst, core) = self.may_preempt.then(|| self.cores.worst())??;
         (self.task(slot).best_waiting()? < worst).then_some((slot, core))
+    }
+
+    /// The caller takes a job from it if a core is free, as one is after a completion.
+    #[inline(always)]
+    fn best_slot(&mut self) -> Option<Slot> {
+        if let Some(slot) = self.unqueued {
+            let rank = self.task(slot).rank();
+            if self.waiting.peek().is_none_or(|(best, _)| rank < best) {
+                self.unqueued = None;
+                return Some(slot);
+            }
+            self.settle_queue();
+        }
+        self.waiting.peek().map(|(_, slot)| Slot::new(slot))
+    }
+
+    #[inline(always)]
+    fn settle_queue(&mut self) {
+        if let Some(slot) = self.unqueued {
+            self.unqueued = None;
+            self.requeue(slot);
+        }
     }
 
     #[inline]

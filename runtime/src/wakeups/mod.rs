@@ -197,7 +197,7 @@ impl Wakeups {
 
     /// Sees to it that some thread wakes for the next `release`: the worker of the `idle` core if
     /// there is one, or else the timer thread of the core that `busy` names.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn cover(
         &mut self,
         now: Nanos,

@@ -18,7 +18,7 @@ impl Turn<'_> {
             let incumbent = self.state.workers.active(decision.core);
             if self.is_me(incumbent) && !decision.resumes && decision.victim.is_none() {
                 // The common case: the worker takes its next job itself.
-                self.state.workers.assign(incumbent, decision.core, decision.job);
+                self.state.workers.get(incumbent).take_next(decision.job);
             } else {
                 woke_another |= self.hand_over(decision, incumbent) && Some(decision.core) != own;
             }
@@ -27,6 +27,7 @@ impl Turn<'_> {
     }
 
     /// Returns whether it woke a real-time worker for the job.
+    #[inline(never)]
     fn hand_over(&mut self, decision: Decision, incumbent: WorkerId) -> bool {
         let Decision { core, job, resumes, victim } = decision;
         let now = self.state.now;
@@ -45,9 +46,8 @@ impl Turn<'_> {
         };
         let from = self.state.workers.assign(successor, core, job);
         self.move_worker(successor, from, core);
-        self.settle_level(successor);
+        let is_realtime = self.settle_level(successor) >= Level::Active;
         let worker = self.state.workers.get(successor);
-        let is_realtime = worker.level() >= Level::Active;
         let resumed_check = worker.subtask().map(|budget| budget.resume(now));
         if let Some(check_at) = resumed_check {
             self.state.wakeups.plan_check(core, check_at);
@@ -60,7 +60,7 @@ impl Turn<'_> {
         if successor != incumbent {
             self.adopt_deferred(core);
             match victim {
-                Some(_) => self.settle_level(incumbent),
+                Some(_) => _ = self.settle_level(incumbent),
                 None => self.make_standby(incumbent),
             }
         }
@@ -110,10 +110,10 @@ impl Turn<'_> {
         self.note_refusal(HostChange::Cpu, Some(cpu), pinned);
     }
 
-    /// Gives a worker the priority that its role calls for.
+    /// Gives a worker the priority that its role calls for, and returns that.
     #[inline(always)]
-    pub(super) fn settle_level(&mut self, id: WorkerId) {
-        let Some(worker) = self.state.workers.find(id) else { return };
+    pub(super) fn settle_level(&mut self, id: WorkerId) -> Level {
+        let Some(worker) = self.state.workers.find(id) else { return Level::Ordinary };
         let (role, level) = (worker.role(), worker.level());
         let wanted = match role {
             _ if self.state.closed => Level::Ordinary,
@@ -128,6 +128,7 @@ impl Turn<'_> {
         if level != wanted {
             self.set_level(id, wanted);
         }
+        wanted
     }
 
     #[inline(never)]

@@ -72,7 +72,7 @@ impl Engine {
         let me = (engine == self.address()).then(|| WorkerId::new(worker));
         self.turn(me.map_or(Caller::Other, Caller::Worker), sys::now(), Nanos::ZERO, None, |turn| {
             let result = body(turn);
-            me.inspect(|&me| turn.settle_level(me));
+            me.inspect(|&me| _ = turn.settle_level(me));
             result
         })
     }

@@ -114,52 +114,67 @@ impl Turn<'_> {
     #[inline(always)]
     fn worker_turn(&mut self, me: WorkerId, arrived: Nanos, local: &mut Local) -> Step {
         let Some(worker) = self.state.workers.find(me) else { return Step::Exit };
-        let (core, role, ended) = (worker.core(), worker.role(), worker.leave_subtask());
+        let (core, was_idle) = (worker.core(), worker.role() == Role::Idle);
+        let (ended, role, level) = (worker.leave_subtask(), worker.role(), worker.level());
         if self.state.closed {
             self.settle_level(me);
             return Step::Exit;
         }
         self.check_own_cpu(core);
         if let Some((job, core, budget)) = ended {
-            self.finish(me, job, core, &budget, local);
-        } else if role == Role::Idle {
+            if level != Level::Active {
+                // Back to full priority, or a worker that this turn wakes could cut it short.
+                self.set_level(me, Level::Active);
+            }
+            self.finish(job, core, &budget, local);
+        } else if was_idle {
             let due = self.state.wakeups.worker_woke(core, arrived);
             self.note_lateness(core, due, arrived);
         }
 
-        let role = self.state.workers.get(me).role();
         if matches!(role, Role::Idle | Role::Spare) {
             self.release_due();
             self.dispatch((role == Role::Idle).then_some(core));
         }
 
-        let role = self.state.workers.get(me).role();
-        let (mut wait, mut own_core) = (Wait::Sleep(Nanos::NEVER), Some(core));
-        match role {
-            Role::Running(job) => self.time_new_job(core, job, local.last_step),
-            Role::Idle => {
-                let has_spun = matches!(local.last_step, Step::Wait(Wait::Spin(_)));
-                wait = self.plan_wait(core, !has_spun);
-            }
-            // A job that was displaced before it began waits for a core again.
-            Role::Spare | Role::Displaced(_) | Role::Standby => {
-                own_core = None;
-                self.stop_deferring();
-                if role == Role::Spare {
-                    self.state.workers.push_standby(me);
+        match self.state.workers.get(me).role() {
+            Role::Running(job) => {
+                self.time_new_job(core, job, local.last_step);
+                self.cover_next_release(Some(core));
+                if self.settle_level(me) < Level::Active {
+                    self.stop_deferring();
+                }
+                if self.record_deferred(core) {
+                    Step::WakeOthers
+                } else {
+                    self.begin(me, core, job, local)
                 }
             }
+            role => Step::Wait(self.end_turn_without_job(me, core, role, local.last_step)),
         }
-        self.cover_next_release(own_core);
-        self.settle_level(me);
-        if self.state.workers.get(me).level() < Level::Active {
+    }
+
+    fn end_turn_without_job(
+        &mut self,
+        me: WorkerId,
+        core: CoreId,
+        role: Role,
+        last_step: Step,
+    ) -> Wait {
+        let wait = if role == Role::Idle {
+            self.plan_wait(core, !matches!(last_step, Step::Wait(Wait::Spin(_))))
+        } else {
+            // The core is another worker's. A job that was displaced before it began waits for one.
             self.stop_deferring();
-        }
-        match (role, self.record_deferred(core)) {
-            (Role::Running(_), true) => Step::WakeOthers,
-            (Role::Running(job), false) => self.begin(me, core, job, local),
-            _ => Step::Wait(wait),
-        }
+            if role == Role::Spare {
+                self.state.workers.push_standby(me);
+            }
+            Wait::Sleep(Nanos::NEVER)
+        };
+        self.cover_next_release(None);
+        self.settle_level(me);
+        self.record_deferred(core);
+        wait
     }
 
     /// Sees to it that `core`'s timer is due for the budget check of a job that is about to begin.
@@ -201,15 +216,11 @@ impl Turn<'_> {
     #[inline(always)]
     fn finish(
         &mut self,
-        me: WorkerId,
         job @ JobId { slot, node }: JobId,
         core: Option<CoreId>,
         budget: &SubtaskBudget,
         local: &mut Local,
     ) {
-        // Back to full priority, or a worker that this turn wakes could cut it short.
-        self.settle_level(me);
-
         let task = self.state.task(slot);
         if core.is_none() {
             task.take_displaced(node);

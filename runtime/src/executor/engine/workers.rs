@@ -77,6 +77,12 @@ impl Worker {
         matches!(self.role, Role::Idle | Role::Running(_))
     }
 
+    /// For a core's active worker, which has no job.
+    #[inline]
+    pub(super) fn take_next(&mut self, job: JobId) {
+        self.role = Role::Running(job);
+    }
+
     /// The budget of the subtask that it is inside, if it is.
     #[inline]
     pub(super) fn subtask(&mut self) -> Option<&mut SubtaskBudget> {
@@ -156,7 +162,6 @@ impl Workers {
 
     /// Makes `id` the active worker of `core`, with `job`. Returns the core that it was on. A worker
     /// that it replaces must be given another role.
-    #[inline(always)]
     pub(super) fn assign(&mut self, id: WorkerId, core: CoreId, job: JobId) -> CoreId {
         self.cores[core.index()].active = id;
         let worker = self.get(id);
