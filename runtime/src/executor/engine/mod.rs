@@ -35,7 +35,7 @@
 //! 8. Only workers without a job and timer threads dispatch. Other threads change the queue of
 //!    releases and wake one of those.
 //! 9. Nothing in a turn allocates, frees, runs user code, or makes a call that can be left waiting
-//!    for an ordinary or a displaced thread. `docs/system-calls.md` goes through them.
+//!    for an ordinary or a displaced thread. `docs/architecture.md` goes through them.
 //!
 //! # Shutdown
 //!

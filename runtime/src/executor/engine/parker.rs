@@ -38,16 +38,18 @@ impl Parker {
         self.state.swap(AWAKE, AcqRel) & NOTIFIED != 0
     }
 
-    /// Ends the owner's current wait, or else its next, whatever another thread still owes it.
+    /// Ends the owner's current wait, or else its next.
     pub(crate) fn wake(&self) {
-        let _ = self.notify();
-        self.deliver();
+        if self.notify() {
+            self.state.wake();
+        }
     }
 
-    /// The first half of [`wake`](Self::wake). Returns whether the caller owes the second.
+    /// The first half of [`wake`](Self::wake). Returns whether the caller owes the second. It does
+    /// even if another thread owes it too, so that no wake-up depends on that thread.
     #[must_use]
     pub(super) fn notify(&self) -> bool {
-        self.state.fetch_or(NOTIFIED, AcqRel) == ASLEEP
+        self.state.fetch_or(NOTIFIED, AcqRel) & ASLEEP != 0
     }
 
     /// The system call, unless the owner has woken already. Any thread may make it, any time.

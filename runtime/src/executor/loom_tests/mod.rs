@@ -7,7 +7,7 @@ mod engine;
 mod sys;
 
 use std::cell::OnceCell;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
 
 use loom::sync::{Condvar, Mutex};
@@ -16,11 +16,13 @@ use super::outbox;
 use crate::code::{BoundTask, Early, Releaser, TaskBuilder};
 use crate::linux::fork::Process;
 use crate::metrics::Meters;
-use crate::model::{CoreId, Order, TaskId};
+use crate::model::{CoreId, Nanos, Order, TaskId};
 use crate::scheduler::{DagJob, Slot};
 use engine::{Config, Engine, LiveTask, WorkerId};
 
 const WCET: Duration = Duration::from_secs(1);
+/// The name of a task whose poller is woken as each dag-job ends.
+const POLLED: &str = "polled";
 
 /// A flag that a thread can sleep on.
 #[derive(Clone, Default)]
@@ -68,10 +70,11 @@ impl Model {
             let meters =
                 METERS.with(|meters| meters.get_or_init(|| Arc::new(Meters::new(&task))).clone());
             let id = TaskId::new(slot.index());
-            let dag_job = DagJob::new(id, &task, Order::LazyCpath);
+            let (dag_job, has_poller) =
+                (DagJob::new(id, &task, Order::LazyCpath), task.name() == POLLED);
             engine.insert(
                 slot,
-                LiveTask::new(id, Arc::new(task), meters, bodies, releases, false, cores),
+                LiveTask::new(id, Arc::new(task), meters, bodies, releases, has_poller, cores),
                 dag_job,
             );
         }
@@ -162,6 +165,45 @@ fn a_preemption_reaches_a_standby_and_the_core_is_handed_back() {
         let model = Model::start(1, 1, true, tasks);
         (0..3).for_each(|task| model.fire(task));
         last.wait();
+        model.close();
+    });
+}
+
+/// The worker is held up between its turn and its system call for as long as the job that displaces
+/// it runs, and that job waits for the poller that the worker was about to wake.
+#[test]
+fn a_wake_up_that_a_displaced_worker_owes_is_delivered_without_it() {
+    explore(1, || {
+        let [polled_again, urgent_ended, slow_ran]: [Flag; 3] = Default::default();
+        let engine = Arc::<OnceLock<Weak<Engine>>>::default();
+        let [mut polled, mut slow, mut urgent] = [(POLLED, 20), ("slow", 30), ("urgent", 10)]
+            .map(|(name, seconds)| TaskBuilder::new(name, Duration::from_secs(seconds)));
+        let (own_engine, ended) = (engine.clone(), urgent_ended.clone());
+        polled.subtask("step", WCET).run(move |_, (), _| {
+            let (engine, ended) = (own_engine.get().unwrap().upgrade().unwrap(), ended.clone());
+            engine.fire(Slot::new(1), TaskId::new(1), &mut |_| {}).unwrap();
+            sys::before_next_wake(Some(Box::new(move || {
+                engine.fire(Slot::new(2), TaskId::new(2), &mut |_| {}).unwrap();
+                ended.wait();
+            })));
+        });
+        let (ran, awaited) = (slow_ran.clone(), polled_again.clone());
+        slow.subtask("step", WCET).run(move |_, (), _| {
+            sys::before_next_wake(None);
+            ran.raise();
+        });
+        urgent.subtask("step", WCET).run(move |_, (), _| {
+            awaited.wait();
+            urgent_ended.raise();
+        });
+        let model = Model::start(1, 1, true, vec![polled, slow, urgent]);
+        engine.set(Arc::downgrade(&model.engine)).unwrap();
+        let poller = model.engine.poller_parker(Slot::new(0));
+        poller.clear();
+        model.fire(0);
+        while !poller.sleep(Nanos::NEVER) {}
+        polled_again.raise();
+        slow_ran.wait();
         model.close();
     });
 }

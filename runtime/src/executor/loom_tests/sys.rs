@@ -1,6 +1,7 @@
 //! The operating system as loom models it. Time stands still, so a timer is either due or never
 //! fires, and a lost wake-up leaves every thread asleep, which loom reports as a deadlock.
 
+use std::cell::Cell;
 use std::io;
 use std::ops::{Deref, DerefMut};
 
@@ -9,6 +10,15 @@ use loom::sync::atomic::{AtomicU32, Ordering};
 use loom::sync::{Condvar, Mutex, MutexGuard};
 
 use crate::model::Nanos;
+
+type HoldUp = Option<Box<dyn FnOnce()>>;
+
+loom::thread_local!(static BEFORE_WAKE: Cell<HoldUp> = Cell::new(None));
+
+/// Has the calling thread run `hold_up` just before its next system call to wake another.
+pub(super) fn before_next_wake(hold_up: HoldUp) {
+    BEFORE_WAKE.with(|cell| cell.set(hold_up));
+}
 
 pub(super) fn now() -> Nanos {
     Nanos(1)
@@ -128,6 +138,7 @@ impl Futex {
     }
 
     pub(super) fn wake(&self) {
+        BEFORE_WAKE.with(Cell::take).into_iter().for_each(|hold_up| hold_up());
         let _queue = self.queue.lock().unwrap();
         self.woken.notify_one();
     }
