@@ -42,7 +42,9 @@ def soak(file: Path, seconds: int, stress: str) -> tuple[dict[str, Any], list[in
         with subprocess.Popen(load + shlex.split(stress)) as stressor:
             memory: list[int] = []
             try:
-                with subprocess.Popen(command + ["--duration", f"{seconds}s"], stdout=output) as run:
+                with subprocess.Popen(
+                    command + ["--duration", f"{seconds}s"], stdout=output
+                ) as run:
                     while run.poll() is None:
                         time.sleep(1)
                         if (kb := resident_kb(run.pid)) and len(memory) < seconds - 2:
@@ -59,8 +61,12 @@ def soak(file: Path, seconds: int, stress: str) -> tuple[dict[str, Any], list[in
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--file", type=Path, default=ROOT / "examples/tasksets/robot.yaml",
-                        help="a task set without offsets")
+    parser.add_argument(
+        "--file",
+        type=Path,
+        default=ROOT / "examples/tasksets/robot.yaml",
+        help="a task set without offsets",
+    )
     parser.add_argument("--seconds", type=int, default=600, help="10 or more")
     parser.add_argument("--stress", default=STRESS, help=f"stress-ng's options (default: {STRESS})")
     args = parser.parse_args()
@@ -74,15 +80,17 @@ def main() -> None:
     for task in result["tasks"]:
         releases = -(-args.seconds * 10**9 // task["period_ns"])
         causes = Counter({cause["cause"]: cause["misses"] for cause in task["causes"]})
-        print(f"{task['name']}: {releases} releases, {task['jobs']} ran, {task['skipped']} skipped, "
-              f"{task['overruns']} overran, {task['misses']} missed {dict(+causes)}, "
-              f"{task['broken_bounds']} above the bound; response p50 "
-              f"{task['response_ns']['p50'] / 1e6:.2f} ms, max {task['response_ns']['max'] / 1e6:.2f} ms")
+        print(
+            f"{task['name']}: {releases} releases, {task['jobs']} ran, {task['skipped']} skipped, "
+            f"{task['overruns']} overran, {task['misses']} missed {dict(+causes)}, "
+            f"{task['broken_bounds']} above the bound; response p50 "
+            f"{task['response_ns']['p50'] / 1e6:.2f} ms, max {task['response_ns']['max'] / 1e6:.2f} ms"
+        )
         if task["jobs"] + task["skipped"] != releases:
             faults.append(f"{task['name']} lost a dag-job")
         if causes.total() - causes["unknown"] != task["misses"]:
             faults.append(f"{task['name']} has a miss without a cause")
-    settled = memory[len(memory) // 10:]
+    settled = memory[len(memory) // 10 :]
     print(f"resident memory after the first tenth: {min(settled)} to {max(settled)} kB")
     if max(settled) - settled[0] > ALLOWED_GROWTH_KB:
         faults.append("memory grew")

@@ -15,10 +15,8 @@ const TOO_MUCH: u64 = 1 << 57;
 
 /// What it takes the executor to make one subtask ready, with a margin.
 const READYING: u64 = 20;
-/// The most that the system call to wake one core is taken to cost, and no more than this part of
-/// the dispatch overhead, so that a faster machine is not charged a slow one's calls.
+/// The system call that wakes one core, on the slow machine that the default overheads are for.
 const WAKING: u64 = 8000;
-const WAKINGS_PER_DISPATCH: u64 = 10;
 
 /// One task, charged.
 #[derive(Debug)]
@@ -75,11 +73,13 @@ impl<'a> Set<'a> {
         let (contended, woken) = (widths > cores, widths.min(cores).saturating_sub(1) as u64);
         let cores = cores as u64;
         let mut dispatch = cut(overheads.dispatch());
-        dispatch = dispatch.max(woken * WAKING.min(dispatch / WAKINGS_PER_DISPATCH));
         if dispatch > 0 && tasks.len() > 1 {
             dispatch = tasks.iter().map(|task| lock_hold(task.dag())).fold(dispatch, u64::max);
         }
-        let price = Price { scale, dispatch };
+        // The default covers waking one core. A measured figure covers waking them all.
+        let is_default = overheads.dispatch() == Overheads::default().dispatch();
+        let waking = if is_default { woken.saturating_sub(1) * WAKING } else { 0 };
+        let price = Price { scale, dispatch: dispatch + waking };
         let jitter = cut(overheads.release_jitter());
         let switch = match (contended, cores) {
             (false, _) => 0,
@@ -99,7 +99,7 @@ impl<'a> Set<'a> {
                 width: task.dag().width_bound() as u64,
             }
         };
-        let interruption = if contended && tasks.len() > 1 { price.dispatch } else { 0 };
+        let interruption = if contended && tasks.len() > 1 { dispatch } else { 0 };
         Self { tasks: tasks.iter().map(charge).collect(), cores, jitter, interruption, price }
     }
 

@@ -121,6 +121,11 @@ impl TaskBudget {
         }
     }
 
+    /// Cancels the debt, which may not be the task's own doing.
+    pub(crate) fn forgive(&mut self) {
+        self.debt = Nanos::ZERO;
+    }
+
     /// The dag-job has ended. What it took unnoticed at full rank is a debt, which later dag-jobs
     /// repay with what they leave of their budgets, or with all of it if they begin demoted.
     pub(crate) fn end(&mut self) {

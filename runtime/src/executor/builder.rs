@@ -11,12 +11,12 @@ use super::monitor::{self, EVENT_CAPACITY, Monitor, TraceSink};
 use super::outbox;
 use super::registry::Registry;
 use super::runtime::Runtime;
-use super::threads::{SMALL_STACK, Threads};
+use super::threads::{CORE_THREADS, SMALL_STACK, Threads};
 use crate::analysis::{Admission, Overheads, Test};
 use crate::host::gate;
-use crate::linux::fork::Process;
+use crate::linux::fork::{Process, Relock};
 use crate::linux::spawn::mapped_size;
-use crate::linux::{clock, cpus, memory, thread};
+use crate::linux::{clock, cpus, thread};
 use crate::model::{Cores, Order, limits};
 use crate::trace::{Recorder, TraceEvent};
 
@@ -211,11 +211,11 @@ impl RuntimeBuilder {
             // Before memory is locked, so that the check of the limit counts the recorder's.
             self.sink = Some(recorder.attach(cores, self.sink.take()));
         }
-        let (priority, refusal) = match self.mode {
-            Mode::BestEffort => (None, None),
+        let (priority, relock, refusal) = match self.mode {
+            Mode::BestEffort => (None, None, None),
             Mode::Realtime => match self.obtain_realtime(cores) {
-                Ok(priority) => (Some(priority), None),
-                Err(refusal) if self.falls_back => (None, Some(refusal)),
+                Ok((priority, relock)) => (Some(priority), relock, None),
+                Err(refusal) if self.falls_back => (None, None, Some(refusal)),
                 Err(refusal) => return Err(refusal),
             },
         };
@@ -243,16 +243,9 @@ impl RuntimeBuilder {
             .map_err(|error| HostError::system("create the monitor's thread", error))?;
 
         let admission = Admission::new(cores).test(self.test).overheads(self.overheads);
-        let locks_memory = self.locks_memory && priority.is_some();
         let verdict = admission.check(&[]);
-        let registry = Registry::new(
-            engine.clone(),
-            threads,
-            admission,
-            self.order,
-            locks_memory,
-            self.recorder,
-        );
+        let registry =
+            Registry::new(engine.clone(), threads, admission, self.order, relock, self.recorder);
         Ok(Runtime::new(engine, guard, registry, monitor, verdict, self.order, refusal))
     }
 
@@ -275,7 +268,7 @@ impl RuntimeBuilder {
     }
 
     /// Checks the privileges and locks memory. Returns the workers' priority.
-    fn obtain_realtime(&self, cores: usize) -> Result<u8, HostError> {
+    fn obtain_realtime(&self, cores: usize) -> Result<(u8, Option<Relock>), HostError> {
         let within_limit = || gate::priority_limit(DEFAULT_PRIORITY + 1).max(3) - 1;
         let priority = self.priority.unwrap_or_else(within_limit);
         gate::realtime(priority + 1)?;
@@ -289,13 +282,14 @@ impl RuntimeBuilder {
             let ring =
                 if self.sink.is_some() { TRACE_RING * size_of::<(u64, TraceEvent)>() } else { 0 };
             let small = mapped_size(SMALL_STACK);
-            let per_core = mapped_size(self.stack_size).saturating_add(2 * small + ring);
+            let per_core =
+                mapped_size(self.stack_size).saturating_add(CORE_THREADS.len() * small + ring);
             let tables = self.max_workers(cores) * BYTES_PER_WORKER + QUEUE_BYTES;
             let shared = mapped_size(monitor::STACK_SIZE) + small + tables;
             gate::lockable(per_core.saturating_mul(cores).saturating_add(shared) as u64)?;
-            memory::lock_all().map_err(|error| HostError::system("lock memory", error))?;
         }
-        Ok(priority)
+        let relock = self.locks_memory.then(Relock::lock_all).transpose();
+        Ok((priority, relock.map_err(|error| HostError::system("lock memory", error))?))
     }
 }
 

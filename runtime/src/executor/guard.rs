@@ -5,6 +5,7 @@
 //! five times a second, and any that asks whether the guarantee holds. Unless something is wrong it
 //! takes the scheduler's lock twice, and disturbs no core.
 
+use std::io;
 use std::sync::Arc;
 
 use super::engine::{Engine, Found, WorkerId};
@@ -83,9 +84,12 @@ impl Guard {
             if audit.is_closed {
                 return false;
             }
-            let (has_forked, is_changed) =
-                (self.has_forked(&mut roster), self.undo_changes(&roster));
-            if !has_forked && !is_changed {
+            let found = [
+                self.has_forked(&mut roster),
+                self.has_lost_privileges(&roster),
+                self.undo_changes(&roster),
+            ];
+            if !found.contains(&true) {
                 self.engine.note_no_change(began, &audit.claim);
                 break;
             }
@@ -93,15 +97,28 @@ impl Guard {
         true
     }
 
-    /// The thread that forks locks the memory again itself.
+    /// The thread that forks locks the memory again itself, unless that fails.
     fn has_forked(&self, roster: &mut Roster) -> bool {
         let (begun, is_forking) = fork::count();
-        let has_forked = is_forking || begun != roster.forks;
+        let relocked = if is_forking { Ok(()) } else { fork::relock() };
+        let has_forked = is_forking || begun != roster.forks || relocked.is_err();
         if has_forked {
-            self.engine.note_change(HostChange::Fork, None, Ok(()));
+            self.engine.note_change(HostChange::Fork, None, relocked);
             roster.forks = begun;
         }
         has_forked
+    }
+
+    /// Threads keep their priorities when the process drops its privileges, but the next
+    /// preemption could not be undone. They all have the same, so the first is asked.
+    fn has_lost_privileges(&self, roster: &Roster) -> bool {
+        let priority = self.engine.config.timer_priority();
+        let is_lost = roster.threads.first().is_some_and(|(thread, _)| !thread.may_take(priority));
+        if is_lost {
+            let refusal = io::Error::from_raw_os_error(libc::EPERM);
+            self.engine.note_change(HostChange::Priority, None, Err(refusal));
+        }
+        is_lost
     }
 
     /// Returns whether there were any.

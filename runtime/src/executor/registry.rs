@@ -76,7 +76,7 @@ impl Registry {
         threads: Threads,
         admission: Admission,
         order: Order,
-        locks_memory: bool,
+        relock: Option<Relock>,
         recorder: Option<Recorder>,
     ) -> Self {
         let free_slots = (0..engine.config.max_tasks).rev().map(Slot::new).collect();
@@ -85,7 +85,7 @@ impl Registry {
             threads,
             admission,
             order,
-            relock: locks_memory.then(Relock::new),
+            relock,
             recorder,
             entries: Vec::new(),
             free_slots,
@@ -217,6 +217,7 @@ impl Registry {
             ))?;
         }
         self.threads.resize(standbys + self.standbys_for(self.handles().map(TaskHandle::task)))?;
+        self.threads.follow_stack_permissions();
         for (ahead, task) in tasks.iter().enumerate() {
             if let Some(fd) = task.descriptor.clone() {
                 self.threads.add_poller(self.upcoming(ahead), task.task().name(), fd)?;

@@ -14,7 +14,7 @@ use super::guard::{Duty, Guard};
 use super::wait::wait_until;
 use crate::code::Releaser;
 use crate::linux::descriptor::Watch;
-use crate::linux::spawn::{Spawned, spawn};
+use crate::linux::spawn::{Spawned, needs_executable_stack, spawn};
 use crate::linux::thread::may_pin;
 use crate::model::{CoreId, Nanos, TaskId};
 use crate::scheduler::Slot;
@@ -23,6 +23,12 @@ use crate::scheduler::Slot;
 pub(super) const SMALL_STACK: usize = 64 * 1024;
 /// How long a cancelled subtask has to return before its thread is left behind.
 const GRACE: Duration = Duration::from_millis(100);
+
+type Life = fn(&Engine, CoreId);
+
+/// What each core has besides its workers.
+pub(super) const CORE_THREADS: [(&str, Life); 3] =
+    [("timer", Engine::keep_time), ("helper", Engine::help), ("sampler", Engine::sample)];
 
 /// Each descriptor has a thread, so that one whose driver makes it wait holds up no other task.
 struct Poller {
@@ -39,12 +45,12 @@ pub(super) struct Threads {
     workers: Vec<Option<Spawned>>,
     free_ids: Vec<WorkerId>,
     pollers: HashMap<Slot, Poller>,
-    /// Those that live as long as the engine: timer threads, helpers and the guard.
+    /// Those that live as long as the engine: each core's and the guard.
     permanent: Vec<Spawned>,
 }
 
 impl Threads {
-    /// Starts each core's active worker, timer thread and helper, and in real-time mode the guard.
+    /// Starts each core's active worker and other threads, and in real-time mode the guard.
     pub(super) fn start(
         engine: Arc<Engine>,
         guard: Arc<Guard>,
@@ -55,9 +61,7 @@ impl Threads {
         threads.resize(0)?;
 
         for (index, cpu) in threads.engine.config.cpus.clone().into_iter().enumerate() {
-            for (name, life) in
-                [("timer", Engine::keep_time as fn(&_, _)), ("helper", Engine::help)]
-            {
+            for (name, life) in CORE_THREADS {
                 let engine = threads.engine.clone();
                 let life = move || life(&engine, CoreId::new(index));
                 threads.permanent.push(spawn_small(&format!("dagrt-{name}{index}"), life)?);
@@ -96,6 +100,13 @@ impl Threads {
             worker.join();
         }
         Ok(())
+    }
+
+    /// Call it once a new task's code is loaded. The C library does this only for its own stacks.
+    pub(super) fn follow_stack_permissions(&self) {
+        if needs_executable_stack() {
+            self.workers.iter().flatten().for_each(Spawned::make_stack_executable);
+        }
     }
 
     fn add_worker(&mut self, core: CoreId) -> Result<(), HostError> {

@@ -1,37 +1,43 @@
 //! Waiting for a file descriptor to become readable.
 
 use std::io;
-use std::os::fd::{AsFd, OwnedFd};
+use std::os::fd::OwnedFd;
 use std::sync::Arc;
 
-use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
-use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
+use nix::errno::Errno;
+use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout};
 use nix::sys::eventfd::{EfdFlags, EventFd};
+
+const READABLE: u64 = 0;
+const CLOSED: u64 = 1;
 
 /// One descriptor, for one thread to wait on. Even asking whether it is readable runs its driver,
 /// which may wait for an ordinary thread, as a serial port's does for a kernel worker.
 #[derive(Debug)]
 pub(crate) struct Watch {
-    fd: Arc<OwnedFd>,
+    epoll: Epoll,
     closed: EventFd,
+    _watched: Arc<OwnedFd>,
 }
 
 impl Watch {
     /// Refuses a descriptor that cannot be waited on, such as a regular file's.
     pub(crate) fn new(fd: Arc<OwnedFd>) -> io::Result<Self> {
-        // `poll` calls such a descriptor readable, and only epoll tells the difference.
         let epoll = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
-        epoll.add(&fd, EpollEvent::new(EpollFlags::empty(), 0))?;
-        Ok(Self { fd, closed: EventFd::from_flags(EfdFlags::EFD_CLOEXEC)? })
+        let closed = EventFd::from_flags(EfdFlags::EFD_CLOEXEC)?;
+        epoll.add(&closed, EpollEvent::new(EpollFlags::EPOLLIN, CLOSED))?;
+        epoll.add(&fd, EpollEvent::new(EpollFlags::EPOLLIN, READABLE))?;
+        Ok(Self { epoll, closed, _watched: fd })
     }
 
     /// Waits until the descriptor is readable or has hung up. Returns false once it is closed.
+    ///
+    /// If a sandbox comes to refuse the wait, the descriptor is taken to be readable. Its task then
+    /// runs once a period, where trying again here would take a core for good.
     pub(crate) fn wait(&self) -> bool {
-        let mut fds =
-            [self.closed.as_fd(), self.fd.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
-        // Only a signal interrupts the wait.
-        while poll(&mut fds, PollTimeout::NONE).is_err() {}
-        fds[0].any() != Some(true)
+        let mut events = [EpollEvent::new(EpollFlags::empty(), READABLE); 2];
+        while self.epoll.wait(&mut events, EpollTimeout::NONE) == Err(Errno::EINTR) {}
+        events.iter().all(|event| event.data() != CLOSED)
     }
 
     pub(crate) fn close(&self) {

@@ -6,9 +6,10 @@
 //!
 //! `posix_spawn` and `vfork` share the memory, so they do neither and are not seen here.
 
+use std::io;
 use std::sync::Once;
 use std::sync::atomic::Ordering::SeqCst;
-use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 
 use nix::errno::Errno;
 
@@ -20,6 +21,8 @@ static ENDED: AtomicU64 = AtomicU64::new(0);
 /// How many forks lie between the first process and this one.
 static GENERATION: AtomicU64 = AtomicU64::new(0);
 static RELOCKS: AtomicUsize = AtomicUsize::new(0);
+/// A fork has write-protected the pages, and nothing has undone that yet.
+static IS_PROTECTED: AtomicBool = AtomicBool::new(false);
 
 /// Has the C library tell this module of every fork from now on.
 pub(super) fn watch() {
@@ -38,10 +41,9 @@ extern "C" fn before() {
 extern "C" fn in_parent() {
     let error_of_the_fork = Errno::last();
     Area::own().inspect(|stack| stack.copy_on_fork(false));
-    if RELOCKS.load(SeqCst) > 0 {
-        // Locking writes to each private page. It worked at the start, and a runtime warns anyway.
-        let _ = memory::lock_all();
-    }
+    IS_PROTECTED.store(true, SeqCst);
+    // If this fails, the runtimes try again and say why.
+    let _ = relock();
     ENDED.fetch_add(1, SeqCst);
     error_of_the_fork.set();
 }
@@ -52,6 +54,14 @@ extern "C" fn in_child() {
     RELOCKS.store(0, SeqCst);
     ENDED.store(BEGUN.load(SeqCst), SeqCst);
     Area::own().inspect(|_| signals::unblock_all());
+}
+
+/// Undoes what a fork did to locked pages, if that is still to do: locking writes to each of them.
+pub(crate) fn relock() -> io::Result<()> {
+    if IS_PROTECTED.swap(false, SeqCst) && RELOCKS.load(SeqCst) > 0 {
+        memory::lock_all().inspect_err(|_| IS_PROTECTED.store(true, SeqCst))?;
+    }
+    Ok(())
 }
 
 /// How many forks have begun, and whether one of them has not ended.
@@ -83,9 +93,11 @@ impl Process {
 pub(crate) struct Relock(Process);
 
 impl Relock {
-    pub(crate) fn new() -> Self {
+    /// Locks the process's memory, with no moment in which a fork could undo that unseen.
+    pub(crate) fn lock_all() -> io::Result<Self> {
+        let relock = Self(Process::current());
         RELOCKS.fetch_add(1, SeqCst);
-        Self(Process::current())
+        memory::lock_all().map(|()| relock)
     }
 }
 

@@ -6,6 +6,6 @@ use nix::sys::mman::{MlockAllFlags, mlockall};
 
 /// Makes every page resident, now and as it is mapped. This lasts for the life of the process:
 /// another runtime, or the application, may rely on it too.
-pub(crate) fn lock_all() -> io::Result<()> {
+pub(super) fn lock_all() -> io::Result<()> {
     Ok(mlockall(MlockAllFlags::MCL_CURRENT | MlockAllFlags::MCL_FUTURE)?)
 }

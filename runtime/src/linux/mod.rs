@@ -7,7 +7,7 @@ pub(crate) mod descriptor;
 pub(crate) mod fork;
 pub(crate) mod futex;
 pub mod host;
-pub(crate) mod memory;
+mod memory;
 pub(crate) mod pi_mutex;
 mod signals;
 pub(crate) mod spawn;

@@ -12,8 +12,8 @@ use nix::sys::prctl;
 
 use super::fork::Process;
 use super::signals;
-pub(crate) use super::stack::mapped_size;
 use super::stack::{Area, Stack};
+pub(crate) use super::stack::{mapped_size, needs_executable_stack};
 use super::thread::Thread;
 
 struct Start {
@@ -85,6 +85,10 @@ extern "C" fn run(start: *mut c_void) -> *mut c_void {
 impl Spawned {
     pub(crate) fn thread(&self) -> Thread {
         self.thread
+    }
+
+    pub(crate) fn make_stack_executable(&self) {
+        self.stack.make_executable();
     }
 
     /// Waits for the thread to end, and frees its closure and its stack here.

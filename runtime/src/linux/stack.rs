@@ -52,6 +52,23 @@ pub(crate) fn mapped_size(usable: usize) -> usize {
     size.div_ceil(page).saturating_add(1).saturating_mul(page)
 }
 
+/// Whether some loaded code runs instructions on the stack, as GCC's nested functions do.
+pub(crate) fn needs_executable_stack() -> bool {
+    unsafe extern "C" fn asks_for_it(
+        info: *mut libc::dl_phdr_info,
+        _: usize,
+        _: *mut c_void,
+    ) -> i32 {
+        // SAFETY: the C library passes a loaded object, with this many program headers.
+        let header = |index| unsafe { *(*info).dlpi_phdr.add(index) };
+        // SAFETY: as above.
+        let mut headers = (0..usize::from(unsafe { (*info).dlpi_phnum })).map(header);
+        headers.any(|it| it.p_type == libc::PT_GNU_STACK && it.p_flags & libc::PF_X != 0).into()
+    }
+    // SAFETY: the callback only reads what it is given.
+    unsafe { libc::dl_iterate_phdr(Some(asks_for_it), std::ptr::null_mut()) != 0 }
+}
+
 /// The part of a stack that a thread can write.
 #[derive(Clone, Copy)]
 pub(super) struct Area {
@@ -68,6 +85,13 @@ impl Area {
             // the thread that forks, for which `fork` turns copying on.
             unsafe { libc::madvise(self.start, self.size, advice) };
         }
+    }
+
+    /// A policy that forbids this would have kept the code that needs it from loading.
+    pub(super) fn make_executable(self) {
+        let access = libc::PROT_READ | libc::PROT_WRITE | libc::PROT_EXEC;
+        // SAFETY: the area is mapped, and stays readable and writable.
+        unsafe { libc::mprotect(self.start, self.size, access) };
     }
 
     /// Notes that this is the calling thread's stack.

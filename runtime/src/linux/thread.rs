@@ -8,7 +8,7 @@ use std::os::unix::ffi::OsStrExt;
 
 use nix::errno::Errno;
 use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
-use nix::sys::resource::{UsageWho, getrusage};
+use nix::sys::resource::{Resource, UsageWho, getrlimit, getrusage};
 use nix::unistd::Pid;
 
 use super::clock;
@@ -127,6 +127,21 @@ impl Thread {
             _ => false,
         };
         is_expected && parameter == i32::from(priority)
+    }
+
+    /// Whether its limit or its capabilities let it raise a thread to `priority`. If the kernel does
+    /// not tell, they are taken to.
+    pub(crate) fn may_take(self, priority: u8) -> bool {
+        const VERSION_3: u32 = 0x2008_0522;
+        const CAP_SYS_NICE: u32 = 1 << 23;
+        if getrlimit(Resource::RLIMIT_RTPRIO).is_ok_and(|(limit, _)| limit >= priority.into()) {
+            return true;
+        }
+        // The effective set comes first.
+        let (mut header, mut sets) = ([VERSION_3, self.id()], [0_u32; 6]);
+        // SAFETY: the two arrays have the layout of the kernel's header and of its two sets.
+        let read = unsafe { libc::syscall(libc::SYS_capget, &mut header, &mut sets) };
+        read != 0 || sets[0] & CAP_SYS_NICE != 0
     }
 
     /// Moves the thread to `cpu`. If it was preempted inside the kernel, where it may not migrate,

@@ -6,6 +6,7 @@ use dagrt::units::{ms, us};
 use dagrt::{EventKind, HostChange, Runtime, TaskBuilder};
 use dagrt_testkit::{eventually, in_own_process, realtime_turn};
 use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
+use nix::sys::resource::{Resource, setrlimit};
 use nix::unistd::Pid;
 
 use crate::common::*;
@@ -52,7 +53,7 @@ fn placements() -> Vec<(i32, i32, CpuSet)> {
         };
         (policy, parameter.sched_priority, sched_getaffinity(thread).unwrap())
     };
-    let names = ["dagrt-worker", "dagrt-timer", "dagrt-helper", "dagrt-poller"];
+    let names = ["dagrt-worker", "dagrt-timer", "dagrt-helper", "dagrt-sampler", "dagrt-poller"];
     names.into_iter().flat_map(threads).map(placement).collect()
 }
 
@@ -129,6 +130,53 @@ fn the_claim_ends_at_once_and_returns_only_when_the_work_that_was_held_up_has_dr
         let_go.raise();
         finishes(&task, 1);
         assert_eq!((runtime.is_guaranteed(), runtime.host_changes()), (true, 1));
+    });
+}
+
+#[test]
+fn the_claim_waits_for_a_backlog_that_a_change_held_up_and_not_for_an_older_runaway() {
+    in_own_process(realtime_turn, || {
+        let runtime = realtime(2).start().unwrap();
+        let [let_go, stop] = Count::many();
+        let mut runaway = TaskBuilder::new("runaway", HOUR);
+        runaway.subtask("loop", ms(1)).run(move |_, (), _| stop.reaches(1));
+        let runaway = runtime.admit(runaway.build().unwrap()).unwrap();
+        eventually("it is contained", || runaway.stats().overruns() == 1);
+        assert!(runtime.is_guaranteed());
+
+        // The change comes while dag-job 1, which waited in the backlog, runs demoted.
+        let changed = Count::new();
+        let mut late = TaskBuilder::new("late", ms(400));
+        late.backlog(1).subtask("step", ms(300)).run(move |job, (), _| match job.number() {
+            0 => std::thread::sleep(ms(450)),
+            _ => {
+                set_policy("dagrt-timer", libc::SCHED_OTHER, 0);
+                changed.raise();
+                let_go.reaches(1);
+            }
+        });
+        let late = runtime.admit(late.build().unwrap().limit_releases(2)).unwrap();
+        changed.reaches(1);
+        assert!(runtime.warnings()[0].starts_with("the guarantee was lost"));
+        assert!(!runtime.is_guaranteed());
+        let_go.raise();
+        finishes(&late, 2);
+        assert!(runtime.is_guaranteed());
+        stop.raise();
+    });
+}
+
+#[test]
+fn dropping_the_privilege_ends_the_claim_before_a_preemption_needs_it() {
+    in_own_process(realtime_turn, || {
+        let runtime = realtime(1).start().unwrap();
+        assert!(runtime.is_guaranteed());
+        setrlimit(Resource::RLIMIT_RTPRIO, 0, 0).unwrap();
+        // SAFETY: the call takes no pointer. It fails for a user who had only the limit.
+        unsafe { libc::setuid(65534) };
+        assert!(
+            !runtime.is_guaranteed() && runtime.warnings()[0].starts_with("the guarantee is lost")
+        );
     });
 }
 

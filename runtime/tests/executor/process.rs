@@ -7,7 +7,7 @@ use std::sync::mpsc;
 use dagrt::units::{ms, us};
 use dagrt::{AdmitErrorKind, Early, Mode, Refusal, Runtime, TaskBuilder};
 use dagrt_testkit::{in_own_process, realtime_turn, turn};
-use nix::sys::resource::{UsageWho, getrusage};
+use nix::sys::resource::{Resource, UsageWho, getrusage, setrlimit};
 use nix::sys::signal::Signal;
 
 use crate::common::*;
@@ -214,4 +214,23 @@ fn best_effort_mode_runs_whichever_scheduling_calls_a_sandbox_refuses() {
             }
         },
     );
+}
+
+#[test]
+fn tasks_go_on_when_a_sandbox_takes_descriptors_and_the_wait_on_them_away() {
+    in_own_process(realtime_turn, || {
+        let runtime = realtime(1).start().unwrap();
+        let (reader, mut writer) = std::io::pipe().unwrap();
+        let mut polled = synthetic("polled", ms(1), ms(10));
+        polled.release_on_readable(reader);
+        let [polled, steady] = force(&runtime, [polled, synthetic("steady", ms(1), ms(10))]);
+        setrlimit(Resource::RLIMIT_NOFILE, 0, 0).unwrap();
+        std::io::Write::write_all(&mut writer, b"x").unwrap();
+        finishes(&polled, 3);
+        #[cfg(target_arch = "x86_64")]
+        refuse(&[libc::SYS_epoll_wait]);
+        refuse(&[libc::SYS_epoll_pwait]);
+        [&polled, &steady].into_iter().for_each(|task| finishes(task, task.stats().jobs() + 5));
+        runtime.shutdown(LONG).unwrap();
+    });
 }

@@ -57,6 +57,29 @@ fn a_step_and_a_version_are_all_that_a_library_needs_in_c_and_in_cpp() {
 }
 
 #[test]
+fn a_step_may_run_code_on_its_stack_if_the_c_library_loads_it() {
+    let dir = tempdir().unwrap();
+    let Some(gcc) = dagrt_testkit::program("gcc") else { return };
+    // The address of a nested function that uses a local is that of a trampoline on the stack.
+    let source = "#include <dagrt.h>\nDAGRT_PLUGIN;\n\
+        DAGRT_EXPORT int step(dagrt_node *node) {\n\
+            int nested(void) { return node == 0; }\n\
+            int (*volatile call)(void) = nested;\n\
+            return call();\n\
+        }\n";
+    let mut build = std::process::Command::new(gcc);
+    build.args(["-shared", "-fPIC", "-Wl,-z,execstack", "-o"]).arg(dir.path().join("libnested.so"));
+    build.arg("-I").arg(dagrt_testkit::workspace().join("tools/include"));
+    assert!(build.arg(write(&dir, "nested.c", source)).status().unwrap().success());
+
+    let said = run(&file(&dir, &[calls("./libnested.so", "step")]), "40ms");
+    // From 2.41 on, glibc refuses such a library.
+    if !said.err.contains("cannot enable executable stack") {
+        assert_eq!(jobs(&said), 2);
+    }
+}
+
+#[test]
 fn a_step_sees_its_dag_job_its_config_and_its_inputs_in_the_order_of_after() {
     let dir = tempdir().unwrap();
     let Some(()) = probe(&dir, "cc", &[]) else { return };

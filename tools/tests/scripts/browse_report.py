@@ -25,7 +25,9 @@ def use_timeline(page: Page) -> dict[str, object]:
     views: dict[str, list[float]] = {}
 
     def note(gesture: str) -> None:
-        views[gesture] = [float(canvas.get_attribute(f"data-{end}") or "") for end in ("from", "to")]
+        views[gesture] = [
+            float(canvas.get_attribute(f"data-{end}") or "") for end in ("from", "to")
+        ]
 
     note("opened")
     canvas.scroll_into_view_if_needed()
@@ -66,7 +68,14 @@ def visit(browser: Browser, path: Path) -> dict[str, object]:
     page.on("pageerror", lambda error: complaints.append(str(error)))
     page.on("request", lambda request: requests.append(request.url))
     page.goto(path.resolve().as_uri())
-    counted = ["img", "script", "#tails line.deadline", "#tails line.bound", ".dag rect", ".dag rect.critical"]
+    counted = [
+        "img",
+        "script",
+        "#tails line.deadline",
+        "#tails line.bound",
+        ".dag rect",
+        ".dag rect.critical",
+    ]
     return {
         "timeline": use_timeline(page) if page.locator("#timeline").count() > 0 else None,
         "first_heading": page.locator("h1, h2").first.text_content(),

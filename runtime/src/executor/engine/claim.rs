@@ -17,8 +17,9 @@ pub(crate) struct Loss {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Claim {
     losses: [Loss; 3],
-    /// Work that a loss held up can delay others until this many quiet instants have passed.
-    regained_at: u64,
+    /// Work that a loss held up can delay others until this many quiet instants have passed. `None`
+    /// while some task has not caught up with it.
+    regained_at: Option<u64>,
     /// How often a change has been seen, lasting ones again and again.
     sightings: u64,
 }
@@ -27,7 +28,7 @@ impl Claim {
     pub(super) fn new() -> Self {
         let changes = [HostChange::Priority, HostChange::Cpu, HostChange::Fork];
         let losses = changes.map(|change| Loss { change, count: 0, lasts: false, refusal: None });
-        Self { losses, regained_at: 0, sightings: 0 }
+        Self { losses, regained_at: Some(0), sightings: 0 }
     }
 
     /// Returns whether this is news.
@@ -45,15 +46,23 @@ impl Claim {
         is_news
     }
 
-    /// An inspection that began after `sightings` has found nothing wrong. Returns whether that ends
-    /// a loss, which it does not if a change was seen meanwhile.
-    pub(super) fn restore(&mut self, sightings: u64, next_quiet_instant: u64) -> bool {
-        let is_restored = self.is_lost() && sightings == self.sightings;
-        if is_restored {
-            self.regained_at = next_quiet_instant;
-            self.losses.iter_mut().for_each(|loss| (loss.lasts, loss.refusal) = (false, None));
-        }
-        is_restored
+    /// Whether an inspection that began after `sightings`, and has found nothing wrong, ends a loss.
+    /// It does not if a change was seen meanwhile.
+    pub(super) fn may_restore(&self, sightings: u64) -> bool {
+        self.is_lost() && sightings == self.sightings
+    }
+
+    pub(super) fn restore(&mut self) {
+        self.regained_at = None;
+        self.losses.iter_mut().for_each(|loss| (loss.lasts, loss.refusal) = (false, None));
+    }
+
+    pub(super) fn is_catching_up(&self) -> bool {
+        self.regained_at.is_none()
+    }
+
+    pub(super) fn caught_up(&mut self, next_quiet_instant: u64) {
+        self.regained_at = Some(next_quiet_instant);
     }
 
     pub(crate) fn sightings(&self) -> u64 {
@@ -65,7 +74,7 @@ impl Claim {
     }
 
     pub(crate) fn holds(&self, quiet_instants: u64) -> bool {
-        !self.is_lost() && quiet_instants >= self.regained_at
+        !self.is_lost() && self.regained_at.is_some_and(|needed| quiet_instants >= needed)
     }
 
     pub(crate) fn losses(&self) -> impl Iterator<Item = &Loss> {

@@ -1,6 +1,8 @@
 //! What other threads ask of the engine. Each call is one short turn; whatever it needs is
 //! allocated before, and whatever it gives up is freed after.
 
+use std::sync::atomic::Ordering::Release;
+
 use super::claim::Claim;
 use super::config::Level;
 use super::task::LiveTask;
@@ -160,6 +162,7 @@ impl Engine {
     pub(crate) fn audit(&self) -> Audit {
         self.outside_turn(|turn| {
             turn.count_misses();
+            turn.follow_recovery();
             let state = &turn.state;
             Audit {
                 quiet_instants: state.pending.quiet_instants(),
@@ -176,6 +179,7 @@ impl Engine {
             if std::mem::replace(&mut turn.state.closed, true) {
                 return;
             }
+            self.is_closed.store(true, Release);
             for id in (0..self.config.max_workers).map(WorkerId::new) {
                 if turn.state.workers.find(id).is_some() {
                     turn.settle_level(id);
@@ -184,9 +188,9 @@ impl Engine {
             }
             for core in (0..self.config.cpus.len()).map(CoreId::new) {
                 self.parkers.set_timer(core, Nanos::ZERO);
-                self.requests[core.index()].exit();
                 turn.wake(Sleeper::Timer(core));
                 turn.wake(Sleeper::Helper(core));
+                turn.wake(Sleeper::Sampler(core));
             }
             turn.wake(Sleeper::Guard);
         });

@@ -102,8 +102,9 @@ impl Turn<'_> {
 
         let task = self.state.task(slot);
         task.end(response);
-        if let Some(next) = task.releases.take_queued(now) {
-            self.begin_dag_job(slot, next, true);
+        match task.releases.take_queued(now) {
+            Some(next) => self.begin_dag_job(slot, next, true),
+            None => task.note_idle(),
         }
         self.plan_release(slot);
         self.resume_polling(slot);

@@ -113,10 +113,8 @@ impl Engine {
     /// An inspection has found nothing wrong. It began at `began`, when the claim was `before`.
     pub(crate) fn note_no_change(&self, began: Nanos, before: &Claim) {
         self.outside_turn(|turn| {
-            let quiet = turn.state.pending.next_quiet_instant();
-            if turn.state.claim.restore(before.sightings(), quiet) {
-                turn.trace_any(None, TraceKind::HostRestored);
-                turn.set_guard_priority(0);
+            if turn.state.claim.may_restore(before.sightings()) {
+                turn.restore();
             }
             if !turn.state.claim.is_lost() {
                 turn.state.inspected_at = began;
@@ -126,6 +124,28 @@ impl Engine {
 }
 
 impl Turn<'_> {
+    fn restore(&mut self) {
+        // This also shows whether priorities can be set at all.
+        let lowered = self.set_guard_priority(0);
+        if lowered.is_err() {
+            return self.note_refusal(HostChange::Priority, None, lowered);
+        }
+        self.state.claim.restore();
+        self.trace_any(None, TraceKind::HostRestored);
+        let (since, now) = (self.state.inspected_at, self.state.now);
+        self.state.tasks.iter_mut().flatten().for_each(|task| task.note_held_up(since, now));
+    }
+
+    /// A task that a loss held up goes on missing until it has worked off its backlog, demoted.
+    pub(super) fn follow_recovery(&mut self) {
+        let state = &mut *self.state;
+        if state.claim.is_catching_up()
+            && !state.tasks.iter().flatten().any(|task| task.is_held_up())
+        {
+            state.claim.caught_up(state.pending.next_quiet_instant());
+        }
+    }
+
     /// For a caller that is pinned to `core`.
     #[inline]
     pub(super) fn check_own_cpu(&mut self, core: CoreId) {
@@ -166,15 +186,13 @@ impl Turn<'_> {
             });
         }
         // Workers that have been crowded onto one CPU may leave an ordinary thread no time.
-        self.set_guard_priority(self.engine.config.timer_priority());
+        // If the kernel refuses this, it also refuses what the guard would do with it.
+        let _ = self.set_guard_priority(self.engine.config.timer_priority());
         self.wake(Sleeper::Guard);
     }
 
-    /// If the kernel refuses, it also refuses what the guard would do with the priority.
-    fn set_guard_priority(&mut self, priority: u8) {
-        if let Some(guard) = self.state.guard {
-            let _ = guard.set_priority(priority);
-            self.made_blocking_call();
-        }
+    fn set_guard_priority(&mut self, priority: u8) -> io::Result<()> {
+        self.made_blocking_call();
+        self.state.guard.map_or(Ok(()), |guard| guard.set_priority(priority))
     }
 }

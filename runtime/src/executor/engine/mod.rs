@@ -7,7 +7,8 @@
 //! | Thread | Priority | Does |
 //! |---|---|---|
 //! | one *timer* thread a core | P + 1 | releases while no core is idle; budget checks |
-//! | one *helper* a core | P + 1 | what a turn needs and must not wait for |
+//! | one *helper* a core | P + 1 | keeps a migration from waiting |
+//! | one *sampler* a core | P + 1 | asks the kernel whether a slow subtask is asleep |
 //! | one *poller* a descriptor | P + 1 | releases the descriptor's task |
 //! | one *active* worker a core | P | runs subtasks; while idle, sleeps until the next release |
 //! | *standby* workers | P | sleep until a preemption needs one |
@@ -35,7 +36,8 @@
 //! 8. Only workers without a job and timer threads dispatch. Other threads change the queue of
 //!    releases and wake one of those.
 //! 9. Nothing in a turn allocates, frees, runs user code, or makes a call that can be left waiting
-//!    for an ordinary or a displaced thread. `docs/architecture.md` goes through them.
+//!    for an ordinary or a displaced thread. `docs/architecture.md` goes through them, and names
+//!    the kernel's own locks that remain.
 //!
 //! # Shutdown
 //!
@@ -55,6 +57,7 @@ mod overruns;
 mod parker;
 mod pending;
 mod releases;
+mod sampler;
 mod state;
 mod task;
 mod timer;
@@ -71,11 +74,14 @@ pub(crate) use parker::Parker;
 pub(crate) use task::LiveTask;
 pub(crate) use workers::WorkerId;
 
+use std::sync::atomic::AtomicBool;
+
 use super::sys;
 use crate::executor::outbox::Outbox;
 use crate::model::Nanos;
-use helper::Requests;
+use helper::Move;
 use host_changes::Placement;
+use sampler::Question;
 use state::State;
 use wake::Parkers;
 
@@ -85,7 +91,10 @@ pub(crate) struct Engine {
     pub(crate) epoch: Nanos,
     parkers: Parkers,
     /// By core.
-    requests: Box<[Requests]>,
+    moves: Box<[Move]>,
+    questions: Box<[Question]>,
+    /// For the helpers and the samplers, which take no turns.
+    is_closed: AtomicBool,
     /// By worker.
     placements: Box<[Placement]>,
     state: sys::PiMutex<State>,
@@ -96,7 +105,9 @@ impl Engine {
         Self {
             epoch: sys::now(),
             parkers: Parkers::new(&config),
-            requests: config.cpus.iter().map(|_| Requests::new()).collect(),
+            moves: config.cpus.iter().map(|_| Move::new(None)).collect(),
+            questions: config.cpus.iter().map(|_| Question::new()).collect(),
+            is_closed: AtomicBool::new(false),
             placements: (0..config.max_workers).map(|_| Placement::default()).collect(),
             state: sys::PiMutex::new(State::new(&config, outbox)),
             config,

@@ -29,7 +29,7 @@ impl Turn<'_> {
             self.demote(job.slot);
             until_next_turn
         } else if let Some(budget) = self.state.workers.get(id).subtask() {
-            let sleep = self.engine.requests[core.index()].take_answer(thread);
+            let sleep = self.engine.questions[core.index()].take_answer(thread);
             let (cpu, has_own_cpu) = (thread.cpu_time(), self.engine.config.exclusive);
             match budget.check(Reading { now, cpu, sleep, has_own_cpu }, wcet, lag) {
                 Check::Again { after, asks_kernel } => {
@@ -72,6 +72,8 @@ impl Turn<'_> {
 
     /// Demotes the dag-job and takes its threads out of the real-time class.
     fn contain(&mut self, slot: Slot) {
+        let now = self.state.now;
+        self.state.task(slot).note_contained(now);
         self.demote(slot);
         for core in (0..self.engine.config.cpus.len()).map(CoreId::new) {
             if self.state.scheduler.running(core).is_some_and(|job| job.slot == slot) {

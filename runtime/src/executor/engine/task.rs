@@ -25,6 +25,7 @@ struct Current {
     has_started: bool,
     has_failed: bool,
     is_foreground: bool,
+    contained_at: Nanos,
 }
 
 pub(crate) struct LiveTask {
@@ -40,6 +41,8 @@ pub(crate) struct LiveTask {
     displaced: Vec<(NodeId, WorkerId)>,
     /// Its past work can delay others until there have been this many quiet instants.
     forgotten_at: u64,
+    /// It was behind when a change by the host was undone, and has not been idle since.
+    is_held_up: bool,
     pub(super) meters: Arc<Meters>,
     pub(super) budget: TaskBudget,
     pub(super) releases: Releases,
@@ -73,6 +76,7 @@ impl LiveTask {
             current: None,
             displaced: Vec::with_capacity(Self::most_started(&task, cores)),
             forgotten_at: 0,
+            is_held_up: false,
             meters,
             budget: TaskBudget::new(&task),
             releases: Releases::new(&task, rule),
@@ -140,8 +144,13 @@ impl LiveTask {
 
     /// Begins a dag-job in the foreground. `forgotten_at` is the number of the next quiet instant.
     pub(super) fn begin(&mut self, release: Release, forgotten_at: u64) {
-        self.current =
-            Some(Current { release, has_started: false, has_failed: false, is_foreground: true });
+        self.current = Some(Current {
+            release,
+            has_started: false,
+            has_failed: false,
+            is_foreground: true,
+            contained_at: Nanos::NEVER,
+        });
         self.forgotten_at = forgotten_at;
         self.meters.released.add(1);
     }
@@ -186,6 +195,32 @@ impl LiveTask {
         self.meters.response.record(0, response);
         self.meters.total_response.add(response.0);
         self.meters.jobs.add(1);
+    }
+
+    pub(super) fn note_contained(&mut self, now: Nanos) {
+        self.current_mut().contained_at = now;
+    }
+
+    /// A change by the host that came after `since` has been undone. What the task owes may be that
+    /// change's doing, and so may its dag-job's lateness, unless that was contained before.
+    pub(super) fn note_held_up(&mut self, since: Nanos, now: Nanos) {
+        self.budget.forgive();
+        self.is_held_up |= match &self.current {
+            Some(current) => current.contained_at >= since,
+            None => self.releases.due_at(false).is_some_and(|due| due <= now),
+        };
+    }
+
+    /// No dag-job follows the one that has just ended.
+    pub(super) fn note_idle(&mut self) {
+        if self.is_held_up {
+            self.is_held_up = false;
+            self.budget.forgive();
+        }
+    }
+
+    pub(super) fn is_held_up(&self) -> bool {
+        self.is_held_up && !self.is_drained()
     }
 
     pub(super) fn displaced(&self) -> &[(NodeId, WorkerId)] {

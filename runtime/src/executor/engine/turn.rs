@@ -1,5 +1,7 @@
 //! One thread's time with the lock, and what every part of it uses: the clock, wake-ups, the trace.
 
+use std::io;
+
 use super::config::Level;
 use super::state::State;
 use super::wake::{Deferred, Sleeper};
@@ -8,7 +10,7 @@ use super::{Engine, sys};
 use crate::executor::event::{Event, EventKind};
 use crate::model::{CoreId, Nanos, TaskId};
 use crate::scheduler::Slot;
-use crate::trace_event::{TraceEvent, TraceKind};
+use crate::trace_event::{HostChange, TraceEvent, TraceKind};
 
 /// Who takes a turn.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -60,8 +62,8 @@ impl Engine {
         let (engine, state, clock_is_stale) = (self, &mut *state, false);
         let mut turn =
             Turn { engine, state, caller, cpu, deferred, clock_is_stale, may_have_slept };
-        if let Some(me) = raised {
-            turn.note_raised(me);
+        if let Some((me, answer)) = raised {
+            turn.note_raised(me, answer);
         }
         body(&mut turn)
     }
@@ -77,13 +79,11 @@ impl Engine {
         })
     }
 
-    /// Returns the caller if it is a worker that asked for the timer priority. Should the kernel
-    /// refuse, the worker's next change of priority or an inspection shows why.
-    fn raise_own_priority(&self, caller: Caller) -> Option<WorkerId> {
+    /// Returns the caller if it is a worker that asked for the timer priority, and the answer.
+    fn raise_own_priority(&self, caller: Caller) -> Option<(WorkerId, io::Result<()>)> {
         let (Caller::Worker(me), true) = (caller, self.config.is_realtime()) else { return None };
         self.placements[me.index()].set_raising(true);
-        let _ = sys::Thread::current().set_priority(self.config.timer_priority());
-        Some(me)
+        Some((me, sys::Thread::current().set_priority(self.config.timer_priority())))
     }
 
     pub(super) fn address(&self) -> usize {
@@ -119,11 +119,12 @@ impl Turn<'_> {
     }
 
     #[cold]
-    fn note_raised(&mut self, me: WorkerId) {
+    fn note_raised(&mut self, me: WorkerId, answer: io::Result<()>) {
         if let Some(worker) = self.state.workers.find(me) {
             worker.set_level(Level::Timer);
         }
         self.engine.placements[me.index()].set_raising(false);
+        self.note_refusal(HostChange::Priority, None, answer);
     }
 
     #[inline]

@@ -18,6 +18,7 @@ pub(super) enum Sleeper {
     Worker(WorkerId),
     Timer(CoreId),
     Helper(CoreId),
+    Sampler(CoreId),
     Poller(Slot),
     Guard,
 }
@@ -38,6 +39,7 @@ pub(super) struct Parkers {
     workers: Box<[Padded]>,
     timers: Box<[Timer]>,
     helpers: Box<[Parker]>,
+    samplers: Box<[Parker]>,
     pollers: Box<[Parker]>,
     guard: Parker,
 }
@@ -53,6 +55,7 @@ impl Parkers {
             workers: many(config.max_workers),
             timers: config.cpus.iter().map(timer).collect(),
             helpers: many(config.cpus.len()),
+            samplers: many(config.cpus.len()),
             pollers: many(config.max_tasks),
             guard: Parker::default(),
         }
@@ -64,6 +67,7 @@ impl Parkers {
             Sleeper::Worker(id) => &self.workers[id.index()].0,
             Sleeper::Timer(core) => &self.timers[core.index()].parker,
             Sleeper::Helper(core) => &self.helpers[core.index()],
+            Sleeper::Sampler(core) => &self.samplers[core.index()],
             Sleeper::Poller(slot) => &self.pollers[slot.index()],
             Sleeper::Guard => &self.guard,
         }
