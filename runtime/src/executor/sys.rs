@@ -1,8 +1,6 @@
 //! All that the engine uses of the operating system. The loom tests compile the same engine
 //! against a model of this module.
 
-pub(super) use std::sync::atomic::AtomicU64;
-
 pub(super) use crate::linux::clock::{now, own_cpu_time};
 pub(super) use crate::linux::descriptor::use_own_table as use_own_descriptor_table;
 pub(super) use crate::linux::futex::Futex;

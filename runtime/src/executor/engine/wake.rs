@@ -1,5 +1,6 @@
 //! Where each of the engine's threads sleeps, and the wake-ups that a turn leaves for after it.
 
+use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, Release};
 
 use super::config::Config;
@@ -31,7 +32,7 @@ struct Padded(Parker);
 #[repr(align(64))]
 struct Timer {
     parker: Parker,
-    due: sys::AtomicU64,
+    due: AtomicU64,
 }
 
 /// They live as long as the engine, so a wake-up that is delivered late touches no freed memory.
@@ -49,8 +50,7 @@ impl Parkers {
         fn many<T: Default>(count: usize) -> Box<[T]> {
             (0..count).map(|_| T::default()).collect()
         }
-        let timer =
-            |_| Timer { parker: Parker::default(), due: sys::AtomicU64::new(Nanos::NEVER.0) };
+        let timer = |_| Timer { parker: Parker::default(), due: AtomicU64::new(Nanos::NEVER.0) };
         Self {
             workers: many(config.max_workers),
             timers: config.cpus.iter().map(timer).collect(),

@@ -5,7 +5,6 @@ use std::cell::Cell;
 use std::io;
 use std::ops::{Deref, DerefMut};
 
-pub(super) use loom::sync::atomic::AtomicU64;
 use loom::sync::atomic::{AtomicU32, Ordering};
 use loom::sync::{Condvar, Mutex, MutexGuard};
 
