@@ -3,8 +3,8 @@
 //! That can wait for ordinary threads, so nothing else waits for it: a budget check leaves the
 //! question, and the next one takes the answer if it is there.
 
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Release};
+use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use super::turn::Turn;
 use super::wake::Sleeper;
@@ -20,17 +20,23 @@ const ANSWER_BITS: u32 = 2;
 /// No thread has the id zero.
 const NONE: u64 = UNKNOWN;
 
-/// A thread's id, shifted left, with `ASKED` or an answer.
-pub(super) struct Question(AtomicU64);
+pub(super) struct Question {
+    /// A thread's id, shifted left, with `ASKED` or an answer.
+    word: AtomicU64,
+    /// The sampler is inside `/proc`, where it can be left waiting.
+    is_reading: AtomicBool,
+}
 
 impl Question {
     pub(super) fn new() -> Self {
-        Self(AtomicU64::new(NONE))
+        Self { word: AtomicU64::new(NONE), is_reading: AtomicBool::new(false) }
     }
 
     /// What the sampler found, if it was last asked about `thread`.
     pub(super) fn take_answer(&self, thread: sys::Thread) -> SleepState {
-        match self.0.swap(NONE, AcqRel) ^ u64::from(thread.id()) << ANSWER_BITS {
+        match self.word.swap(NONE, AcqRel) ^ u64::from(thread.id()) << ANSWER_BITS {
+            // A stall in the turn that asked makes the next check due before the sampler has run.
+            ASKED if !self.is_reading.load(Acquire) => SleepState::NotAsked,
             ASKED | UNKNOWN => SleepState::Unknown,
             AWAKE => SleepState::Awake,
             ASLEEP => SleepState::Asleep,
@@ -39,14 +45,16 @@ impl Question {
     }
 
     fn answer(&self) {
-        let question = self.0.load(Acquire);
+        let question = self.word.load(Acquire);
         if question % (1 << ANSWER_BITS) == ASKED {
+            self.is_reading.store(true, Release);
             let answer = match sys::Thread::is_asleep((question >> ANSWER_BITS) as u32) {
                 Some(true) => ASLEEP,
                 Some(false) => AWAKE,
                 None => UNKNOWN,
             };
-            let _ = self.0.compare_exchange(question, question | answer, AcqRel, Acquire);
+            let _ = self.word.compare_exchange(question, question | answer, AcqRel, Acquire);
+            self.is_reading.store(false, Release);
         }
     }
 }
@@ -65,7 +73,7 @@ impl Engine {
 impl Turn<'_> {
     pub(super) fn ask_whether_asleep(&mut self, core: CoreId, thread: sys::Thread) {
         let question = u64::from(thread.id()) << ANSWER_BITS | ASKED;
-        self.engine.questions[core.index()].0.store(question, Release);
+        self.engine.questions[core.index()].word.store(question, Release);
         self.wake(Sleeper::Sampler(core));
     }
 }
