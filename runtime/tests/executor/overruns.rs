@@ -4,7 +4,7 @@ use dagrt::TaskBuilder;
 use dagrt::model::OnOverrun;
 use dagrt::trace::{TraceEvent, TraceKind};
 use dagrt::units::{ms, us};
-use dagrt_testkit::{eventually, realtime_turn, turn};
+use dagrt_testkit::{eventually, realtime_turn, scaled, turn};
 
 use crate::common::*;
 
@@ -124,13 +124,13 @@ fn a_subtask_that_polls_and_naps_is_found_although_it_is_preempted_between_looks
     poller.subtask("poll", ms(200)).run(|job, (), _| {
         let start = cpu_time();
         while is_fifo() && !job.is_cancelled() {
-            let end = cpu_time() + us(50);
+            let end = cpu_time() + scaled(us(50));
             while cpu_time() < end {}
-            std::thread::sleep(us(200));
+            std::thread::sleep(scaled(us(200)));
         }
         assert!(cpu_time() - start < ms(200), "it was found before its CPU time ran out");
     });
-    let [poller, _] = force(&runtime, [poller, synthetic("fast", us(100), ms(1))]);
+    let [poller, _] = force(&runtime, [poller, synthetic("fast", scaled(us(100)), scaled(ms(1)))]);
     finishes(&poller, 1);
     assert_eq!((poller.stats().overruns(), poller.stats().failures()), (1, 0));
 }
