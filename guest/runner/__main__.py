@@ -43,9 +43,7 @@ def parse_arguments() -> argparse.Namespace:
         metavar="DIR",
         help="test the library and the command of this other checkout",
     )
-    parser.add_argument(
-        "--repeat", type=int, default=1, metavar="N", help="run each test N times"
-    )
+    parser.add_argument("--repeat", type=int, default=1, metavar="N", help="run each test N times")
     parser.add_argument(
         "--show-output", action="store_true", help="show what passing tests print too"
     )
@@ -76,9 +74,7 @@ def main() -> bool:
     guests = [g for g in GUESTS if not arguments.guest or g.name in arguments.guest]
     architectures = list(dict.fromkeys(guest.architecture for guest in guests))
 
-    debian.install(
-        ["cpio", "gcc", "libc6-dev", *(a.qemu_package for a in architectures)]
-    )
+    debian.install(["cpio", "gcc", "libc6-dev", *(a.qemu_package for a in architectures)])
     for guest in guests:
         downloads.kernel(guest)
         downloads.userland(guest.architecture)
@@ -95,9 +91,7 @@ def main() -> bool:
             if script is None
             else {"script": script}
         )
-        console = machine.run(
-            guest, programs[guest.architecture], files, arguments.timeout
-        )
+        console = machine.run(guest, programs[guest.architecture], files, arguments.timeout)
         if script is None:
             results.follow_tests(guest.name, console)
         else:

@@ -81,8 +81,7 @@ GUESTS = (
         "linux-image-6.12-rt-amd64",
         cpus=4,
         runs=(ISOLATED_CORES,),
-        boot_options="isolcpus=managed_irq,domain,2-3 irqaffinity=0-1 rcu_nocbs=2-3 "
-        "nohz_full=2-3",
+        boot_options="isolcpus=managed_irq,domain,2-3 irqaffinity=0-1 rcu_nocbs=2-3 nohz_full=2-3",
     ),
     Guest(
         "arm64",

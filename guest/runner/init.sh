@@ -9,6 +9,13 @@ mount -t devtmpfs devtmpfs /dev
 mkdir /dev/pts
 mount -t devpts devpts /dev/pts
 ip link set lo up
+
+# The kernel patches its page allocator when the first cpuset comes or the last goes. QEMU can leave
+# a CPU that runs that code meanwhile with a stale translation, which panics in an int3. So one
+# cpuset is made now, while the other CPUs are idle, and stays for good.
+echo +cpuset >/sys/fs/cgroup/cgroup.subtree_control
+mkdir /sys/fs/cgroup/permanent
+
 chmod 1777 /tmp
 cd /tmp
 

@@ -84,7 +84,6 @@ pub struct Cpuset(PathBuf);
 
 impl Cpuset {
     pub fn new(cpus: &[usize]) -> Self {
-        write(&Path::new(CGROUPS).join("cgroup.subtree_control"), "+cpuset");
         let cpuset = Self(Path::new(CGROUPS).join(format!("test-{}", std::process::id())));
         fs::create_dir(&cpuset.0).unwrap();
         cpuset.set_cpus(cpus);
@@ -113,6 +112,5 @@ impl Drop for Cpuset {
         // Removal alone would hand a partition's CPUs back only some time later.
         write(&self.0.join("cpuset.cpus.partition"), "member");
         fs::remove_dir(&self.0).unwrap();
-        write(&Path::new(CGROUPS).join("cgroup.subtree_control"), "-cpuset");
     }
 }
