@@ -76,10 +76,11 @@ impl<'a> Set<'a> {
         if dispatch > 0 && tasks.len() > 1 {
             dispatch = tasks.iter().map(|task| lock_hold(task.dag())).fold(dispatch, u64::max);
         }
-        // The default covers waking one core. A measured figure covers waking them all.
-        let is_default = overheads.dispatch() == Overheads::default().dispatch();
-        let waking = if is_default { woken.saturating_sub(1) * WAKING } else { 0 };
-        let price = Price { scale, dispatch: dispatch + waking };
+        // The default covers waking one core. A lower figure was measured, and covers them all.
+        let default = cut(Overheads::default().dispatch());
+        let is_lower = cut(overheads.dispatch()) < default;
+        let waking = if is_lower { 0 } else { default + woken.saturating_sub(1) * WAKING };
+        let price = Price { scale, dispatch: dispatch.max(waking) };
         let jitter = cut(overheads.release_jitter());
         let switch = match (contended, cores) {
             (false, _) => 0,

@@ -236,7 +236,7 @@ impl Runtime {
     /// the mode is best-effort, what has taken the guarantee away, even if only for a time, or that
     /// the set can run into real-time throttling.
     pub fn warnings(&self) -> Vec<String> {
-        let Some(Audit { claim, .. }) = self.inspect() else {
+        let Some(Audit { claim, quiet_instants, .. }) = self.inspect() else {
             return vec![warnings::INHERITED.into()];
         };
         let fallback = self
@@ -246,7 +246,8 @@ impl Runtime {
         let tasks: Vec<Task> = self.tasks().iter().map(|handle| handle.task().clone()).collect();
         let throttling =
             gate::throttling_risk(&tasks, self.cpus()).filter(|_| self.mode() == Mode::Realtime);
-        let losses = claim.losses().map(warnings::describe);
+        let losses =
+            claim.losses().map(|loss| warnings::describe(loss, claim.holds(quiet_instants)));
         fallback.into_iter().chain(losses).chain(throttling.map(|risk| risk.to_string())).collect()
     }
 

@@ -8,7 +8,11 @@ use crate::trace_event::HostChange;
 pub(super) const INHERITED: &str = "the guarantee is lost: this process is a forked child, and the \
     runtime's threads stayed with its parent. Fix: start the runtime after the fork";
 
-pub(super) fn describe(&Loss { change, count, lasts, refusal }: &Loss) -> String {
+/// `is_regained` says whether the guarantee has returned since the last loss.
+pub(super) fn describe(
+    &Loss { change, count, lasts, refusal }: &Loss,
+    is_regained: bool,
+) -> String {
     let fix = match change {
         HostChange::Priority => {
             "keep chrt, rtkit and the like off the process and leave it its privileges; to move its \
@@ -29,6 +33,10 @@ pub(super) fn describe(&Loss { change, count, lasts, refusal }: &Loss) -> String
     });
     match (lasts, count) {
         (true, _) => format!("the guarantee is lost: {change}{obstacle}. Fix: {fix}"),
+        (false, _) if !is_regained => format!(
+            "the guarantee was lost: {change}. It returns when the work that was held up has \
+             drained, which in a set that is never idle takes a restart. Fix: {fix}"
+        ),
         (false, 1) => format!("the guarantee was lost for a time: {change}. Fix: {fix}"),
         (false, _) => format!("the guarantee was lost {count} times: {change}. Fix: {fix}"),
     }

@@ -200,5 +200,5 @@ fn a_fork_onto_many_cores_is_charged_for_waking_them_one_by_one() {
         (1..1000).find(fits).unwrap()
     };
     assert_eq!([2, 3, 8, 64].map(|cores| dispatch(cores, 80)), [80, 88, 128, 576]);
-    assert_eq!([10, 600].map(|stated| dispatch(64, stated)), [10, 600], "as measured");
+    assert_eq!([10, 81, 600].map(|stated| dispatch(64, stated)), [10, 576, 600]);
 }

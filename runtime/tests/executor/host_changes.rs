@@ -167,6 +167,44 @@ fn the_claim_waits_for_a_backlog_that_a_change_held_up_and_not_for_an_older_runa
 }
 
 #[test]
+fn the_claim_returns_beside_a_task_that_is_always_behind_through_its_own_fault() {
+    in_own_process(realtime_turn, || {
+        let runtime = realtime(2).start().unwrap();
+        let mut faulty = TaskBuilder::new("faulty", ms(20));
+        faulty.backlog(1).subtask("step", ms(2)).run(|_, (), _| burn(30));
+        let faulty = runtime.admit(faulty.build().unwrap()).unwrap();
+        finishes(&faulty, 2);
+        for changes in 1..=3 {
+            set_policy("dagrt-helper", libc::SCHED_OTHER, 0);
+            assert_eq!(runtime.host_changes(), changes);
+            eventually("the claim returns", || runtime.is_guaranteed());
+        }
+    });
+}
+
+#[test]
+fn workers_that_leave_no_other_thread_any_time_notice_a_change_themselves() {
+    in_own_process(realtime_turn, || {
+        let runtime = realtime(1).start().unwrap();
+        let (cpus, restored) = (runtime.cpus().to_vec(), Count::new());
+        confine("dagrt-guard", &cpus);
+        let mut task = TaskBuilder::new("chain", HOUR);
+        let mut last = task.subtask("change", ms(1000)).run(|_, (), _| {
+            set_policy("dagrt-", libc::SCHED_FIFO, 50);
+        });
+        for index in 0..30 {
+            last = task.subtask(index.to_string(), ms(1000)).after(&last).run(move |_, (), _| {
+                burn(10);
+                restored.set(placements().iter().all(|&(_, priority, _)| priority >= 80).into());
+            });
+        }
+        let task = runtime.admit(task.build().unwrap()).unwrap();
+        finishes(&task, 1);
+        assert_eq!(restored.get(), 1);
+    });
+}
+
+#[test]
 fn dropping_the_privilege_ends_the_claim_before_a_preemption_needs_it() {
     in_own_process(realtime_turn, || {
         let runtime = realtime(1).start().unwrap();

@@ -1,7 +1,8 @@
 //! The engine's part in noticing that the host has changed its threads, and in ending the guarantee.
 //!
-//! A turn sees for free that it is on the wrong CPU, or that a system call was refused. All else is
-//! found by an inspection, which an ordinary thread makes: see `executor::guard`.
+//! A turn sees for free that it is on the wrong CPU, or that a system call was refused, and timer
+//! threads and workers check their own priority now and then. All else is found by an
+//! inspection, which an ordinary thread makes: see `executor::guard`.
 
 use std::io;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
@@ -49,7 +50,7 @@ pub(crate) struct Found {
 }
 
 impl Engine {
-    /// Names the thread to hurry when a turn notices a change.
+    /// Names the thread to raise and wake when a turn notices a change.
     pub(crate) fn set_guard(&self, thread: sys::Thread) {
         self.outside_turn(|turn| turn.state.guard = Some(thread));
     }
@@ -100,7 +101,7 @@ impl Engine {
     }
 
     /// Has every thread that sleeps for a time begin that sleep anew. On `PREEMPT_RT` the timer of
-    /// one that was not real-time when it lay down expires in a kernel thread below the workers.
+    /// one that was not real-time when its sleep began expires in a kernel thread below the workers.
     pub(crate) fn restart_sleeps(&self) {
         self.outside_turn(|turn| {
             for core in (0..self.config.cpus.len()).map(CoreId::new) {
@@ -139,10 +140,16 @@ impl Turn<'_> {
     /// A task that a loss held up goes on missing until it has worked off its backlog, demoted.
     pub(super) fn follow_recovery(&mut self) {
         let state = &mut *self.state;
-        if state.claim.is_catching_up()
-            && !state.tasks.iter().flatten().any(|task| task.is_held_up())
-        {
-            state.claim.caught_up(state.pending.next_quiet_instant());
+        let tasks = || state.tasks.iter().flatten();
+        if state.claim.is_catching_up() && !tasks().any(|task| task.is_held_up()) {
+            // Where every subtask can have a core, no task passes a delay on to another.
+            let widths: usize = tasks().map(|task| task.timing().dag().width_bound()).sum();
+            let is_contended = widths > self.engine.config.cpus.len();
+            state.claim.caught_up(if is_contended {
+                state.pending.next_quiet_instant()
+            } else {
+                0
+            });
         }
     }
 
@@ -151,6 +158,15 @@ impl Turn<'_> {
     pub(super) fn check_own_cpu(&mut self, core: CoreId) {
         if self.is_off(core) {
             self.lose_guarantee(HostChange::Cpu, None);
+        }
+    }
+
+    #[cold]
+    pub(super) fn check_own_priority(&mut self, me: WorkerId) {
+        let (config, worker) = (&self.engine.config, self.state.workers.get(me));
+        if config.is_realtime() && !worker.thread().has_priority(config.priority_at(worker.level()))
+        {
+            self.lose_guarantee(HostChange::Priority, None);
         }
     }
 
@@ -168,7 +184,11 @@ impl Turn<'_> {
     }
 
     #[cold]
-    fn lose_guarantee(&mut self, change: HostChange, refusal: Option<(i32, Option<usize>)>) {
+    pub(super) fn lose_guarantee(
+        &mut self,
+        change: HostChange,
+        refusal: Option<(i32, Option<usize>)>,
+    ) {
         let is_watched = self.engine.config.is_realtime() && !self.state.closed;
         if !is_watched || !self.state.claim.lose(change, refusal) {
             return;

@@ -14,14 +14,15 @@
 //! | *standby* workers | P | sleep until a preemption needs one |
 //! | *displaced* workers | P - 1 | hold a preempted job on their stack, and stay runnable |
 //! | workers of a contained dag-job | `SCHED_OTHER` | finish it in spare time |
+//! | the *guard* | `SCHED_OTHER`, or P + 1 after a loss | undoes the host's changes to the others |
 //!
 //! # Protocol
 //!
 //! 1. All shared state is behind one priority-inheriting lock. Holding it is a *turn*.
 //! 2. A turn applies its events, carries out every decision of the scheduler, and sees to it that
 //!    some thread is due to wake for the next release.
-//! 3. Every change of priority or affinity happens inside a turn. A thread cannot be displaced
-//!    inside its own turn, so no decision is left half carried out.
+//! 3. Every change of priority or affinity that a decision calls for happens inside its turn. A
+//!    thread cannot be displaced inside its own turn, so no decision is left half carried out.
 //! 4. A wake-up carries no data. The woken thread takes a turn and reads its role there, and
 //!    [`Parker`] keeps a wake-up that comes before the sleep. So none is lost, and a stray one is
 //!    harmless.

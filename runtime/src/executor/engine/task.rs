@@ -41,8 +41,9 @@ pub(crate) struct LiveTask {
     displaced: Vec<(NodeId, WorkerId)>,
     /// Its past work can delay others until there have been this many quiet instants.
     forgotten_at: u64,
-    /// It was behind when a change by the host was undone, and has not been idle since.
-    is_held_up: bool,
+    /// It was behind when a change by the host was undone, and has not been idle since. This is the
+    /// lowest number of a dag-job that begins after that.
+    held_up: Option<u64>,
     pub(super) meters: Arc<Meters>,
     pub(super) budget: TaskBudget,
     pub(super) releases: Releases,
@@ -76,7 +77,7 @@ impl LiveTask {
             current: None,
             displaced: Vec::with_capacity(Self::most_started(&task, cores)),
             forgotten_at: 0,
-            is_held_up: false,
+            held_up: None,
             meters,
             budget: TaskBudget::new(&task),
             releases: Releases::new(&task, rule),
@@ -197,30 +198,34 @@ impl LiveTask {
         self.meters.jobs.add(1);
     }
 
+    /// A task that overruns after a change has been undone is behind through its own fault.
     pub(super) fn note_contained(&mut self, now: Nanos) {
-        self.current_mut().contained_at = now;
+        let current = self.current_mut();
+        current.contained_at = now;
+        let number = current.release.number;
+        self.held_up.take_if(|first_unharmed| number >= *first_unharmed);
     }
 
     /// A change by the host that came after `since` has been undone. What the task owes may be that
     /// change's doing, and so may its dag-job's lateness, unless that was contained before.
     pub(super) fn note_held_up(&mut self, since: Nanos, now: Nanos) {
         self.budget.forgive();
-        self.is_held_up |= match &self.current {
-            Some(current) => current.contained_at >= since,
-            None => self.releases.due_at(false).is_some_and(|due| due <= now),
+        let first_unharmed = match &self.current {
+            Some(current) => (current.contained_at >= since).then_some(current.release.number + 1),
+            None => self.releases.due_at(false).filter(|&due| due <= now).map(|_| 0),
         };
+        self.held_up = self.held_up.max(first_unharmed);
     }
 
     /// No dag-job follows the one that has just ended.
     pub(super) fn note_idle(&mut self) {
-        if self.is_held_up {
-            self.is_held_up = false;
+        if self.held_up.take().is_some() {
             self.budget.forgive();
         }
     }
 
     pub(super) fn is_held_up(&self) -> bool {
-        self.is_held_up && !self.is_drained()
+        self.held_up.is_some() && !self.is_drained()
     }
 
     pub(super) fn displaced(&self) -> &[(NodeId, WorkerId)] {

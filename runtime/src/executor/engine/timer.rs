@@ -5,7 +5,7 @@ use super::wake::{Deferred, Sleeper};
 use super::{Engine, sys};
 use crate::model::{CoreId, Nanos};
 use crate::scheduler::Slot;
-use crate::trace_event::TraceKind;
+use crate::trace_event::{HostChange, TraceKind};
 use crate::wakeups::{Cover, SetTimer, Upcoming, Wait};
 
 /// A wake-up this late is traced as a stall of the host.
@@ -15,10 +15,13 @@ impl Engine {
     /// The life of `core`'s timer thread.
     pub(crate) fn keep_time(&self, core: CoreId) {
         let (caller, mut deferred) = (Caller::Timer(core), Deferred::new());
+        let (thread, priority) = (sys::Thread::current(), self.config.timer_priority());
         loop {
             self.parkers.await_timer(core);
+            // Without its priority, its next preemption could leave the victim on top of them all.
+            let is_changed = self.config.is_realtime() && !thread.has_priority(priority);
             let woke = sys::now();
-            let body = |turn: &mut Turn| turn.timer_turn(core, woke);
+            let body = |turn: &mut Turn| turn.timer_turn(core, woke, is_changed);
             if !self.turn(caller, woke, Nanos::ZERO, Some(&mut deferred), body) {
                 return;
             }
@@ -29,11 +32,14 @@ impl Engine {
 
 impl Turn<'_> {
     /// Returns whether to go on.
-    fn timer_turn(&mut self, core: CoreId, woke: Nanos) -> bool {
+    fn timer_turn(&mut self, core: CoreId, woke: Nanos, has_lost_priority: bool) -> bool {
         if self.state.closed {
             return false;
         }
         self.check_own_cpu(core);
+        if has_lost_priority {
+            self.lose_guarantee(HostChange::Priority, None);
+        }
         let due = self.state.wakeups.timer_woke(core, self.state.now);
         self.engine.parkers.set_timer(core, self.state.wakeups.timer(core));
         self.note_lateness(core, due, woke);

@@ -18,6 +18,9 @@ use crate::wakeups::Wait;
 const TINY: Nanos = Nanos(500);
 /// So after one, a worker that finds the lock taken lets the holder run a batch on warm caches.
 const HOLD_BACK: Nanos = Nanos::micros(25);
+/// How often a worker checks its own priority, after a subtask. Busy workers may leave no time to
+/// the guard.
+const CHECK_PRIORITY_EVERY: Nanos = Nanos::micros(100_000);
 
 /// What a worker does between two turns.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -45,6 +48,7 @@ struct Local {
     is_estimate: bool,
     slept: bool,
     last_step: Step,
+    check_priority_at: Nanos,
 }
 
 impl Engine {
@@ -63,6 +67,7 @@ impl Engine {
             is_estimate: false,
             slept: false,
             last_step: Step::Exit,
+            check_priority_at: Nanos::ZERO,
         };
         // A sleep can end early, and a turn before being enlisted would read as dismissal.
         while !parker.sleep(Nanos::NEVER) {}
@@ -122,6 +127,11 @@ impl Turn<'_> {
         }
         self.check_own_cpu(core);
         if let Some((job, core, budget)) = ended {
+            // One that raised itself to wait for the lock may have been lowered meanwhile.
+            if arrived >= local.check_priority_at && level != Level::Timer {
+                local.check_priority_at = arrived + CHECK_PRIORITY_EVERY;
+                self.check_own_priority(me);
+            }
             if level != Level::Active {
                 // Back to full priority, or a worker that this turn wakes could cut it short.
                 self.set_level(me, Level::Active);
