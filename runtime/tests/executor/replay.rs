@@ -224,18 +224,6 @@ fn run(builder: RuntimeBuilder, tasks: &[Task]) -> Vec<Step> {
     std::mem::take(&mut steps.lock().unwrap())
 }
 
-/// Whether step `at` preempts a job that had begun, and the next job starts on that core before the
-/// victim is heard from again. A stalled host makes other kinds, whose loss shows in other ways.
-fn is_plain_preemption(steps: &[Step], at: usize) -> bool {
-    let step = steps[at];
-    let is_victim = |other: &Step| (other.task, other.node) == (step.task, step.node);
-    let before = steps[..at].iter().rfind(|other| other.core == step.core);
-    let after = steps[at + 1..].iter().find(|other| other.core == step.core || is_victim(other));
-    step.verb == Verb::Preempt
-        && before.is_some_and(|before| before.verb == Verb::Start && is_victim(before))
-        && after.is_some_and(|after| after.verb == Verb::Start && !is_victim(after))
-}
-
 /// Shows that the replay can fail: it refuses the trace under other rules, and once it is doctored.
 fn assert_faults_are_found(tasks: &[Task; 3], cores: usize, steps: &[Step]) {
     let fault =
@@ -245,9 +233,19 @@ fn assert_faults_are_found(tasks: &[Task; 3], cores: usize, steps: &[Step]) {
     urgent[2] = tasks[2].clone().with_deadline(ms(1)).unwrap();
     assert!(fault(&urgent, true, steps).contains("highest"), "other deadlines");
 
-    let mut unpreempted = steps.to_vec();
-    unpreempted.remove((0..steps.len()).find(|&at| is_plain_preemption(steps, at)).unwrap());
-    assert!(fault(tasks, true, &unpreempted).starts_with("another job has that core"));
+    // Which fault shows first depends on whether the first victim's thread had begun it.
+    let is_switch = |step: &Step| matches!(step.verb, Verb::Preempt | Verb::Resume);
+    let unpreempted: Vec<Step> = steps.iter().copied().filter(|step| !is_switch(step)).collect();
+    assert!(replay(tasks, cores, true, &unpreempted).is_err());
+
+    let start = steps.iter().position(|step| step.verb == Verb::Start).unwrap();
+    let is_rival =
+        |step: &&Step| matches!(step.verb, Verb::Release(_)) && step.task != steps[start].task;
+    let mut crowded = steps[..=start].to_vec();
+    let rival = steps.iter().find(is_rival).unwrap();
+    crowded.extend(steps[..start].iter().all(|step| !is_rival(&step)).then_some(*rival));
+    crowded.push(Step { task: rival.task, node: 0, ..steps[start] });
+    assert!(fault(tasks, true, &crowded).starts_with("another job has that core"));
 
     let mut hasty = steps.to_vec();
     let branch = hasty.iter().position(|step| step.verb == Verb::Start && step.node > 0).unwrap();
