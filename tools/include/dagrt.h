@@ -15,7 +15,8 @@
  *     int  act_step(dagrt_node *)           in every dag-job, on a real-time worker
  *     void act_step_teardown(dagrt_node *)  optional; once, on an ordinary thread
  *
- * Zero is success. No exception and no longjmp may leave these functions. There is nothing to link.
+ * Zero is success. No exception and no longjmp may leave these functions: in C++, wrap their bodies
+ * in dagrt_try, which is at the end of this file. There is nothing to link.
  */
 #ifndef DAGRT_H
 #define DAGRT_H
@@ -75,6 +76,45 @@ typedef struct dagrt_node {
 } dagrt_node;
 
 #ifdef __cplusplus
+}
+#endif
+
+#if defined(__cplusplus) && __cplusplus >= 201103L && defined(__cpp_exceptions)
+/* The header may be included inside an `extern "C"` block. */
+extern "C++" {
+#include <exception>
+#include <type_traits>
+
+namespace dagrt_detail {
+template <class Body> int status_of(Body &body, std::true_type) { return body(), 0; }
+template <class Body> int status_of(Body &body, std::false_type) { return body(); }
+
+inline int fail(dagrt_node *node, const char *why) noexcept {
+    size_t length = 0;
+    for (; why && why[length] && length + 1 < sizeof node->error; length++) {
+        node->error[length] = why[length];
+    }
+    node->error[length] = 0;
+    return -1;
+}
+}
+
+/* Calls `body`, which returns a status or nothing. An exception that leaves it becomes the status -1,
+ * with its what() in `error`:
+ *
+ *     DAGRT_EXPORT int act_step_setup(dagrt_node *node) {
+ *         return dagrt_try(node, [&] { node->state = new Filter(std::stoi(node->config)); });
+ *     }
+ */
+template <class Body> int dagrt_try(dagrt_node *node, Body &&body) noexcept {
+    try {
+        return dagrt_detail::status_of(body, std::is_void<decltype(body())>());
+    } catch (const std::exception &error) {
+        return dagrt_detail::fail(node, error.what());
+    } catch (...) {
+        return dagrt_detail::fail(node, "an exception that is no std::exception");
+    }
+}
 }
 #endif
 

@@ -10,12 +10,31 @@ use crate::common::Said;
 
 /// Builds `fixtures/plugins/probe.c` as `libprobe.so`, replacing any that is there.
 pub fn probe(dir: &TempDir, compiler: &str, flags: &[&str]) -> Option<()> {
+    build(dir, compiler, "probe.c", flags)
+}
+
+/// Builds `fixtures/plugins/NAME.c` or `NAME.cpp` as `libNAME.so`, replacing any that is there.
+/// `None` without the compiler.
+pub fn fixture(dir: &TempDir, source: &str, flags: &[&str]) -> Option<()> {
+    build(dir, if source.ends_with(".cpp") { "c++" } else { "cc" }, source, flags)
+}
+
+/// A node that calls `symbol` in the [`fixture`] `library`, such as `crash`, with `config`.
+pub fn call(name: &str, library: &str, symbol: &str, config: &str) -> String {
+    format!(
+        "{{name: {name}, wcet: 1ms, \
+         call: {{library: lib{library}.so, symbol: {symbol}, config: '{config}'}}}}"
+    )
+}
+
+fn build(dir: &TempDir, compiler: &str, source: &str, flags: &[&str]) -> Option<()> {
     let (fresh, tools) = (dir.path().join("fresh.so"), workspace().join("tools"));
     let mut command = Command::new(program(compiler)?);
     command.args(["-shared", "-fPIC", "-fvisibility=hidden", "-Wall", "-Wextra", "-Werror"]);
-    command.args(flags).arg("-I").arg(tools.join("include")).arg("-o").arg(&fresh);
-    succeeds(command.arg(tools.join("tests/fixtures/plugins/probe.c")));
-    std::fs::rename(fresh, dir.path().join("libprobe.so")).unwrap();
+    command.arg("-I").arg(tools.join("include")).arg("-o").arg(&fresh);
+    succeeds(command.arg(tools.join("tests/fixtures/plugins").join(source)).args(flags));
+    let (name, _) = source.split_once('.').unwrap();
+    std::fs::rename(fresh, dir.path().join(format!("lib{name}.so"))).unwrap();
     Some(())
 }
 
