@@ -7,6 +7,7 @@ mod builder;
 mod engine;
 mod error;
 mod event;
+mod footprint;
 mod guard;
 mod handle;
 #[cfg(test)]
@@ -16,6 +17,7 @@ mod outbox;
 mod recording;
 mod registry;
 mod runtime;
+mod standing;
 mod sys;
 mod threads;
 mod wait;

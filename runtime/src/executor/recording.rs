@@ -7,11 +7,12 @@ impl Recorder {
     /// What `runtime`, the one that this records, has done so far. After a
     /// [shutdown](Runtime::shutdown) that is all; before, the last few milliseconds are missing.
     pub fn recording(&self, runtime: &Runtime) -> Recording {
+        let standing = runtime.standing();
         self.summarise(Run {
             mode: runtime.mode().name(),
-            guaranteed: runtime.is_guaranteed() && runtime.host_changes() == 0,
+            guaranteed: standing.is_guaranteed() && standing.host_changes() == 0,
             cpus: runtime.cpus(),
-            warnings: runtime.warnings(),
+            warnings: standing.warnings(),
             verdict: runtime.verdict(),
             order: runtime.order(),
         })

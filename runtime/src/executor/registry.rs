@@ -13,22 +13,17 @@ use parking_lot::Mutex;
 
 use super::engine::{Engine, LiveTask};
 use super::error::{AdmitError, AdmitErrorKind, HostError, Stuck};
+use super::footprint::Footprint;
 use super::handle::{Shared, TaskHandle};
-use super::threads::{SMALL_STACK, Threads};
+use super::threads::Threads;
 use crate::analysis::{Admission, Verdict};
 use crate::code::BoundTask;
-use crate::host::gate;
 use crate::linux::clock;
 use crate::linux::fork::Relock;
-use crate::linux::spawn::mapped_size;
 use crate::metrics::Meters;
 use crate::model::{Order, Task, TaskId};
 use crate::scheduler::{DagJob, Slot};
 use crate::trace::{Recorder, RunningTask};
-
-/// More than a task and a subtask take in histograms and state.
-const BYTES_PER_TASK: u64 = 128 * 1024;
-const BYTES_PER_SUBTASK: u64 = 16 * 1024;
 
 enum Entry {
     Running(TaskHandle),
@@ -115,6 +110,7 @@ impl Registry {
         };
         let verdict = analyse(&self.entries.iter().collect::<Vec<_>>());
         if verdict.admitted() || force {
+            self.check_memory(new.iter(), 0).map_err(AdmitErrorKind::Host)?;
             return Ok(verdict);
         }
         let (running, removed): (Vec<_>, Vec<_>) =
@@ -207,14 +203,9 @@ impl Registry {
     /// Gets from the host all that can be refused: memory, standbys and pollers.
     fn provide_for(&mut self, tasks: &[BoundTask]) -> Result<(), HostError> {
         let standbys = self.standbys_for(tasks.iter().map(BoundTask::task));
-        if self.relock.is_some() {
-            let subtasks: usize = tasks.iter().map(|each| each.task().dag().nodes().len()).sum();
-            let pollers = tasks.iter().filter(|task| task.descriptor.is_some()).count();
-            let stacks = standbys.saturating_mul(mapped_size(self.threads.stack_size()));
-            let stacks = stacks.saturating_add(pollers * mapped_size(SMALL_STACK)) as u64;
-            gate::lockable(stacks.saturating_add(
-                tasks.len() as u64 * BYTES_PER_TASK + subtasks as u64 * BYTES_PER_SUBTASK,
-            ))?;
+        let pollers = tasks.iter().filter(|task| task.descriptor.is_some()).count();
+        if pollers > 0 {
+            self.check_memory(tasks.iter().map(BoundTask::task), pollers)?;
         }
         self.threads.resize(standbys + self.standbys_for(self.handles().map(TaskHandle::task)))?;
         self.threads.follow_stack_permissions();
@@ -224,6 +215,15 @@ impl Registry {
             }
         }
         Ok(())
+    }
+
+    fn check_memory<'a>(
+        &self,
+        tasks: impl Iterator<Item = &'a Task> + Clone,
+        pollers: usize,
+    ) -> Result<(), HostError> {
+        let (standbys, stack_size) = (self.standbys_for(tasks.clone()), self.threads.stack_size());
+        Footprint::new(tasks, standbys, stack_size, pollers).check(self.relock.is_some())
     }
 
     /// The slot and the id of the task that is admitted `ahead` tasks from now.

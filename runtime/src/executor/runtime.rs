@@ -15,10 +15,8 @@ use super::handle::TaskHandle;
 use super::monitor::Monitor;
 use super::registry::Registry;
 use super::wait::wait_until;
-use super::warnings;
 use crate::analysis::Verdict;
 use crate::code::BoundTask;
-use crate::host::gate;
 use crate::linux::clock;
 use crate::model::{Order, Task};
 
@@ -34,17 +32,17 @@ const DROP_LIMIT: Duration = Duration::from_secs(5);
 /// A forked child does not have the threads. To it the runtime has shut down, and it can start
 /// another.
 pub struct Runtime {
-    engine: Arc<Engine>,
+    pub(super) engine: Arc<Engine>,
     guard: Arc<Guard>,
     /// `None` after a shutdown.
     registry: Mutex<Option<Registry>>,
     /// Held for a whole shutdown, so that a second one waits for the first and gets its result.
     shutdown: Mutex<(Option<Monitor>, Stuck)>,
     events: Events,
-    verdict: Mutex<Verdict>,
+    pub(super) verdict: Mutex<Verdict>,
     order: Order,
     /// Why real-time mode was refused, if it was.
-    refusal: Option<HostError>,
+    pub(super) refusal: Option<HostError>,
 }
 
 impl Runtime {
@@ -79,7 +77,7 @@ impl Runtime {
     }
 
     /// The engine's state once the threads have been inspected, or `None` in a forked child.
-    fn inspect(&self) -> Option<Audit> {
+    pub(super) fn inspect(&self) -> Option<Audit> {
         (!self.is_inherited()).then(|| {
             self.guard.inspect();
             self.engine.audit()
@@ -126,7 +124,7 @@ impl Runtime {
     ///
     /// # Errors
     ///
-    /// Why [`admit_all`](Self::admit_all) would refuse them, other than for a lack of threads or memory.
+    /// Why [`admit_all`](Self::admit_all) would refuse them, other than for a lack of threads.
     pub fn check(&self, tasks: &[Task]) -> Result<Verdict, AdmitErrorKind> {
         self.registry().ok_or(AdmitErrorKind::ShutDown)?.check(tasks, false)
     }
@@ -222,33 +220,19 @@ impl Runtime {
     /// that it held up has drained. To know whether the guarantee has held all along, also ask
     /// [`host_changes`](Self::host_changes).
     pub fn is_guaranteed(&self) -> bool {
-        self.inspect().is_some_and(|audit| audit.claim.holds(audit.quiet_instants))
-            && self.verdict.lock().admitted()
-            && self.engine.config.exclusive
+        self.standing().is_guaranteed()
     }
 
     /// How often a [`HostChange`](crate::HostChange) has taken the guarantee away.
     pub fn host_changes(&self) -> u64 {
-        self.inspect().map_or(0, |audit| audit.claim.losses().map(|loss| loss.count).sum())
+        self.standing().host_changes()
     }
 
     /// What stands between the running set and its deadlines on this host, each with its fix: why
     /// the mode is best-effort, what has taken the guarantee away, even if only for a time, or that
     /// the set can run into real-time throttling.
     pub fn warnings(&self) -> Vec<String> {
-        let Some(Audit { claim, quiet_instants, .. }) = self.inspect() else {
-            return vec![warnings::INHERITED.into()];
-        };
-        let fallback = self
-            .refusal
-            .as_ref()
-            .map(|why| format!("running best-effort, without the guarantee: {why}"));
-        let tasks: Vec<Task> = self.tasks().iter().map(|handle| handle.task().clone()).collect();
-        let throttling =
-            gate::throttling_risk(&tasks, self.cpus()).filter(|_| self.mode() == Mode::Realtime);
-        let losses =
-            claim.losses().map(|loss| warnings::describe(loss, claim.holds(quiet_instants)));
-        fallback.into_iter().chain(losses).chain(throttling.map(|risk| risk.to_string())).collect()
+        self.standing().warnings()
     }
 
     /// Each core's kernel CPU id.

@@ -39,14 +39,15 @@ pub fn text(service: &Service) -> prometheus::Result<String> {
     let mut families = Families::default();
     let unlabelled = |value: f64| [(Vec::new(), value)];
 
-    let guaranteed = f64::from(u8::from(service.runtime.is_guaranteed()));
+    let standing = service.runtime.standing();
+    let guaranteed = f64::from(u8::from(standing.is_guaranteed()));
     families.gauge(
         "guaranteed",
         "1 while the guarantee applies, otherwise 0.",
         unlabelled(guaranteed),
     );
     let help = "Times that the host has taken the guarantee away.";
-    families.counter("host_changes_total", help, unlabelled(service.runtime.host_changes() as f64));
+    families.counter("host_changes_total", help, unlabelled(standing.host_changes() as f64));
     let states = [
         ("running", snapshot.running.len()),
         ("unrestored", snapshot.unrestored.len()),

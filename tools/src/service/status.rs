@@ -10,13 +10,14 @@ use crate::results::{RunConditions, TaskResults, TaskRow, TraceResults};
 pub fn status(service: &Service) -> Status {
     let (snapshot, runtime, settings) = (service.snapshot(), &service.runtime, &service.settings);
     let busy = service.core_load.busy().into_iter();
+    let standing = runtime.standing();
     Status {
         conditions: RunConditions {
             mode: Some(runtime.mode().name().into()),
             // The service has no way to force a task.
             admitted: true,
             forced: false,
-            guaranteed: runtime.is_guaranteed(),
+            guaranteed: standing.is_guaranteed(),
             test: settings.test().name().into(),
             cores: runtime.cpus().len(),
         },
@@ -30,7 +31,7 @@ pub fn status(service: &Service) -> Status {
         admissions: snapshot.counts.admissions,
         refusals: snapshot.counts.refusals().iter().map(|(_, count)| count).sum(),
         removals: snapshot.counts.removals,
-        host_changes: runtime.host_changes(),
+        host_changes: standing.host_changes(),
         metrics_address: service.metrics_address,
         warnings: snapshot.warnings,
         unrestored: snapshot.unrestored,

@@ -53,8 +53,12 @@ impl Facts {
 
     /// The size of the process's address space in bytes, which is what locking it counts.
     pub(super) fn address_space(&self) -> Option<u64> {
-        let kilobytes = self.field("proc/self/status", "VmSize")?;
-        Some(kilobytes.strip_suffix(" kB")?.parse::<u64>().ok()? * 1024)
+        self.kilobytes("proc/self/status", "VmSize")
+    }
+
+    /// In bytes, a field that is given in `kB`.
+    pub(super) fn kilobytes(&self, path: &str, key: &str) -> Option<u64> {
+        Some(self.field(path, key)?.strip_suffix(" kB")?.parse::<u64>().ok()? * 1024)
     }
 
     /// Capabilities held inside a user namespace grant neither priority nor locked memory.

@@ -14,6 +14,7 @@
 
 mod facts;
 mod finding;
+mod free_memory;
 mod idle_states;
 mod kernel_threads;
 mod latency;
@@ -84,8 +85,24 @@ impl Host {
     }
 }
 
+/// For the `dagrt` command. It may change in any release.
+#[doc(hidden)]
+pub mod internal {
+    use super::{Finding, gate};
+
+    /// Whether the process can allocate and fill `bytes` more.
+    ///
+    /// # Errors
+    ///
+    /// The limit that is in the way.
+    pub fn has_room_for(bytes: u64) -> Result<(), Finding> {
+        gate::available(gate::Demand { mapped: bytes, writable: bytes, resident: bytes })
+    }
+}
+
 /// The checks that start-up and admission make. Each error is a cause and its fix.
 pub(crate) mod gate {
+    pub(crate) use super::free_memory::Demand;
     use super::*;
     use crate::model::Task;
 
@@ -115,6 +132,11 @@ pub(crate) mod gate {
     /// Whether the whole process and `extra` more bytes can be locked.
     pub(crate) fn lockable(extra: u64) -> Result<(), Finding> {
         privileges::lockable(&facts(), extra)
+    }
+
+    /// Whether every limit on the process's memory leaves room for `demand`.
+    pub(crate) fn available(demand: Demand) -> Result<(), Finding> {
+        free_memory::check(&facts(), demand)
     }
 
     /// A warning if the kernel may stop these tasks' cores to run other things.

@@ -244,3 +244,51 @@ fn only_a_set_that_can_fill_a_core_is_warned_about_throttling() {
     assert_eq!(risk(&[], &[2000], 60_000), None);
     assert_eq!(risk(&[NEW_KERNEL], &[2000], 60_000).as_deref(), Some("fair-server"));
 }
+
+#[test]
+fn memory_is_refused_by_whichever_limit_leaves_too_little() {
+    let (used, ample) = ("VmSize:\t 102400 kB\nVmData:\t 102400 kB", "MemAvailable: 9000000 kB");
+    let strict = format!("{ample}\nCommitLimit: 409600 kB\nCommitted_AS: 102400 kB");
+    // Each leaves 300 MB.
+    let cases: [(&str, &[(&str, &str)]); 6] = [
+        ("RLIMIT_AS", &[("proc/self/limits", "Max address space 419430400 unlimited bytes")]),
+        ("RLIMIT_DATA", &[("proc/self/limits", "Max data size 419430400 unlimited bytes")]),
+        ("commit limit", &[("proc/meminfo", &strict), ("proc/sys/vm/overcommit_memory", "2")]),
+        ("the machine", &[("proc/meminfo", "MemAvailable: 307200 kB")]),
+        (
+            "cgroup",
+            &[
+                ("proc/self/cgroup", "0::/robot/dagrt"),
+                ("sys/fs/cgroup/robot/dagrt/memory.max", "max"),
+                ("sys/fs/cgroup/robot/memory.max", "419430400"),
+                ("sys/fs/cgroup/robot/memory.current", "314572800"),
+                (
+                    "sys/fs/cgroup/robot/memory.stat",
+                    "inactive_file 104857600\nactive_file 104857600",
+                ),
+            ],
+        ),
+        (
+            "cgroup",
+            &[
+                ("proc/self/cgroup", "4:memory:/docker/1\n0::/"),
+                ("sys/fs/cgroup/memory/memory.limit_in_bytes", "419430400"),
+                ("sys/fs/cgroup/memory/memory.usage_in_bytes", "104857600"),
+            ],
+        ),
+    ];
+    for (limit, files) in cases {
+        let (_root, facts) =
+            machine(&[&[("proc/self/status", used), ("proc/meminfo", ample)], files].concat());
+        let ask = |megabytes: u64| {
+            let bytes = megabytes << 20;
+            free_memory::check(
+                &facts,
+                gate::Demand { mapped: bytes, writable: bytes, resident: bytes },
+            )
+        };
+        assert_eq!(ask(280), Ok(()), "{limit}");
+        let refusal = ask(299).unwrap_err().to_string();
+        assert!(refusal.contains(limit) && refusal.contains(" 300 MB"), "{refusal}");
+    }
+}

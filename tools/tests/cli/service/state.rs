@@ -123,7 +123,7 @@ fn an_add_that_the_host_refuses_is_taken_out_of_the_state_again() {
         })
     });
     site.add(&[task("a", 5)], &[]).exits(0);
-    assert!(site.add(&[task("b", 5)], &[]).exits(4).err.contains("cannot create a thread"));
+    assert!(site.add(&[task("b", 5)], &[]).exits(4).err.contains("RLIMIT_AS"));
     assert_eq!([site.running(), site.stored()], [["a"], ["a"]]);
 }
 

@@ -1,0 +1,53 @@
+//! The memory that admitting some tasks takes, and whether the host has it.
+
+use super::error::HostError;
+use super::threads::SMALL_STACK;
+use crate::host::gate::{self, Demand};
+use crate::linux::spawn::mapped_size;
+use crate::model::Task;
+
+/// More than a task and a subtask take in histograms and state.
+const BYTES_PER_TASK: u64 = 128 * 1024;
+const BYTES_PER_SUBTASK: u64 = 16 * 1024;
+
+/// In bytes.
+pub(super) struct Footprint {
+    heap: u64,
+    stacks: u64,
+    /// The stacks with their guards.
+    mapped_stacks: u64,
+}
+
+impl Footprint {
+    pub(super) fn new<'a>(
+        tasks: impl Iterator<Item = &'a Task>,
+        standbys: usize,
+        stack_size: usize,
+        pollers: usize,
+    ) -> Self {
+        let heap =
+            |task: &Task| BYTES_PER_TASK + task.dag().nodes().len() as u64 * BYTES_PER_SUBTASK;
+        let total = |standby: usize, poller: usize| {
+            standbys.saturating_mul(standby).saturating_add(pollers * poller) as u64
+        };
+        Self {
+            heap: tasks.map(heap).sum(),
+            stacks: total(stack_size, SMALL_STACK),
+            mapped_stacks: total(mapped_size(stack_size), mapped_size(SMALL_STACK)),
+        }
+    }
+
+    /// `is_locked` says whether the process locks all that it maps.
+    pub(super) fn check(&self, is_locked: bool) -> Result<(), HostError> {
+        if self.heap == 0 {
+            return Ok(());
+        }
+        let mapped = self.heap.saturating_add(self.mapped_stacks);
+        let writable = self.heap.saturating_add(self.stacks);
+        if is_locked {
+            gate::lockable(mapped)?;
+        }
+        let resident = if is_locked { writable } else { self.heap };
+        Ok(gate::available(Demand { mapped, writable, resident })?)
+    }
+}

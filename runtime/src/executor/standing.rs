@@ -1,0 +1,52 @@
+//! What one inspection of the threads shows about the guarantee.
+
+use super::builder::Mode;
+use super::engine::Audit;
+use super::runtime::Runtime;
+use super::warnings;
+use crate::host::gate;
+use crate::model::Task;
+
+/// Answers what the methods of [`Runtime`] with the same names do, all of one instant.
+pub struct Standing<'a> {
+    runtime: &'a Runtime,
+    /// `None` in a forked child.
+    audit: Option<Audit>,
+}
+
+impl Runtime {
+    /// For the `dagrt` command. It may change in any release.
+    #[doc(hidden)]
+    pub fn standing(&self) -> Standing<'_> {
+        Standing { runtime: self, audit: self.inspect() }
+    }
+}
+
+impl Standing<'_> {
+    pub fn is_guaranteed(&self) -> bool {
+        self.audit.as_ref().is_some_and(|audit| audit.claim.holds(audit.quiet_instants))
+            && self.runtime.verdict.lock().admitted()
+            && self.runtime.engine.config.exclusive
+    }
+
+    pub fn host_changes(&self) -> u64 {
+        self.audit.as_ref().map_or(0, |audit| audit.claim.losses().map(|loss| loss.count).sum())
+    }
+
+    pub fn warnings(&self) -> Vec<String> {
+        let runtime = self.runtime;
+        let Some(Audit { claim, quiet_instants, .. }) = self.audit else {
+            return vec![warnings::INHERITED.into()];
+        };
+        let fallback = runtime
+            .refusal
+            .as_ref()
+            .map(|why| format!("running best-effort, without the guarantee: {why}"));
+        let tasks: Vec<Task> = runtime.tasks().iter().map(|handle| handle.task().clone()).collect();
+        let throttling = gate::throttling_risk(&tasks, runtime.cpus())
+            .filter(|_| runtime.mode() == Mode::Realtime);
+        let losses =
+            claim.losses().map(|loss| warnings::describe(loss, claim.holds(quiet_instants)));
+        fallback.into_iter().chain(losses).chain(throttling.map(|risk| risk.to_string())).collect()
+    }
+}
