@@ -12,7 +12,7 @@ use super::body::Closure;
 use super::data::{Origin, Owner};
 use super::trigger::{self, Allocate, Link};
 use super::{Body, BoundTask, Early, Payload, ReleaseRule, SubtaskBuilder, Trigger, synthetic};
-use crate::model::{Dag, ModelError, Node, NodeId, OnOverrun, Task, limits};
+use crate::model::{Dag, ModelError, Node, NodeId, OnOverrun, Task, Watch, limits};
 
 /// Why a task could not be built.
 #[derive(Clone, PartialEq, Eq, thiserror::Error)]
@@ -60,6 +60,7 @@ pub struct TaskBuilder {
     offset: Duration,
     backlog: usize,
     on_overrun: OnOverrun,
+    handles: Option<Watch>,
     drafts: Vec<Draft>,
     /// The subtasks that came with a [`Task`].
     bindable: HashMap<String, NodeId>,
@@ -83,6 +84,7 @@ impl TaskBuilder {
             offset: Duration::ZERO,
             backlog: 0,
             on_overrun: OnOverrun::default(),
+            handles: None,
             drafts: Vec::new(),
             bindable: HashMap::new(),
             early: None,
@@ -107,6 +109,7 @@ impl TaskBuilder {
             offset: task.offset(),
             backlog: task.backlog(),
             on_overrun: task.on_overrun(),
+            handles: task.handles().cloned(),
             drafts: dag.ids().map(draft).collect(),
             bindable: dag.ids().map(|id| (dag.node(id).name().into(), id)).collect(),
             ..Self::new(task.name(), task.period())
@@ -182,6 +185,30 @@ impl TaskBuilder {
         self
     }
 
+    /// Makes the task a *handler*: another task's trouble releases it, and the period is the least
+    /// time between releases. Admission counts it like any task, so it runs at full rank however
+    /// badly the other behaves.
+    ///
+    /// ```
+    /// use dagrt::model::Watch;
+    /// use dagrt::{Mode, Runtime, TaskBuilder, units::{ms, us}};
+    ///
+    /// let mut control = TaskBuilder::new("control", ms(10));
+    /// control.subtask("step", ms(1)).try_run(|_, (), _| Err("the sensor is gone".into()));
+    /// let mut brake = TaskBuilder::new("brake", ms(10));
+    /// brake.handles(Watch::new("control")?.with_in_a_row(3)?);
+    /// brake.subtask("stop", us(200)).run(|_, (), _| { /* cut the motors */ });
+    ///
+    /// let runtime = Runtime::builder().mode(Mode::BestEffort).start()?;
+    /// let tasks = runtime.admit_all([control.build()?, brake.build()?.limit_releases(1)])?;
+    /// assert!(tasks[1].wait(ms(30_000)));
+    /// # Ok::<(), dagrt::BoxError>(())
+    /// ```
+    pub fn handles(&mut self, watch: Watch) -> &mut Self {
+        self.handles = Some(watch);
+        self
+    }
+
     /// Checks the task and gives each subtask its code.
     ///
     /// # Errors
@@ -195,6 +222,11 @@ impl TaskBuilder {
             return Err(error(mistake.clone()));
         }
         let task = self.timing().map_err(|cause| error(cause.to_string()))?;
+        if self.handles.is_some() && self.early.is_some() {
+            return Err(error(
+                "it is a handler, and cannot have a trigger or a descriptor too".into(),
+            ));
+        }
         let cancelled = Arc::<AtomicBool>::default();
         let body = |Draft { node, closure, .. }: Draft| match (closure, node.call()) {
             (None, Some(call)) => Err(error(format!(
@@ -208,7 +240,8 @@ impl TaskBuilder {
             }),
         };
         let bodies = self.drafts.into_iter().map(body).collect::<Result<_, _>>()?;
-        let releases = ReleaseRule { early: self.early, limit: u64::MAX };
+        let early = self.early.or(self.handles.as_ref().map(|_| Early::Defer(1)));
+        let releases = ReleaseRule { early, limit: u64::MAX };
         self.allocate_payloads
             .into_iter()
             .for_each(|allocate| allocate(releases.most_unfinished(&task)));
@@ -230,6 +263,7 @@ impl TaskBuilder {
         }
         let task = Task::new(&self.name, dag.build()?, self.period)?.with_offset(self.offset)?;
         let task = task.with_backlog(self.backlog)?.with_on_overrun(self.on_overrun);
+        let task = task.with_handles(self.handles.clone())?;
         self.deadline.into_iter().try_fold(task, Task::with_deadline)
     }
 

@@ -10,7 +10,7 @@ use crate::model::{ModelError, limits};
 use crate::units;
 
 /// Words that other tools use, each with our key for the same thing.
-const SYNONYMS: [(&str, &str); 14] = [
+const SYNONYMS: [(&str, &str); 16] = [
     ("cpus", "cores"),
     ("test", "admission"),
     ("id", "name"),
@@ -25,6 +25,8 @@ const SYNONYMS: [(&str, &str); 14] = [
     ("depends_on", "after"),
     ("needs", "after"),
     ("predecessors", "after"),
+    ("on", "when"),
+    ("watches", "handles"),
 ];
 
 pub(super) struct Fields<'v>(&'v Value<'v>);
@@ -101,6 +103,12 @@ impl<'v> Field<'v> {
 
     pub(super) fn list(self) -> Result<&'v [Value<'v>], Fault> {
         self.value.as_list().ok_or_else(|| self.mismatch("a list, each item after a `-`"))
+    }
+
+    /// The items of a list, or else the one value.
+    pub(super) fn items(self) -> impl Iterator<Item = Self> {
+        let items = self.value.as_list().unwrap_or(std::slice::from_ref(self.value));
+        items.iter().map(move |value| Self { value, ..self })
     }
 
     pub(super) fn duration(self) -> Result<Duration, Fault> {

@@ -29,6 +29,7 @@ mod fields;
 pub mod limits;
 mod read;
 mod read_dag;
+mod read_watch;
 mod source;
 mod suggest;
 mod syntax_error;

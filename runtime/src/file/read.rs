@@ -7,14 +7,14 @@ use super::contents::{Contents, VERSION, on_overrun_name};
 use super::error::{Fault, quoted};
 use super::fields::{Field, Fields, whole_number, within};
 use super::yaml::Value;
-use super::{limits, read_dag};
+use super::{limits, read_dag, read_watch};
 use crate::analysis::{Overheads, Test};
 use crate::model::{self, Cores, OnOverrun, Order, Task};
 
 const FILE_KEYS: &[&str] = &["version", "cores", "admission", "order", "overheads", "tasks"];
 const OVERHEAD_KEYS: &[&str] = &["dispatch", "preemption", "migration", "release_jitter"];
 const TASK_KEYS: &[&str] =
-    &["name", "period", "deadline", "offset", "backlog", "on_overrun", "nodes"];
+    &["name", "period", "deadline", "offset", "backlog", "on_overrun", "handles", "nodes"];
 
 pub(super) fn contents(root: &Value) -> Result<Contents, Fault> {
     // The version comes first: a newer file's keys are not misspelt.
@@ -130,6 +130,10 @@ fn task(value: &Value) -> Result<Task, Fault> {
     if let Some(field) = fields.optional("on_overrun") {
         let all = [OnOverrun::Contain, OnOverrun::Observe];
         task = task.with_on_overrun(field.choice(&all, on_overrun_name)?);
+    }
+    if let Some(field) = fields.optional("handles") {
+        let watch = read_watch::watch(field)?;
+        task = task.with_handles(watch).map_err(|error| field.at().fault(error))?;
     }
     Ok(task)
 }

@@ -4,7 +4,7 @@ use std::fmt::{self, Display, Formatter, Write};
 
 use super::contents::{Contents, VERSION, on_overrun_name};
 use crate::analysis::{Overheads, Test};
-use crate::model::{Call, Cores, Dag, NodeId, OnOverrun, Order, Task};
+use crate::model::{Call, Cores, Dag, NodeId, OnOverrun, Order, Task, Trouble};
 use crate::units::exact;
 
 /// A file's text. Settings at their defaults are left out.
@@ -51,6 +51,11 @@ fn write_task(f: &mut Formatter<'_>, task: &Task) -> fmt::Result {
     }
     if task.on_overrun() != OnOverrun::default() {
         writeln!(f, "    on_overrun: {}", on_overrun_name(task.on_overrun()))?;
+    }
+    if let Some(watch) = task.handles() {
+        let when = watch.troubles().map(Trouble::name).collect::<Vec<_>>().join(", ");
+        let (name, count) = (Text(watch.task()), watch.in_a_row());
+        writeln!(f, "    handles: {{task: {name}, when: [{when}], in_a_row: {count}}}")?;
     }
     writeln!(f, "    nodes:")?;
     task.dag().ids().try_for_each(|id| write_node(f, task.dag(), id))

@@ -52,6 +52,9 @@ pub enum ModelError {
     /// The named subtask's range of work ends before it begins.
     #[error("the work of `{0}` has its min above its max; swap them")]
     WorkRange(String),
+    /// A task is its own handler.
+    #[error("a task cannot handle itself; make the handler a task of its own")]
+    HandlesItself,
 }
 
 /// The cycle with arrows, its middle left out if it is too long to read.

@@ -18,3 +18,5 @@ pub const CORES: usize = 1024;
 pub const NAME: usize = 1024;
 /// The most dag-jobs that one task may queue.
 pub const BACKLOG: usize = 4096;
+/// The most troubles in a row that a handler can wait for.
+pub const IN_A_ROW: usize = 1_000_000;

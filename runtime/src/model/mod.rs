@@ -29,6 +29,7 @@ mod node;
 mod platform;
 mod task;
 mod time;
+mod watch;
 
 pub use dag::{Dag, DagBuilder};
 pub use error::ModelError;
@@ -38,3 +39,4 @@ pub use node::{Call, Node, Work};
 pub use platform::{Cores, Order};
 pub use task::{OnOverrun, Task};
 pub(crate) use time::Nanos;
+pub use watch::{Trouble, Watch};

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::error::{check_count, check_name, check_time};
-use super::{Dag, ModelError, limits};
+use super::{Dag, ModelError, Watch, limits};
 
 /// A sporadic DAG task. Cloning shares the DAG.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -16,13 +16,15 @@ pub struct Task {
     offset: Duration,
     backlog: usize,
     on_overrun: OnOverrun,
+    handles: Option<Arc<Watch>>,
 }
 
 /// What happens to a dag-job when one of its subtasks exceeds its WCET.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum OnOverrun {
-    /// It drops below every job within budget, leaves the real-time class, and ends in spare time.
+    /// It drops below every dag-job within budget. It leaves the real-time class once it is past
+    /// its deadline, or if it would get its core throttled.
     #[default]
     Contain,
     /// It is counted and keeps its rank, so it can make other tasks late.
@@ -52,6 +54,7 @@ impl Task {
             offset: Duration::ZERO,
             backlog: 0,
             on_overrun: OnOverrun::default(),
+            handles: None,
         })
     }
 
@@ -100,6 +103,19 @@ impl Task {
     #[must_use]
     pub fn with_on_overrun(self, on_overrun: OnOverrun) -> Self {
         Self { on_overrun, ..self }
+    }
+
+    /// Makes it a *handler*, which another task's trouble releases and the clock does not. The period
+    /// is then the least time between its releases. `None` makes it an ordinary task again.
+    ///
+    /// # Errors
+    ///
+    /// [`ModelError::HandlesItself`] if `watch` names this task.
+    pub fn with_handles(self, watch: impl Into<Option<Watch>>) -> Result<Self, ModelError> {
+        match watch.into() {
+            Some(watch) if watch.task() == self.name => Err(ModelError::HandlesItself),
+            watch => Ok(Self { handles: watch.map(Arc::new), ..self }),
+        }
     }
 
     /// Replaces the DAG.
@@ -151,6 +167,11 @@ impl Task {
     /// What an overrun does.
     pub fn on_overrun(&self) -> OnOverrun {
         self.on_overrun
+    }
+
+    /// What releases it, if it is a handler.
+    pub fn handles(&self) -> Option<&Watch> {
+        self.handles.as_deref()
     }
 
     /// Volume over period, rounded. Verdicts do not use it.

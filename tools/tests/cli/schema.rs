@@ -17,10 +17,11 @@ print(json.dumps([Draft7Validator(schema).is_valid(document) for document in doc
 ";
 
 /// Each mapping of [`full`], and its place in the schema.
-const MAPPINGS: [(&str, &str); 6] = [
+const MAPPINGS: [(&str, &str); 7] = [
     ("", ""),
     ("/overheads", "/definitions/overheads"),
     ("/tasks/0", "/definitions/task"),
+    ("/tasks/0/handles", "/definitions/watch"),
     ("/tasks/0/nodes/0", "/definitions/node"),
     ("/tasks/0/nodes/0/work", "/definitions/range"),
     ("/tasks/0/nodes/0/call", "/definitions/call"),
@@ -37,7 +38,7 @@ fn full() -> Value {
         "overheads": {"dispatch": "1us", "preemption": "1us", "migration": "1us", "release_jitter": "1us"},
         "tasks": [{
             "name": "t", "period": "1s", "deadline": "1s", "offset": "0s", "backlog": 1,
-            "on_overrun": "observe",
+            "on_overrun": "observe", "handles": {"task": "u", "when": ["miss"], "in_a_row": 2},
             "nodes": [{
                 "name": "n", "wcet": "1ms", "after": [], "work": {"min": "0ms", "max": "1s"},
                 "call": {"library": "l.so", "symbol": "f", "config": "", "output_bytes": 8},
@@ -70,7 +71,11 @@ fn trials(key: &str) -> Vec<Value> {
         "order" => json!(["critical-first", "first", 1]),
         "backlog" | "output_bytes" => json!([-1, 0, 4096, 4097, 1 << 30, (1 << 30) + 1, 0.5, "x"]),
         "on_overrun" => json!(["contain", "ignore"]),
-        "name" => json!(["", "é", 7, 1.5, true, "x".repeat(1024), "x".repeat(1025)]),
+        "when" => json!(["overrun", ["miss", "failure"], "late", ["late"], [["miss"]]]),
+        "in_a_row" => json!([0, 1, 1_000_000, 1_000_001, 1.5, "x"]),
+        "name" | "task" | "handles" => {
+            json!(["", "é", 7, 1.5, true, "x".repeat(1024), "x".repeat(1025)])
+        }
         "after" => json!(["first", ["first"], [["first"]], [null], ""]),
         "library" | "symbol" => json!(["", "x"]),
         "config" => json!(["a b", 3, false]),
