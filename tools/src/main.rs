@@ -4,7 +4,7 @@
 //!
 //! | Module | Holds |
 //! |---|---|
-//! | [`process`] | Exit codes and signals |
+//! | [`process`] | Exit codes, signals, and the thread that sets plugins up |
 //! | [`output`] | The terminal, tables, progress bars and saved files |
 //! | [`import`] | Readers of other tools' task graphs |
 //! | [`input`] | Loading a task-set file, and the flags that commands share |
@@ -33,11 +33,16 @@ use std::process::ExitCode;
 use clap::Parser;
 
 fn main() -> ExitCode {
-    match commands::Cli::parse().run() {
-        Ok(exit) => exit.into(),
+    let exit = match commands::Cli::parse().run() {
+        Ok(exit) => exit,
         Err(failure) => {
             output::error(&failure);
-            failure.exit().into()
+            failure.exit()
         }
+    };
+    if !process::plugin_thread::slow_calls().is_empty() {
+        // A library's destructors must not run while a thread is still in its code.
+        exit.end_now();
     }
+    exit.into()
 }

@@ -11,7 +11,7 @@ use serde::de::DeserializeOwned;
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::flag::register_conditional_shutdown;
 
-use crate::input::load;
+use crate::input::{load, positive_time};
 use crate::output;
 use crate::process::{Exit, Failure, Outcome};
 use crate::service::client::{self, Reply};
@@ -31,7 +31,7 @@ pub struct Args {
     #[arg(long, global = true)]
     json: bool,
     /// How long to wait for an answer
-    #[arg(long, value_name = "D", global = true, default_value = "60s", value_parser = positive)]
+    #[arg(long, value_name = "D", global = true, default_value = "60s", value_parser = positive_time)]
     timeout: Duration,
     #[command(subcommand)]
     action: Action,
@@ -60,7 +60,7 @@ enum Action {
     /// Show the status again and again, until Ctrl-C
     Watch {
         /// The time between updates
-        #[arg(long, value_name = "D", default_value = "1s", value_parser = positive)]
+        #[arg(long, value_name = "D", default_value = "1s", value_parser = positive_time)]
         interval: Duration,
         /// Stop after this many updates
         #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
@@ -165,9 +165,4 @@ fn add_request(path: &Path, dry_run: bool) -> Result<Request, Failure> {
     })?;
     let folder = source.folder().map(Path::to_owned);
     Ok(Request::Add { task_set: source.text().into(), folder, dry_run })
-}
-
-fn positive(text: &str) -> Result<Duration, String> {
-    let time = units::parse(text).map_err(|error| error.to_string())?;
-    if time.is_zero() { Err("it must be above zero".into()) } else { Ok(time) }
 }

@@ -19,6 +19,7 @@ mod simulate;
 
 use clap::{CommandFactory, Parser};
 
+use crate::execution::loading;
 use crate::process::{EXIT_HELP, Outcome};
 
 /// Check, simulate and run real-time DAG task sets on Linux multicore.
@@ -70,11 +71,11 @@ impl Cli {
         match self.command {
             Command::Check(args) => check::run(args),
             Command::Simulate(args) => simulate::run(args),
-            Command::Run(args) => run::run(args),
+            Command::Run(args) => loading::finish(run::run(args)),
             Command::Serve(args) => serve::run(args),
             Command::Ctl(args) => ctl::run(args),
             Command::Report(args) => report::run(args),
-            Command::Profile(args) => profile::run(args),
+            Command::Profile(args) => loading::finish(profile::run(args)),
             Command::Calibrate(args) => calibrate::run(args),
             Command::Doctor(args) => doctor::run(args),
             Command::Import(args) => import::run(args),

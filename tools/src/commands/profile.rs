@@ -11,9 +11,9 @@ use dagrt::units::{self, rounded};
 use dagrt::{Runtime, TaskHandle};
 
 use crate::execution::launch::{self, HostArgs};
+use crate::execution::loading::LoadArgs;
 use crate::input::{Input, InputArgs, percent};
 use crate::output::{self, Destination, Table};
-use crate::plugin;
 use crate::process::{Exit, Failure, Interrupt, Outcome};
 use crate::results::verdict;
 
@@ -39,6 +39,8 @@ pub struct Args {
     output: Option<PathBuf>,
     #[command(flatten)]
     host: HostArgs,
+    #[command(flatten)]
+    loading: LoadArgs,
 }
 
 pub fn run(args: Args) -> Outcome {
@@ -49,7 +51,7 @@ pub fn run(args: Args) -> Outcome {
     let file = prepare(file, new_folder)?;
 
     let interrupt = Interrupt::install()?;
-    let tasks = launch::limited(plugin::load_file(&file)?, Some(args.duration));
+    let tasks = launch::limited(args.loading.load(&file, &interrupt)?, Some(args.duration));
     let builder = args.host.apply(Runtime::builder().settings_from(&file));
     let profiler = Profiler::start(builder, tasks).map_err(failure)?;
     let (runtime, handles) = (profiler.runtime(), profiler.tasks());

@@ -10,12 +10,13 @@ use dagrt::{Mode, Runtime, units};
 use serde::Serialize;
 
 use crate::execution::launch::{self, HostArgs};
+use crate::execution::loading::LoadArgs;
 use crate::input::{Input, InputArgs};
+use crate::output;
 use crate::process::{Exit, Failure, Interrupt, Outcome};
 use crate::report::json::Explained;
 use crate::report::{self, Clock, RecordArgs};
 use crate::results::{RejectionJson, RunConditions, TaskResults, verdict};
-use crate::{output, plugin};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -29,6 +30,8 @@ pub struct Args {
     force: bool,
     #[command(flatten)]
     host: HostArgs,
+    #[command(flatten)]
+    loading: LoadArgs,
     /// Print one JSON document
     #[arg(long)]
     json: bool,
@@ -74,7 +77,7 @@ pub fn run(args: Args) -> Outcome {
     verdict::long_deadline_note(tasks).inspect(|note| output::note(note));
 
     let interrupt = Interrupt::install()?;
-    let runnable = plugin::load_file(&file)?;
+    let runnable = args.loading.load(&file, &interrupt)?;
     let recorder = outputs.recorder();
     let runtime = args.host.start(Runtime::builder().settings_from(&file).record(&recorder))?;
     let handles = launch::run_to_end(&runtime, runnable, args.duration, &interrupt)?;

@@ -9,6 +9,7 @@ use dagrt::file::TaskSetFile;
 use dagrt::model::{Cores, Order, limits};
 
 use crate::execution::launch::HostArgs;
+use crate::execution::loading::LoadArgs;
 use crate::input::{cores_parser, order_parser, test_parser};
 use crate::process::{Failure, Outcome};
 use crate::service::{self, Options, log};
@@ -47,6 +48,8 @@ pub struct Args {
     settings: Option<PathBuf>,
     #[command(flatten)]
     host: HostArgs,
+    #[command(flatten)]
+    loading: LoadArgs,
     /// Serve Prometheus metrics on this address, such as 127.0.0.1:9464
     #[arg(long, value_name = "IP:PORT")]
     metrics: Option<SocketAddr>,
@@ -63,7 +66,7 @@ pub struct Args {
 
 pub fn run(args: Args) -> Outcome {
     let settings = args.settings()?;
-    log::init(args.log_format, args.log_level);
+    args.loading.apply();
     service::serve(Options {
         socket: &args.socket,
         state: &args.state,
@@ -71,6 +74,7 @@ pub fn run(args: Args) -> Outcome {
         host: &args.host,
         metrics: args.metrics,
         restores: !args.no_restore,
+        log: (args.log_format, args.log_level),
     })
 }
 

@@ -2,4 +2,5 @@
 
 pub mod calibration;
 pub mod launch;
+pub mod loading;
 mod notices;

@@ -79,3 +79,8 @@ pub fn order_parser() -> impl TypedValueParser<Value = Order> {
     PossibleValuesParser::new(Order::ALL.iter().map(|order| order.name()))
         .try_map(|name| Order::from_name(&name).ok_or("no such order"))
 }
+
+pub fn positive_time(text: &str) -> Result<std::time::Duration, String> {
+    let time = dagrt::units::parse(text).map_err(|error| error.to_string())?;
+    if time.is_zero() { Err("it must be above zero".into()) } else { Ok(time) }
+}

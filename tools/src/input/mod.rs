@@ -4,4 +4,4 @@ mod args;
 pub mod load;
 pub mod percent;
 
-pub use args::{Input, InputArgs, cores_parser, order_parser, test_parser};
+pub use args::{Input, InputArgs, cores_parser, order_parser, positive_time, test_parser};

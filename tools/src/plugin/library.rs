@@ -14,7 +14,7 @@ use libloading::os::unix::{Library, RTLD_LOCAL, RTLD_NOW};
 
 use super::abi::{self, Fallible, Teardown};
 use super::segments::Segments;
-use crate::process::Failure;
+use crate::process::{Failure, plugin_thread};
 
 /// A node's functions. They stay loaded for as long as this lives.
 pub struct Functions {
@@ -87,6 +87,11 @@ fn stated_length(path: &Path) -> Option<u64> {
 }
 
 fn open(path: &Path, metadata: &Metadata) -> Result<Library, Failure> {
+    if let Some(call) = plugin_thread::loader_holder() {
+        return Err(Failure::host(format!(
+            "no library can be loaded, because {call}. Fix: restart the service"
+        )));
+    }
     let spelling = fresh_spelling(path, metadata);
     // SAFETY: this runs the library's initialisers, which the user has asked for.
     unsafe { Library::open(Some(&spelling), RTLD_NOW | RTLD_LOCAL) }.map_err(|error| {

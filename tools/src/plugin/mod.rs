@@ -13,17 +13,11 @@ mod task;
 use std::path::Path;
 
 use dagrt::BoundTask;
-use dagrt::file::TaskSetFile;
 use dagrt::model::Task;
 
 use crate::process::Failure;
 use error::within;
 use task::Loaded;
-
-/// The file's tasks, ready to run, in the file's order.
-pub fn load_file(file: &TaskSetFile) -> Result<Vec<BoundTask>, Failure> {
-    load_all(file.tasks(), file.folder().unwrap_or(Path::new(".")))
-}
 
 /// Gives `tasks` their code, with relative libraries counted from `folder`. No set-up runs until
 /// every library, symbol and buffer is there.

@@ -24,6 +24,7 @@ use super::error::within;
 use super::library::Functions;
 use crate::output::ns;
 use crate::process::Failure;
+use crate::process::plugin_thread::{self, Stage, TornDownHere};
 
 /// A task whose libraries are loaded, and not yet set up.
 pub struct Loaded<'a> {
@@ -32,6 +33,7 @@ pub struct Loaded<'a> {
 }
 
 struct Code {
+    task: String,
     /// In topological order. None moves once its set-up has run.
     instances: Vec<Instance>,
     /// How many of the instances are set up.
@@ -50,6 +52,7 @@ unsafe impl Send for Code {}
 
 struct Instance {
     id: NodeId,
+    name: String,
     node: UnsafeCell<abi::Node>,
     functions: Functions,
     _inputs: Vec<abi::Input>,
@@ -58,8 +61,13 @@ struct Instance {
 impl<'a> Loaded<'a> {
     pub fn new(task: &'a Task, folder: &Path) -> Result<Self, Failure> {
         let dag = task.dag();
-        let mut code =
-            Code { instances: Vec::new(), ready: 0, buffers: Vec::new(), texts: Vec::new() };
+        let mut code = Code {
+            task: task.name().into(),
+            instances: Vec::new(),
+            ready: 0,
+            buffers: Vec::new(),
+            texts: Vec::new(),
+        };
         for node in dag.nodes() {
             let size = node.call().map_or(0, Call::output_bytes);
             code.buffers.push(Buffer::new(size).ok_or_else(|| {
@@ -81,6 +89,7 @@ impl<'a> Loaded<'a> {
         let Self { task, mut code } = self;
         for instance in &code.instances {
             if let Some(setup) = instance.functions.setup {
+                plugin_thread::enter(task.name(), &instance.name, Stage::SetUp);
                 // SAFETY: nothing else can reach the instance yet.
                 unsafe { instance.call(setup) }.map_err(|cause| {
                     let failure = Failure::input(format!("its set-up failed: {cause}"));
@@ -90,7 +99,7 @@ impl<'a> Loaded<'a> {
             code.ready += 1;
         }
 
-        let (code, clock) = (Arc::new(code), Clock::new());
+        let (code, clock) = (Arc::new(TornDownHere::new(task.name(), code)), Clock::new());
         let mut builder = TaskBuilder::from_task(task);
         for (index, instance) in code.instances.iter().enumerate() {
             let code = code.clone();
@@ -106,6 +115,7 @@ impl<'a> Loaded<'a> {
 impl Code {
     fn load(&mut self, task: &Task, id: NodeId, call: &Call, folder: &Path) -> Result<(), Failure> {
         let dag = task.dag();
+        plugin_thread::enter(task.name(), dag.node(id).name(), Stage::Load);
         let functions = Functions::load(call, folder)?;
         let mut text = |bytes: &[u8]| -> Result<*const c_char, Failure> {
             let text = CString::new(bytes)
@@ -136,7 +146,13 @@ impl Code {
             reserved: ptr::null(),
             error: [0; abi::ERROR_BYTES],
         });
-        self.instances.push(Instance { id, node, functions, _inputs: inputs });
+        self.instances.push(Instance {
+            id,
+            name: dag.node(id).name().into(),
+            node,
+            functions,
+            _inputs: inputs,
+        });
         Ok(())
     }
 }
@@ -145,8 +161,17 @@ impl Drop for Code {
     fn drop(&mut self) {
         for instance in self.instances[..self.ready].iter().rev() {
             if let Some(teardown) = instance.functions.teardown {
+                plugin_thread::enter(&self.task, &instance.name, Stage::TearDown);
                 // SAFETY: the node is set up, and no closure is left to call a step of this task.
                 unsafe { teardown(instance.node.get()) };
+            }
+        }
+        for instance in self.instances.drain(..) {
+            if plugin_thread::loader_holder().is_some() {
+                // Closing its library would wait for the loader.
+                std::mem::forget(instance);
+            } else {
+                plugin_thread::enter(&self.task, &instance.name, Stage::Unload);
             }
         }
     }

@@ -20,6 +20,14 @@ pub enum Exit {
     Host = 4,
 }
 
+impl Exit {
+    /// Ends the process without running any of its code, which a plugin could hold up.
+    pub fn end_now(self) -> ! {
+        // SAFETY: the call has no precondition.
+        unsafe { libc::_exit(self as i32) }
+    }
+}
+
 impl From<Exit> for ExitCode {
     fn from(exit: Exit) -> Self {
         Self::from(exit as u8)

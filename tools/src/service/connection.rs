@@ -5,6 +5,7 @@ use std::os::fd::AsRawFd;
 use std::time::{Duration, Instant};
 
 use super::protocol::{self, Answer, Body, Change, Kind, Request};
+use super::queue::{Submitter, Ticket};
 use super::shared::Service;
 use super::socket::Peer;
 use super::{http, status};
@@ -25,7 +26,7 @@ enum Stage {
     Reading(Vec<u8>),
     Queued(Change),
     /// The main thread has its change.
-    Changing,
+    Changing(Ticket),
     /// The answer, and how much of it has gone.
     Writing(Vec<u8>, usize),
     Closed,
@@ -49,12 +50,13 @@ impl Connection {
         self.peer.is_some()
     }
 
-    pub fn is_queued(&self) -> bool {
-        matches!(self.stage, Stage::Queued(_))
+    /// Its change, while that waits for its turn.
+    pub fn change(&self) -> Option<&Change> {
+        if let Stage::Queued(change) = &self.stage { Some(change) } else { None }
     }
 
-    pub fn is_changing(&self) -> bool {
-        matches!(self.stage, Stage::Changing)
+    pub fn awaits(&self, ticket: Ticket) -> bool {
+        matches!(self.stage, Stage::Changing(own) if own == ticket)
     }
 
     pub fn is_writing(&self) -> bool {
@@ -94,14 +96,11 @@ impl Connection {
     }
 
     /// Hands over its change, if it has one waiting.
-    pub fn take_change(&mut self) -> Option<(Change, Peer)> {
-        match (std::mem::replace(&mut self.stage, Stage::Changing), self.peer) {
-            (Stage::Queued(change), Some(peer)) => Some((change, peer)),
-            (stage, _) => {
-                self.stage = stage;
-                None
-            }
-        }
+    pub fn submit(&mut self, submitter: &mut Submitter) {
+        self.stage = match (std::mem::replace(&mut self.stage, Stage::Closed), self.peer) {
+            (Stage::Queued(change), Some(peer)) => Stage::Changing(submitter.submit(change, peer)),
+            (stage, _) => stage,
+        };
     }
 
     pub fn answer(&mut self, answer: Answer) {

@@ -2,28 +2,29 @@
 
 use std::net::{SocketAddr, TcpListener};
 use std::path::Path;
-use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::mpsc;
 use std::time::Duration;
 use std::{io, thread};
 
 use dagrt::Runtime;
 use dagrt::file::TaskSetFile;
-use sd_notify::NotifyState;
-use tracing::{error, info, warn};
+use tracing::{error, info};
 
-use super::control::Control;
-use super::server::{ChangeQueue, Server};
+use super::control::{Control, HeldBack};
+use super::server::Server;
 use super::shared::Service;
 use super::socket::Socket;
-use super::store::Store;
-use super::{log, memory, restore};
+use super::store::{Store, Stored};
+use super::{log, queue, restart, systemd};
 use crate::execution::launch::HostArgs;
-use crate::process::{Exit, Failure, Interrupt, Outcome};
+use crate::execution::loading;
+use crate::process::{Exit, Failure, Interrupt, Outcome, limit_arenas, plugin_thread};
 
 const STACK_SIZE: usize = 512 * 1024;
-const TICK: Duration = Duration::from_millis(100);
 /// How long dag-jobs in progress may go on after a signal.
 const DRAIN_LIMIT: Duration = Duration::from_secs(5);
+/// For the process to exit, which writes to standard error and runs libraries' destructors.
+const EXIT_LIMIT: Duration = Duration::from_secs(2);
 
 pub struct Options<'a> {
     pub socket: &'a Path,
@@ -33,35 +34,55 @@ pub struct Options<'a> {
     pub host: &'a HostArgs,
     pub metrics: Option<SocketAddr>,
     pub restores: bool,
+    pub log: (log::Format, log::Level),
 }
 
-/// Runs until a signal. The process must have no other thread yet.
+enum Ending {
+    Exit(Exit),
+    /// Without this task, for this reason.
+    Restart(String, String),
+}
+
+/// Runs until a signal. The process must have no other thread yet, and has only a moment afterwards.
 pub fn serve(options: Options) -> Outcome {
-    memory::limit_arenas();
+    limit_arenas();
+    log::init(options.log.0, options.log.1).map_err(no_threads)?;
+    let outcome = live(options).and_then(|ending| match ending {
+        Ending::Exit(exit) => Ok(exit),
+        Ending::Restart(task, reason) => Err(restart::without(task, reason)),
+    });
+    log::flush();
+    loading::end_within(EXIT_LIMIT, outcome.as_ref().map_or_else(Failure::exit, |&exit| exit));
+    outcome
+}
+
+fn live(options: Options) -> Result<Ending, Failure> {
+    let _watchdog_limit = systemd::init();
     let interrupt = Interrupt::install()?;
     let store = Store::open(options.state)?;
     let stored = store.read()?;
+    let held_back = held_back(&stored, options.restores);
     let socket = Socket::bind(options.socket)?;
     let (metrics, address) = options.metrics.map(listen).transpose()?.unzip();
     let runtime = options.host.start(Runtime::builder().settings_from(&options.settings))?;
     let service = &Service::new(runtime, options.settings, address);
 
-    let host = |error| Failure::host(format!("cannot start the service's threads: {error}"));
     let named = |name: &str| thread::Builder::new().name(name.into()).stack_size(STACK_SIZE);
     thread::scope(|scope| {
         // Each thread ends when its other end is dropped, so also after an early return.
         let (_running, ended) = mpsc::channel();
-        let follow = || log::follow(&service.runtime, &interrupt, ended);
-        named("dagrt-log").spawn_scoped(scope, follow).map_err(host)?;
+        let follow = || log::follow(service, &interrupt, ended);
+        named("dagrt-log").spawn_scoped(scope, follow).map_err(no_threads)?;
+        let (queue, submitter) = queue::open().map_err(no_threads)?;
+        let server =
+            Server::new(service, socket.listener(), metrics, submitter).map_err(no_threads)?;
+        named("dagrt-server").spawn_scoped(scope, || server.run()).map_err(no_threads)?;
 
-        let entries = match options.restores {
-            true => restore::restore(service, stored),
-            false => restore::keep_stopped(stored),
-        };
-        let mut control = Control::new(service, store, entries);
-        let (server, queue) = Server::new(service, socket.listener(), metrics).map_err(host)?;
-        named("dagrt-server").spawn_scoped(scope, || server.run()).map_err(host)?;
-
+        let mut control = Control::new(service, store, queue, &interrupt);
+        if let Err((task, reason)) = control.restore(stored, &held_back) {
+            plugin_thread::settle(Duration::MAX);
+            return Ok(Ending::Restart(task, reason));
+        }
         info!(
             socket = ?options.socket,
             metrics = address.map(tracing::field::display),
@@ -70,34 +91,43 @@ pub fn serve(options: Options) -> Outcome {
             test = service.settings.test().name(),
             "ready"
         );
-        notify(NotifyState::Ready);
-        let served = make_changes(&mut control, queue, &interrupt);
-
-        info!("stopping");
-        notify(NotifyState::Stopping);
-        let drained = service.runtime.shutdown(DRAIN_LIMIT);
-        served?;
-        let stuck = drained.err().inspect(|stuck| error!(detail = stuck.to_string(), "stuck"));
-        Ok(if stuck.is_some() { Exit::Missed } else { Exit::Success })
+        systemd::ready();
+        let served = control.run();
+        // It keeps the state folder locked until the tasks have stopped.
+        let _store = control.into_store();
+        let exit = stop(service);
+        served.map(|()| Ending::Exit(exit))
     })
 }
 
-fn make_changes(
-    control: &mut Control,
-    queue: ChangeQueue,
-    interrupt: &Interrupt,
-) -> Result<(), Failure> {
-    while !interrupt.is_requested() {
-        match queue.next_within(TICK) {
-            Ok((change, peer)) => queue.answer(control.apply(change, peer)),
-            Err(RecvTimeoutError::Timeout) => {}
-            Err(RecvTimeoutError::Disconnected) => {
-                return Err(Failure::host("the thread that serves the socket has ended"));
-            }
-        }
-        control.do_periodic_work();
+/// The stored tasks that are not to be loaded at this start.
+fn held_back(stored: &[Stored], restores: bool) -> HeldBack {
+    if restores {
+        return restart::held_back();
     }
-    Ok(())
+    let why = "the service was started with --no-restore";
+    stored.iter().map(|stored| (stored.name.clone(), why.into())).collect()
+}
+
+fn stop(service: &Service) -> Exit {
+    info!("stopping");
+    systemd::stopping();
+    let drained = service.runtime.shutdown(DRAIN_LIMIT);
+    let stuck = drained.err().inspect(|stuck| error!(detail = stuck.to_string(), "stuck"));
+    // Each call has its own limit, and the log's thread has one for them all.
+    plugin_thread::settle(Duration::MAX);
+    match (loading::hung_tear_down(), stuck) {
+        (Some(call), _) => {
+            error!(task = call.place.task, detail = call.to_string(), "exiting without it");
+            Exit::Host
+        }
+        (None, Some(_)) => Exit::Missed,
+        (None, None) => Exit::Success,
+    }
+}
+
+fn no_threads(error: io::Error) -> Failure {
+    Failure::host(format!("cannot start the service's threads: {error}"))
 }
 
 fn listen(address: SocketAddr) -> Result<(TcpListener, SocketAddr), Failure> {
@@ -107,11 +137,4 @@ fn listen(address: SocketAddr) -> Result<(TcpListener, SocketAddr), Failure> {
         Ok((listener, local))
     };
     bind().map_err(|error| Failure::host(format!("cannot serve metrics on {address}: {error}")))
-}
-
-/// Does nothing unless systemd has asked to be told.
-fn notify(state: NotifyState) {
-    if let Err(error) = sd_notify::notify(&[state]) {
-        warn!(%error, "cannot notify systemd");
-    }
 }

@@ -9,7 +9,9 @@ use prometheus::proto::{
     Bucket, Counter, Gauge, Histogram, LabelPair, Metric, MetricFamily, MetricType,
 };
 
+use super::log;
 use super::shared::Service;
+use crate::process::plugin_thread;
 
 type Count = fn(&TaskStats) -> u64;
 type Time = fn(&TaskHandle, &TaskStats) -> Option<Duration>;
@@ -52,9 +54,13 @@ pub fn text(service: &Service) -> prometheus::Result<String> {
         ("running", snapshot.running.len()),
         ("unrestored", snapshot.unrestored.len()),
         ("stuck", snapshot.stuck.len()),
+        ("hung", plugin_thread::slow_calls().iter().filter(|call| call.is_hung).count()),
     ];
     let states = states.map(|(state, count)| (label("state", state), count as f64));
     families.gauge("tasks", "Tasks in each state.", states);
+
+    let help = "Lines of the log that standard error did not take.";
+    families.counter("log_lines_dropped_total", help, unlabelled(log::dropped_lines() as f64));
 
     let counts = snapshot.counts;
     families.counter(

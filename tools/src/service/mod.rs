@@ -1,12 +1,14 @@
 //! The service: one runtime whose tasks are added and removed over a Unix socket.
 //!
-//! Memory is locked, so the number of threads is fixed whatever the clients do:
+//! Memory is locked, so the number of threads does not depend on the clients:
 //!
 //! | Thread | Does | Waits for |
 //! |---|---|---|
-//! | main ([`control`]) | each change in turn: analysis, plugins, the state file | disks and plugins |
+//! | main ([`control`]) | each change in turn: analysis and the state file | disks; plugins, up to a limit |
+//! | [plugins](crate::process::plugin_thread) | constructors, set-ups and tear-downs | plugins |
 //! | [`server`] | all connections; status and metrics, from a [`shared::Snapshot`] | no client, no change |
 //! | [`log`] | the runtime's events, and the time limit on stopping | nothing |
+//! | the log's writer | writes the lines that the others have queued | standard error |
 //!
 //! Stopping, on a signal:
 //!
@@ -22,16 +24,17 @@ mod core_load;
 mod http;
 mod lifecycle;
 pub mod log;
-mod memory;
 mod metrics;
 mod offer;
 pub mod protocol;
-mod restore;
+mod queue;
+mod restart;
 mod server;
 mod shared;
 mod socket;
 mod status;
 mod store;
+mod systemd;
 pub mod view;
 
 pub use lifecycle::{Options, serve};

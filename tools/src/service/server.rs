@@ -1,17 +1,17 @@
 //! The one thread that serves every connection, and blocks on none of them.
 
-use std::io::{self, ErrorKind, PipeReader, PipeWriter, Read, Write};
+use std::io::{self, ErrorKind};
 use std::net::TcpListener;
 use std::os::fd::{AsRawFd, RawFd};
 use std::os::unix::net::UnixListener;
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::time::{Duration, Instant};
 
 use tracing::warn;
 
 use super::access::is_trusted;
 use super::connection::Connection;
-use super::protocol::{Answer, Change, Kind};
+use super::protocol::{Change, Kind};
+use super::queue::{Closed, Submitter, Wanted};
 use super::shared::Service;
 use super::socket::Peer;
 
@@ -24,37 +24,13 @@ const TICK: Duration = Duration::from_millis(50);
 /// How long the last answers may take to go out.
 const LAST_ANSWERS_LIMIT: Duration = Duration::from_secs(1);
 
-/// The main thread's end. Dropping it stops the server.
-pub struct ChangeQueue {
-    changes: Receiver<(Change, Peer)>,
-    answers: Sender<Answer>,
-    wake_pipe: PipeWriter,
-}
-
-impl ChangeQueue {
-    /// The next change. No other comes until this one is answered.
-    pub fn next_within(&self, timeout: Duration) -> Result<(Change, Peer), RecvTimeoutError> {
-        self.changes.recv_timeout(timeout)
-    }
-
-    pub fn answer(&self, answer: Answer) {
-        // Both fail only if the server has ended, which the next call reports.
-        let _ = (self.answers.send(answer), (&self.wake_pipe).write_all(&[0]));
-    }
-}
-
 pub struct Server<'a> {
     service: &'a Service,
     socket: &'a UnixListener,
     metrics: Option<TcpListener>,
     /// Oldest first.
     connections: Vec<Connection>,
-    changes: Sender<(Change, Peer)>,
-    answers: Receiver<Answer>,
-    /// A byte for each answer, and its end when the [`ChangeQueue`] is gone.
-    wake_pipe: PipeReader,
-    /// Whether the main thread has a change. Its client may have left since.
-    is_changing: bool,
+    submitter: Submitter,
 }
 
 impl<'a> Server<'a> {
@@ -62,38 +38,24 @@ impl<'a> Server<'a> {
         service: &'a Service,
         socket: &'a UnixListener,
         metrics: Option<TcpListener>,
-    ) -> io::Result<(Self, ChangeQueue)> {
+        submitter: Submitter,
+    ) -> io::Result<Self> {
         socket.set_nonblocking(true)?;
         metrics.iter().try_for_each(|listener| listener.set_nonblocking(true))?;
-        let ((changes, change_receiver), (answer_sender, answers)) =
-            (mpsc::channel(), mpsc::channel());
-        let ((wake_pipe, wake_writer), connections) = (io::pipe()?, Vec::new());
-        Ok((
-            Self {
-                service,
-                socket,
-                metrics,
-                connections,
-                changes,
-                answers,
-                wake_pipe,
-                is_changing: false,
-            },
-            ChangeQueue {
-                changes: change_receiver,
-                answers: answer_sender,
-                wake_pipe: wake_writer,
-            },
-        ))
+        Ok(Self { service, socket, metrics, connections: Vec::new(), submitter })
     }
 
+    /// Clients wait in the kernel's queue until the stored tasks run, or one of them is slow.
     pub fn run(mut self) {
+        if self.submitter.receive().is_err() {
+            return;
+        }
         loop {
             let socket = Some(self.socket.as_raw_fd()).filter(|_| self.has_room(true));
             let metrics = self.metrics.as_ref().filter(|_| self.has_room(false));
-            let own = [Some(self.wake_pipe.as_raw_fd()), socket, metrics.map(AsRawFd::as_raw_fd)];
+            let own = [Some(self.submitter.descriptor()), socket, metrics.map(AsRawFd::as_raw_fd)];
             let [is_woken, has_client, has_scraper] = self.poll_and_advance(own);
-            if is_woken && !self.deliver_answer() {
+            if is_woken && self.deliver_answer().is_err() {
                 return self.stop();
             }
             if has_client {
@@ -130,26 +92,30 @@ impl<'a> Server<'a> {
         std::array::from_fn(|index| polled[index].revents != 0)
     }
 
-    /// Returns whether the main thread is still there.
-    fn deliver_answer(&mut self) -> bool {
-        let is_woken = self.wake_pipe.read_exact(&mut [0]).is_ok();
-        let Some(answer) = self.answers.try_recv().ok().filter(|_| is_woken) else { return false };
-        self.is_changing = false;
-        if let Some(client) = self.connections.iter_mut().find(|each| each.is_changing()) {
+    fn deliver_answer(&mut self) -> Result<(), Closed> {
+        if let Some((ticket, answer)) = self.submitter.receive()?
+            && let Some(client) = self.connections.iter_mut().find(|each| each.awaits(ticket))
+        {
             client.answer(answer);
         }
-        true
+        Ok(())
     }
 
     fn submit_change(&mut self) {
-        if !self.is_changing
-            && let Some(change) = self.connections.iter_mut().find_map(Connection::take_change)
-        {
-            // If the main thread is gone, the pipe says so next.
-            let _ = self.changes.send(change);
-            self.is_changing = true;
+        let wanted = self.submitter.wanted();
+        // The removal of a task that is only being added keeps its place.
+        let is_wanted = |change: &Change| match (wanted, change) {
+            (Wanted::Any, _) => true,
+            (Wanted::Removal, Change::Remove { name }) => self.service.has_task(name),
+            _ => false,
+        };
+        let mut clients = self.connections.iter_mut();
+        if let Some(client) = clients.find(|each| each.change().is_some_and(is_wanted)) {
+            client.submit(&mut self.submitter);
         }
-        for surplus in self.connections.iter_mut().filter(|each| each.is_queued()).skip(QUEUE) {
+        for surplus in
+            self.connections.iter_mut().filter(|each| each.change().is_some()).skip(QUEUE)
+        {
             surplus.dismiss(Kind::Busy, "too many changes are waiting; nothing was changed");
         }
     }

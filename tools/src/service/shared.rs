@@ -78,6 +78,13 @@ impl Service {
         self.snapshot.lock().unwrap_or_else(PoisonError::into_inner).clone()
     }
 
+    /// Whether a stored task has this name, running or not.
+    pub fn has_task(&self, name: &str) -> bool {
+        let snapshot = self.snapshot.lock().unwrap_or_else(PoisonError::into_inner);
+        snapshot.running.iter().any(|handle| handle.task().name() == name)
+            || snapshot.unrestored.iter().any(|task| task.name == name)
+    }
+
     pub fn publish(&self, snapshot: Snapshot) {
         *self.snapshot.lock().unwrap_or_else(PoisonError::into_inner) = snapshot;
     }

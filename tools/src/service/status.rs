@@ -2,9 +2,11 @@
 
 use dagrt::TaskHandle;
 
-use super::protocol::{CpuLoad, Status, StatusTask};
+use super::log;
+use super::protocol::{CpuLoad, SlowCall, Status, StatusTask};
 use super::shared::Service;
 use crate::output::ns;
+use crate::process::plugin_thread::{self, Call};
 use crate::results::{RunConditions, TaskResults, TaskRow, TraceResults};
 
 pub fn status(service: &Service) -> Status {
@@ -36,9 +38,15 @@ pub fn status(service: &Service) -> Status {
         warnings: snapshot.warnings,
         unrestored: snapshot.unrestored,
         stuck: snapshot.stuck,
+        slow_calls: plugin_thread::slow_calls().into_iter().map(slow_call).collect(),
+        dropped_log_lines: log::dropped_lines(),
         tasks: snapshot.running.iter().map(task).collect(),
         trace: TraceResults::default(),
     }
+}
+
+fn slow_call(call: Call) -> SlowCall {
+    SlowCall { place: call.place, duration_ns: ns(call.since.elapsed()), hung: call.is_hung }
 }
 
 fn task(handle: &TaskHandle) -> StatusTask {

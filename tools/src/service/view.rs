@@ -1,7 +1,7 @@
 //! The service's answers as text for people.
 
 use super::protocol::{Added, CpuLoad, Status};
-use crate::output::{Table, count, time_or_dash};
+use crate::output::{Table, count, time, time_or_dash};
 use crate::results::Columns;
 
 pub fn added(answer: &Added) -> String {
@@ -53,5 +53,14 @@ pub fn status(status: &Status, earlier: Option<&Status>) -> String {
             format!("Stuck: `{name}` was removed, but one of its steps has not returned")
         }),
     );
+    parts.extend(status.slow_calls.iter().map(|call| {
+        let label = if call.hung { "Hung" } else { "Slow" };
+        format!("{label}: {} has not returned in {}", call.place, time(call.duration_ns))
+    }));
+    if status.dropped_log_lines > 0 {
+        let lines = count(status.dropped_log_lines as usize, "line");
+        parts
+            .push(format!("The log has dropped {lines}, because standard error did not take them"));
+    }
     parts.join("\n\n")
 }

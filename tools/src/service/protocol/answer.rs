@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::line::line;
 use super::refusal::{Kind, Refusal};
 use super::verdict::OfferVerdict;
+use crate::process::plugin_thread::Place;
 use crate::results::{OverheadsJson, RunConditions, TaskResults, TraceResults};
 
 pub type Answer = Result<Body, Refusal>;
@@ -74,6 +75,8 @@ pub struct Status {
     pub warnings: Vec<String>,
     pub unrestored: Vec<Unrestored>,
     pub stuck: Vec<String>,
+    pub slow_calls: Vec<SlowCall>,
+    pub dropped_log_lines: u64,
     pub tasks: Vec<StatusTask>,
     /// All null, since the service keeps no trace. A later release may fill them in.
     #[serde(flatten, skip_deserializing)]
@@ -85,6 +88,17 @@ pub struct Status {
 pub struct CpuLoad {
     pub cpu: usize,
     pub busy_ns: u64,
+}
+
+/// A plugin's constructor, set-up or tear-down that is taking long.
+#[derive(Debug, Default, Deserialize, Serialize)]
+#[serde(default)]
+pub struct SlowCall {
+    #[serde(flatten)]
+    pub place: Place,
+    pub duration_ns: u64,
+    /// Whether it has been given up.
+    pub hung: bool,
 }
 
 /// A stored task that is not running.

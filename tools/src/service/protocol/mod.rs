@@ -10,7 +10,8 @@ mod request;
 mod verdict;
 
 pub use answer::{
-    Added, Answer, AnswerHead, Body, CpuLoad, Removed, Status, StatusTask, Unrestored, answer_line,
+    Added, Answer, AnswerHead, Body, CpuLoad, Removed, SlowCall, Status, StatusTask, Unrestored,
+    answer_line,
 };
 pub use line::VERSION;
 pub use refusal::{Kind, Refusal, Rejected};

@@ -2,6 +2,8 @@
 
 mod changes;
 mod clients;
+mod hanging;
+mod memory;
 mod observing;
 mod site;
 mod starting;

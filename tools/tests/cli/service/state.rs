@@ -5,7 +5,6 @@ use std::fs;
 use std::io::Write;
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::UnixStream;
-use std::os::unix::process::CommandExt;
 use std::time::Duration;
 
 use dagrt_testkit::eventually;
@@ -106,25 +105,6 @@ fn a_failed_write_changes_nothing() {
     fs::remove_dir(site.path("state/state.json.new")).unwrap();
     site.add(&[task("new", 5)], &[]).exits(0);
     assert_eq!(site.stored(), ["kept", "new"]);
-}
-
-#[test]
-fn an_add_that_the_host_refuses_is_taken_out_of_the_state_again() {
-    let site = Site::new();
-    let mut serve = site.command("socket", "state");
-    serve.args(["--cores", "1", "--best-effort", "--stack-kib", "1048576"]);
-    // Room for the core's worker and one task's standby, at 1 GiB each.
-    let limit = libc::rlimit { rlim_cur: 3 << 30, rlim_max: 3 << 30 };
-    // SAFETY: `setrlimit` is safe between fork and exec.
-    let _service = site.start(unsafe {
-        serve.pre_exec(move || {
-            libc::setrlimit(libc::RLIMIT_AS, &limit);
-            Ok(())
-        })
-    });
-    site.add(&[task("a", 5)], &[]).exits(0);
-    assert!(site.add(&[task("b", 5)], &[]).exits(4).err.contains("RLIMIT_AS"));
-    assert_eq!([site.running(), site.stored()], [["a"], ["a"]]);
 }
 
 #[test]

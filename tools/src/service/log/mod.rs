@@ -1,16 +1,23 @@
 //! The service's log, on standard error. Workers never write to it: their events come by a ring.
 
+mod slow_calls;
+mod writer;
+
 use std::collections::HashMap;
+use std::io;
 use std::mem::{Discriminant, discriminant};
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
 use dagrt::model::TaskId;
-use dagrt::{Event, EventKind, Runtime};
+use dagrt::{Event, EventKind};
 use tracing::level_filters::LevelFilter;
 use tracing::{error, warn};
 
+use super::shared::Service;
 use crate::process::{Exit, Interrupt};
+use slow_calls::SlowCalls;
+pub use writer::{dropped_lines, flush};
 
 const TICK: Duration = Duration::from_millis(100);
 /// A task gets one line for each kind of event in this time, and one more for its repeats.
@@ -33,33 +40,42 @@ pub enum Level {
     Info,
 }
 
-pub fn init(format: Format, level: Level) {
+pub fn init(format: Format, level: Level) -> io::Result<()> {
+    writer::start()?;
     let level = match level {
         Level::Error => LevelFilter::ERROR,
         Level::Warn => LevelFilter::WARN,
         Level::Info => LevelFilter::INFO,
     };
-    // Reporting a failed write would panic, since that too goes to standard error.
+    // It would write its own errors to standard error itself.
     let logger = tracing_subscriber::fmt().log_internal_errors(false);
-    let logger = logger.with_writer(std::io::stderr).with_max_level(level).with_target(false);
+    let logger = logger.with_writer(|| writer::Lines).with_max_level(level).with_target(false);
     // Another crate in the same build may turn the colour feature on.
     let logger = logger.with_ansi(false);
     match format {
         Format::Text => logger.init(),
         Format::Json => logger.json().flatten_event(true).init(),
     }
+    Ok(())
 }
 
 /// Logs the runtime's events until `ended` loses its sender. Ends the process if a plugin keeps the
 /// main thread from stopping.
-pub(super) fn follow(runtime: &Runtime, interrupt: &Interrupt, ended: Receiver<()>) {
-    let events = runtime.events();
+pub(super) fn follow(service: &Service, interrupt: &Interrupt, ended: Receiver<()>) {
+    let events = service.runtime.events();
     let (mut repeats, mut window) = (Repeats::default(), Instant::now());
-    let mut interrupted = None;
+    let (mut interrupted, mut slow_calls, mut dropped) = (None, SlowCalls::default(), 0);
     loop {
         let is_last = ended.recv_timeout(TICK) != Err(RecvTimeoutError::Timeout);
         while let Some(event) = events.next_within(Duration::ZERO) {
             repeats.note(event);
+        }
+        slow_calls.log_changes();
+        if writer::is_idle() && dropped_lines() > dropped {
+            error!(count = dropped_lines() - dropped, "lines dropped");
+            // If that line is lost too, it is no reason for another.
+            flush();
+            dropped = dropped_lines();
         }
         if is_last || window.elapsed() >= WINDOW {
             repeats.flush();
@@ -71,9 +87,9 @@ pub(super) fn follow(runtime: &Runtime, interrupt: &Interrupt, ended: Receiver<(
         if interrupt.is_requested()
             && interrupted.get_or_insert_with(Instant::now).elapsed() > STOP_LIMIT
         {
-            error!("a set-up, a tear-down or the disk has not returned; exiting without it");
-            // SAFETY: `_exit` runs no code of the process, which a plugin could hold up again.
-            unsafe { libc::_exit(Exit::Host as i32) };
+            error!("a tear-down or the disk has not returned; exiting without it");
+            flush();
+            Exit::Host.end_now();
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Keeping the allocator inside `RLIMIT_MEMLOCK`.
+//! Keeping the allocator inside `RLIMIT_MEMLOCK` and `RLIMIT_AS`.
 
 /// The address space that glibc reserves for each arena but the first. All of it counts as locked.
 #[cfg(target_env = "gnu")]
@@ -8,14 +8,22 @@ const ARENA: u64 = 64 << 20;
 /// that a subtask which allocates never waits for the service. Call it before any thread starts.
 pub fn limit_arenas() {
     #[cfg(target_env = "gnu")]
-    if let Some(limit) = enforced_limit() {
+    if let Some(limit) = enforced_limit().into_iter().chain(address_space_limit()).min() {
         let arenas = (1 + limit / 4 / ARENA).min(1024);
         // SAFETY: the call only sets a number.
         unsafe { libc::mallopt(libc::M_ARENA_MAX, arenas as libc::c_int) };
     }
 }
 
-/// The limit, unless the process may exceed it. It asks the kernel, by reserving more than that.
+#[cfg(target_env = "gnu")]
+fn address_space_limit() -> Option<u64> {
+    let mut limit = libc::rlimit64 { rlim_cur: libc::RLIM64_INFINITY, rlim_max: 0 };
+    // SAFETY: the call only writes to `limit`.
+    unsafe { libc::getrlimit64(libc::RLIMIT_AS, &mut limit) };
+    Some(limit.rlim_cur).filter(|&limit| limit != libc::RLIM64_INFINITY)
+}
+
+/// The limit on locked memory, unless the process may exceed it. It asks the kernel, by reserving more than that.
 #[cfg(target_env = "gnu")]
 fn enforced_limit() -> Option<u64> {
     let mut limit = libc::rlimit64 { rlim_cur: 0, rlim_max: 0 };

@@ -1,0 +1,147 @@
+//! Giving tasks their code on the plugin thread, and ending the process without waiting for it.
+
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use dagrt::file::TaskSetFile;
+use dagrt::model::{Call, Task};
+use dagrt::{BoundTask, host, units};
+
+use crate::process::plugin_thread::{self, Pending, Progress, Stage};
+use crate::process::{Exit, Failure, Interrupt, Outcome, limit_arenas};
+use crate::{output, plugin};
+
+pub const POLL: Duration = Duration::from_millis(50);
+/// How long a set-up may go on after a signal.
+const INTERRUPT_LIMIT: Duration = Duration::from_secs(2);
+
+#[derive(Debug, clap::Args)]
+pub struct LoadArgs {
+    /// How long a plugin's constructor, set-up or tear-down may take [default: 15s]
+    #[arg(long, value_name = "D", value_parser = crate::input::positive_time)]
+    setup_timeout: Option<Duration>,
+}
+
+impl LoadArgs {
+    pub fn apply(&self) {
+        plugin_thread::set_limit(self.setup_timeout.unwrap_or(plugin_thread::DEFAULT_LIMIT));
+    }
+
+    /// The file's tasks, ready to run, in the file's order. The process must have no other thread
+    /// yet. A slow set-up gets a warning.
+    pub fn load(
+        &self,
+        file: &TaskSetFile,
+        interrupt: &Interrupt,
+    ) -> Result<Vec<BoundTask>, Failure> {
+        self.apply();
+        if calls(file.tasks()).next().is_some() {
+            limit_arenas();
+        }
+        let mut loading = Loading::begin(file.tasks(), file.folder().unwrap_or(Path::new(".")))?;
+        let mut warner = Warner::default();
+        loop {
+            match loading.wait(POLL, interrupt) {
+                Progress::Returned(tasks) => return tasks,
+                Progress::Hung(call) => return Err(hung(&call, interrupt)),
+                Progress::Unfinished => warner.warn_of_slow_call(),
+            }
+        }
+    }
+}
+
+/// Tasks whose libraries are being loaded and set up.
+pub struct Loading {
+    tasks: Pending<Result<Vec<BoundTask>, Failure>>,
+    interrupted: Option<Instant>,
+}
+
+impl Loading {
+    /// Relative libraries count from `folder`.
+    pub fn begin(tasks: &[Task], folder: &Path) -> Result<Self, Failure> {
+        let Some((first, _)) = calls(tasks).next() else {
+            let tasks = Pending::ready(plugin::load_all(tasks, folder));
+            return Ok(Self { tasks, interrupted: None });
+        };
+        let buffers = calls(tasks).map(|(_, call)| call.output_bytes() as u64).sum();
+        host::internal::has_room_for(buffers)
+            .map_err(|why| Failure::host(format!("cannot allocate the `output_bytes`: {why}")))?;
+        let (owned, folder) = (tasks.to_vec(), folder.to_owned());
+        let tasks = plugin_thread::submit(first.name(), move || plugin::load_all(&owned, &folder))?;
+        Ok(Self { tasks, interrupted: None })
+    }
+
+    /// Waits until there is news, for `timeout` at most. Soon after a signal it gives up.
+    pub fn wait(
+        &mut self,
+        timeout: Duration,
+        interrupt: &Interrupt,
+    ) -> Progress<Result<Vec<BoundTask>, Failure>> {
+        if interrupt.is_requested()
+            && self.interrupted.get_or_insert_with(Instant::now).elapsed() >= INTERRUPT_LIMIT
+        {
+            plugin_thread::give_up();
+            self.interrupted = None;
+        }
+        self.tasks.wait(timeout)
+    }
+}
+
+/// Why tasks were not loaded.
+pub fn hung(call: &plugin_thread::Call, interrupt: &Interrupt) -> Failure {
+    Failure::host(match interrupt.is_requested() {
+        true => format!("{call}, and a signal has asked for the end"),
+        false => format!("{call}. Fix: have it fail instead of waiting, or raise --setup-timeout"),
+    })
+}
+
+/// Ends a command that may have loaded plugins: waits for the tear-downs that are left, each up to
+/// the limit, and gives the libraries' destructors as long.
+pub fn finish(outcome: Outcome) -> Outcome {
+    let mut warner = Warner::default();
+    while !plugin_thread::settle(POLL) {
+        warner.warn_of_slow_call();
+    }
+    let outcome = outcome.and_then(|exit| match hung_tear_down() {
+        Some(call) => Err(Failure::host(format!("{call}; ending without it"))),
+        None => Ok(exit),
+    });
+    end_within(plugin_thread::limit(), outcome.as_ref().map_or_else(Failure::exit, |&exit| exit));
+    outcome
+}
+
+pub fn hung_tear_down() -> Option<plugin_thread::Call> {
+    let mut calls = plugin_thread::slow_calls().into_iter();
+    calls.find(|call| matches!(call.place.stage, Stage::TearDown | Stage::Unload))
+}
+
+/// Ends the process after `limit`, if it is still there. An ordinary exit runs the destructors of
+/// the libraries that are loaded and writes out what they have printed, and either can hang.
+pub fn end_within(limit: Duration, exit: Exit) {
+    // Without the thread, the end has no limit.
+    let _ = std::thread::Builder::new().stack_size(64 * 1024).spawn(move || {
+        std::thread::sleep(limit);
+        exit.end_now()
+    });
+}
+
+fn calls(tasks: &[Task]) -> impl Iterator<Item = (&Task, &Call)> {
+    tasks.iter().flat_map(|task| {
+        task.dag().nodes().iter().filter_map(move |node| Some((task, node.call()?)))
+    })
+}
+
+/// Warns once of each place that is slow.
+#[derive(Default)]
+struct Warner(Option<Instant>);
+
+impl Warner {
+    fn warn_of_slow_call(&mut self) {
+        if let Some(call) = plugin_thread::slow_calls().pop().filter(|call| !call.is_hung)
+            && self.0.replace(call.since) != Some(call.since)
+        {
+            let limit = units::exact(plugin_thread::limit());
+            output::warning(format!("{call}; waiting for up to {limit} (--setup-timeout)"));
+        }
+    }
+}

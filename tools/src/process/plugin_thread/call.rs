@@ -1,0 +1,78 @@
+//! What a call on the plugin thread is doing.
+
+use std::fmt::{self, Display};
+use std::time::{Duration, Instant};
+
+use serde::{Deserialize, Serialize};
+
+/// A call that has taken this long is reported, and nothing that can do without it waits any more.
+pub const SLOW: Duration = Duration::from_secs(1);
+
+#[derive(Clone, Copy, Debug, Default, Deserialize, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Stage {
+    /// Opening a library, which runs its constructors.
+    Load,
+    SetUp,
+    TearDown,
+    /// Closing a library, which runs its destructors.
+    Unload,
+    /// One that a later release has added.
+    #[default]
+    #[serde(other)]
+    Unknown,
+}
+
+impl Stage {
+    /// Whether no other library can be opened or closed meanwhile.
+    pub fn holds_loader(self) -> bool {
+        matches!(self, Self::Load | Self::Unload)
+    }
+}
+
+/// A piece of a plugin's code, other than a step.
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+#[serde(default)]
+pub struct Place {
+    pub task: String,
+    pub node: Option<String>,
+    pub stage: Stage,
+}
+
+impl Display for Place {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "task `{}`: ", self.task)?;
+        self.node.iter().try_for_each(|node| write!(f, "node `{node}`: "))?;
+        f.write_str(match self.stage {
+            Stage::Load => "a constructor of its library",
+            Stage::SetUp => "its set-up",
+            Stage::TearDown => "its tear-down",
+            Stage::Unload => "a destructor of its library",
+            Stage::Unknown => "its plugin",
+        })
+    }
+}
+
+/// A call that has begun and not returned.
+#[derive(Clone, Debug)]
+pub struct Call {
+    pub id: u64,
+    pub place: Place,
+    /// When it came to that place.
+    pub since: Instant,
+    /// Whether it has been given up, so that later calls no longer wait for it.
+    pub is_hung: bool,
+}
+
+impl Call {
+    pub fn is_slow(&self) -> bool {
+        self.is_hung || self.since.elapsed() >= SLOW
+    }
+}
+
+impl Display for Call {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let waited = Duration::from_millis(self.since.elapsed().as_millis() as u64 / 100 * 100);
+        write!(f, "{} has not returned in {}", self.place, dagrt::units::rounded(waited))
+    }
+}

@@ -1,0 +1,62 @@
+//! Adding all of a file's tasks, or none.
+
+use tracing::info;
+
+use super::Control;
+use crate::plugin;
+use crate::service::offer::Offer;
+use crate::service::protocol::{Added, Answer, Body, Kind, Refusal};
+use crate::service::socket::Peer;
+use crate::service::store::Stored;
+
+impl Control<'_> {
+    pub(super) fn add(&mut self, offer: &Offer, dry_run: bool, peer: Peer) -> Answer {
+        let (service, tasks) = (self.service, offer.tasks());
+        tasks.iter().try_for_each(|task| self.check_free(task.name()))?;
+        let mut running = self.entries.running_tasks();
+        let mut verdict =
+            service.runtime.check(tasks).map_err(|why| offer.refusal(&why, &running, service))?;
+
+        if dry_run {
+            plugin::find_all(tasks, &offer.folder)?;
+        } else {
+            let runnable = self.load(tasks, &offer.folder)?;
+            running = self.entries.running_tasks();
+            let stored: Vec<_> =
+                tasks.iter().map(|task| Stored::new(task, &offer.folder)).collect();
+            self.entries.save(&stored, None)?;
+            let handles = service.runtime.admit_all(runnable).map_err(|error| {
+                self.entries.roll_back();
+                offer.refusal(error.kind(), &running, service)
+            })?;
+            for (stored, handle) in stored.into_iter().zip(handles) {
+                info!(task = stored.name, uid = peer.uid, pid = peer.pid, "added");
+                self.entries.push(stored, Ok(handle));
+            }
+            self.counts.admissions += 1;
+            verdict = service.runtime.verdict();
+        }
+        let (mut verdict, standing) =
+            (offer.describe(&running, &verdict), service.runtime.standing());
+        verdict.warnings.extend(standing.warnings());
+        Ok(Body::Added(Box::new(Added {
+            verdict,
+            dry_run,
+            mode: service.runtime.mode().name().into(),
+            guaranteed: standing.is_guaranteed(),
+        })))
+    }
+
+    fn check_free(&self, name: &str) -> Result<(), Refusal> {
+        let holder = match self.entries.get(name).map(|entry| &entry.handle) {
+            Some(Ok(_)) => "is running already; remove it",
+            Some(Err(_)) => "is stored, though not restored; remove it",
+            None if self.stuck.iter().any(|handle| handle.task().name() == name) => {
+                "was removed, but one of its steps has not returned; restart the service"
+            }
+            None => return Ok(()),
+        };
+        Err(Kind::BadInput
+            .because(format!("a task named `{name}` {holder}, or choose another name")))
+    }
+}

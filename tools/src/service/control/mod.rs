@@ -1,0 +1,196 @@
+//! Changing the set of tasks, one change at a time. Each kind has a file, and takes these steps:
+//!
+//! 1. Everything that can refuse the change and leaves no trace: the test, then loading and set-up.
+//! 2. The state file is written. If that fails, nothing has run and nothing has stopped.
+//! 3. The runtime is changed. If the host refuses it threads or memory, the file is put back.
+//! 4. The change is acknowledged.
+//!
+//! So a crash loses nothing that was acknowledged. One between 2 and 4 keeps a change that was not.
+//!
+//! While a change [waits](Control::wait_for) for a slow plugin, removals overtake it. So whatever it
+//! has learnt about the other tasks before then may no longer be true.
+
+mod add;
+mod entries;
+mod remove;
+mod restore;
+
+use std::path::Path;
+use std::sync::mpsc::RecvTimeoutError;
+use std::time::{Duration, Instant};
+
+use dagrt::model::Task;
+use dagrt::{BoundTask, TaskHandle};
+use tracing::{info, warn};
+
+use super::offer::Offer;
+use super::protocol::{Change, Kind, Refusal};
+use super::queue::{ChangeQueue, Submitted};
+use super::shared::{ChangeCounts, Service, Snapshot};
+use super::store::Store;
+use super::{log, systemd};
+use crate::execution::loading::{self, Loading, POLL};
+use crate::process::plugin_thread::{self, Progress};
+use crate::process::{Failure, Interrupt};
+use entries::Entries;
+pub use restore::HeldBack;
+
+const TICK: Duration = Duration::from_millis(100);
+const PERIODIC_WORK_INTERVAL: Duration = Duration::from_secs(1);
+
+pub struct Control<'a> {
+    service: &'a Service,
+    queue: ChangeQueue,
+    interrupt: &'a Interrupt,
+    entries: Entries,
+    /// Removed tasks with a step that has not returned.
+    stuck: Vec<TaskHandle>,
+    /// Whether a change is waiting for a plugin, so that any other has overtaken it.
+    is_waiting: bool,
+    warnings: Vec<String>,
+    counts: ChangeCounts,
+    published: Instant,
+}
+
+impl<'a> Control<'a> {
+    pub fn new(
+        service: &'a Service,
+        store: Store,
+        queue: ChangeQueue,
+        interrupt: &'a Interrupt,
+    ) -> Self {
+        Self {
+            service,
+            queue,
+            interrupt,
+            entries: Entries::new(store),
+            stuck: Vec::new(),
+            is_waiting: false,
+            warnings: Vec::new(),
+            counts: ChangeCounts::default(),
+            published: Instant::now(),
+        }
+    }
+
+    /// Makes the clients' changes until a signal.
+    pub fn run(&mut self) -> Result<(), Failure> {
+        self.queue.take_all();
+        while !self.interrupt.is_requested() {
+            match self.queue.next_within(TICK) {
+                Ok(submitted) => self.apply(submitted),
+                Err(RecvTimeoutError::Timeout) => {}
+                Err(RecvTimeoutError::Disconnected) => {
+                    return Err(Failure::host("the thread that serves the socket has ended"));
+                }
+            }
+            self.start_late_tasks();
+            self.do_periodic_work();
+        }
+        Ok(())
+    }
+
+    /// Stops the server.
+    pub fn into_store(self) -> Store {
+        self.entries.into_store()
+    }
+
+    fn apply(&mut self, Submitted { change, peer, ticket }: Submitted) {
+        self.free_stuck();
+        let is_offer = matches!(change, Change::Add { dry_run: false, .. });
+        let answer = match change {
+            Change::Add { text, folder, dry_run } => Offer::read(&text, folder, self.service)
+                .and_then(|offer| self.add(&offer, dry_run, peer)),
+            Change::Remove { name } => self.remove(&name, peer),
+        };
+        if let Err(Refusal { kind, message, rejected }) = &answer {
+            // A rejection's whole message has a row for every task.
+            let rejection = rejected.as_ref().and_then(|keys| keys.verdict.set.rejection.as_ref());
+            let detail = rejection.map_or(message, |rejection| &rejection.message);
+            info!(reason = kind.to_string(), detail, uid = peer.uid, pid = peer.pid, "refused");
+            if is_offer {
+                self.counts.refuse(*kind);
+            }
+        }
+        self.publish();
+        log::flush();
+        self.queue.answer(ticket, answer);
+    }
+
+    /// Loads the tasks' libraries and runs their set-ups, each within the time limit.
+    fn load(&mut self, tasks: &[Task], folder: &Path) -> Result<Vec<BoundTask>, Refusal> {
+        let mut loading = Loading::begin(tasks, folder)?;
+        self.wait_for(|control| match loading.wait(POLL, control.interrupt) {
+            Progress::Returned(tasks) => Some(tasks.map_err(Refusal::from)),
+            Progress::Hung(call) => {
+                let kind =
+                    if control.interrupt.is_requested() { Kind::Stopping } else { Kind::Host };
+                Some(Err(kind.because(loading::hung(&call, control.interrupt))))
+            }
+            Progress::Unfinished => None,
+        })
+    }
+
+    /// Waits for the tear-down of a task that has left the runtime, up to the time limit. Returns a
+    /// warning if it has not ended.
+    fn await_tear_down(&mut self, name: &str) -> Option<String> {
+        if !self.is_waiting && plugin_thread::has_call_for(name) {
+            self.publish();
+            self.wait_for(|control| {
+                (plugin_thread::settle(POLL) || control.interrupt.is_requested()).then_some(())
+            });
+        }
+        let calls = plugin_thread::slow_calls();
+        let own = calls.iter().rfind(|call| call.place.task == name);
+        match (own, calls.last().filter(|_| plugin_thread::has_call_for(name))) {
+            (Some(own), _) => Some(format!("{own}. It stays loaded until it does")),
+            (None, other) => other.map(|other| format!("`{name}` is torn down later: {other}")),
+        }
+    }
+
+    /// Calls `poll`, which should wait a little, until it has a result. Once a plugin is slow, other
+    /// tasks can be removed meanwhile.
+    fn wait_for<T>(&mut self, mut poll: impl FnMut(&Self) -> Option<T>) -> T {
+        loop {
+            if let Some(result) = poll(self) {
+                self.is_waiting = false;
+                return result;
+            }
+            if !self.is_waiting && plugin_thread::slow_calls().iter().any(|call| !call.is_hung) {
+                self.is_waiting = true;
+                self.queue.take_removals();
+                systemd::ask_for_time(2 * plugin_thread::limit());
+            }
+            if self.is_waiting
+                && let Ok(removal) = self.queue.next_within(Duration::ZERO)
+            {
+                self.apply(removal);
+            }
+            self.do_periodic_work();
+        }
+    }
+
+    /// What no request asks for. Call it often.
+    fn do_periodic_work(&mut self) {
+        if self.published.elapsed() >= PERIODIC_WORK_INTERVAL {
+            self.free_stuck();
+            self.entries.retry_roll_back();
+            self.publish();
+        }
+    }
+
+    fn publish(&mut self) {
+        let mut warnings = self.service.runtime.warnings();
+        warnings.extend(self.entries.warning());
+        for warning in warnings.iter().filter(|warning| !self.warnings.contains(warning)) {
+            warn!(detail = warning, "host");
+        }
+        self.service.publish(Snapshot {
+            running: self.entries.running().cloned().collect(),
+            unrestored: self.entries.unrestored().collect(),
+            stuck: self.stuck.iter().map(|handle| handle.task().name().into()).collect(),
+            warnings: warnings.clone(),
+            counts: self.counts,
+        });
+        (self.warnings, self.published) = (warnings, Instant::now());
+    }
+}

@@ -1,0 +1,54 @@
+//! Removing a task, and freeing one whose step held its removal up.
+
+use std::time::Duration;
+
+use tracing::{info, warn};
+
+use super::Control;
+use crate::service::protocol::{Answer, Body, Kind, Removed};
+use crate::service::socket::Peer;
+
+/// How long past their deadlines a removal waits for a task's dag-jobs, and the most in all.
+const REMOVAL_GRACE: Duration = Duration::from_secs(2);
+const REMOVAL_LIMIT: Duration = Duration::from_secs(10);
+/// For removing a task again whose last step has returned.
+const FREEING_LIMIT: Duration = Duration::from_secs(1);
+
+impl Control<'_> {
+    pub(super) fn remove(&mut self, name: &str, peer: Peer) -> Answer {
+        self.entries.get(name).ok_or_else(|| {
+            Kind::BadInput.because(format!("there is no task named `{name}`; `status` lists them"))
+        })?;
+        self.entries.save(&[], Some(name))?;
+        let mut removed = Removed { removed: name.into(), ..Removed::default() };
+        if let Some(handle) = self.entries.take(name).and_then(|entry| entry.handle.ok()) {
+            let pending = handle.task().deadline() * (1 + handle.task().backlog() as u32);
+            let limit = REMOVAL_LIMIT.min(pending + REMOVAL_GRACE);
+            if let Err(stuck) = self.service.runtime.remove(&handle, limit) {
+                warn!(task = name, detail = stuck.to_string(), "stuck");
+                removed.warnings.push(format!(
+                    "{stuck}. It is cancelled, and stays loaded and counted until it returns"
+                ));
+                removed.stuck = true;
+                self.stuck.push(handle);
+            }
+        }
+        self.counts.removals += 1;
+        removed.warnings.extend(self.await_tear_down(name));
+        info!(task = name, uid = peer.uid, pid = peer.pid, "removed");
+        Ok(Body::Removed(removed))
+    }
+
+    /// Removing a task again tears it down, once its last step has returned.
+    pub(super) fn free_stuck(&mut self) {
+        let runtime = &self.service.runtime;
+        self.stuck.retain(|handle| {
+            let is_freed =
+                handle.wait(Duration::ZERO) && runtime.remove(handle, FREEING_LIMIT).is_ok();
+            if is_freed {
+                info!(task = handle.task().name(), "no longer stuck");
+            }
+            !is_freed
+        });
+    }
+}
