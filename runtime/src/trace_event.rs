@@ -137,6 +137,10 @@ pub enum TraceKind {
     },
     /// Every such change has been undone.
     HostRestored,
+    /// The demoted dag-job left the real-time class.
+    Contain,
+    /// A trigger or a trouble was accepted. The dag-job's release is now, or has been deferred.
+    Fire,
 }
 
 /// How something outside the runtime took its guarantee away. Its `Display` says so in words.

@@ -1,15 +1,23 @@
 //! Finding overruns and deciding what follows from them, as pure state machines: readings and the
-//! time go in, and decisions come out. They know no clock and no thread.
+//! time go in, and decisions come out. They know no clock and no thread. The executor and the
+//! simulator both drive them.
 //!
-//! A [`SubtaskBudget`] follows one started subtask from check to check. A [`TaskBudget`] adds up
-//! what a task's subtasks took, and says where its dag-job ranks.
+//! A [`SubtaskBudget`] follows one started subtask from check to check. A [`TaskBudget`] gives each
+//! subtask its budget, adds up what they took, and says where their dag-job ranks. [`Shares`] say
+//! how long demoted work may stay in the real-time class on each core. [`Handlers`] say which
+//! tasks are to react.
 
 #![forbid(unsafe_code)]
 
+mod grants;
+mod handlers;
+mod shares;
 mod subtask;
 mod task;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use subtask::{Check, Reading, SleepState, SubtaskBudget, allowed};
-pub(crate) use task::{Ruling, TaskBudget};
+pub(crate) use handlers::{Handlers, NameKey, News};
+pub(crate) use shares::{Shares, Throttle, Workload};
+pub(crate) use subtask::{ALLOWANCE, Reading, SleepState, SubtaskBudget};
+pub(crate) use task::{Finding, Ruling, TaskBudget, overshoot};

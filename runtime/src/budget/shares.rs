@@ -32,7 +32,8 @@ impl Throttle {
             runtime: runtime.into(),
             period: period.into(),
         };
-        let per_mille = |it: &Self| u128::from(it.runtime.0) * 1000 / u128::from(it.period.0.max(1));
+        let per_mille =
+            |it: &Self| u128::from(it.runtime.0) * 1000 / u128::from(it.period.0.max(1));
         let all = limits.into_iter().map(throttle).chain([Self::DEFAULT]);
         all.min_by_key(|it| (per_mille(it), it.period)).unwrap_or(Self::DEFAULT)
     }
@@ -45,12 +46,12 @@ impl Throttle {
 
 /// The tasks bring at most `burst + rate * t` of work to one core in a time t.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(crate) struct Demand {
+pub(crate) struct Workload {
     rate: f64,
     burst: f64,
 }
 
-impl Demand {
+impl Workload {
     /// All of the tasks' work is expected on each core, as long as that leaves a quarter of the
     /// limit. More is taken to spread: to an even share, with the heaviest chain on top.
     pub(crate) fn new<'a>(
@@ -102,7 +103,7 @@ pub(crate) struct Shares {
     throttle: Throttle,
     /// The length of a part.
     part: u64,
-    demand: Demand,
+    demand: Workload,
 }
 
 impl Shares {
@@ -110,10 +111,10 @@ impl Shares {
         let parts = [Nanos::ZERO; PARTS + 1];
         let core = Core { is_busy: false, counted_until: Nanos::ZERO, parts };
         let part = throttle.period.0.div_ceil(PARTS as u64).max(1);
-        Self { cores: vec![core; cores].into(), throttle, part, demand: Demand::default() }
+        Self { cores: vec![core; cores].into(), throttle, part, demand: Workload::default() }
     }
 
-    pub(crate) fn expect(&mut self, demand: Demand) {
+    pub(crate) fn expect(&mut self, demand: Workload) {
         self.demand = demand;
     }
 
@@ -143,9 +144,9 @@ impl Shares {
         core.counted_until = Nanos(to);
     }
 
-    /// How much longer demoted work may have `core` in the real-time class. Work that `is_large`
-    /// stops a little sooner, so that a runaway leaves room for the small overruns of others.
-    pub(crate) fn room(&mut self, core: CoreId, now: Nanos, is_large: bool) -> Nanos {
+    /// How much longer demoted work may have `core` in the real-time class. Work that
+    /// `is_far_behind` stops a little sooner, to leave room for the small overruns of others.
+    pub(crate) fn room(&mut self, core: CoreId, now: Nanos, is_far_behind: bool) -> Nanos {
         self.count(core, now);
         let (parts, period) = (&self.cores[core.index()].parts, self.throttle.period);
         let (last, mut busy, mut fullest) = (now.0 / self.part, Nanos::ZERO, Nanos::ZERO);
@@ -158,6 +159,6 @@ impl Shares {
         }
         let limit = self.throttle.limit();
         let spare = limit - self.demand.within(period);
-        limit - fullest - if is_large { Nanos(spare.0 / 8) } else { Nanos::ZERO }
+        limit - fullest - if is_far_behind { Nanos(spare.0 / 8) } else { Nanos::ZERO }
     }
 }

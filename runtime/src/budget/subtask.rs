@@ -1,8 +1,8 @@
 //! The checks on one started subtask.
 //!
-//! The first comes once the subtask has had a core for its WCET and its task's lag. CPU clocks jump
-//! when an interrupt or a hypervisor is charged to the thread, so one reading never condemns a
-//! subtask: it must be past its WCET at one check and still computing at the next.
+//! The first comes once the subtask has had a core for its budget and its task's lag. CPU clocks
+//! jump when an interrupt or a hypervisor is charged to the thread, so one reading never condemns
+//! a subtask: it must be past its budget at one check and still computing at the next.
 //!
 //! A subtask that sleeps holds a core without using its CPU clock. So does one on a stalled host,
 //! and no clock tells the two apart. So a check that finds time lost has the kernel asked whether
@@ -11,21 +11,13 @@
 use crate::model::Nanos;
 
 /// What the executor itself adds to a subtask's measured time. The dispatch overhead covers it.
-const ALLOWANCE: Nanos = Nanos::micros(10);
-/// From the check that finds a subtask past its WCET to the one that confirms it.
-const CONFIRM_AFTER: Nanos = Nanos::micros(100);
+pub(crate) const ALLOWANCE: Nanos = Nanos::micros(10);
+/// From the check that finds a subtask past its budget to the one that confirms it.
+pub(super) const CONFIRM_AFTER: Nanos = Nanos::micros(100);
 /// Between the checks on a subtask that has had its time on the wall clock but not on the CPU clock.
 const RECHECK_AFTER: Nanos = Nanos::micros(500);
 /// A subtask that this many checks have found asleep counts as blocked.
 const ASLEEP_CHECKS: u8 = 3;
-/// What a preemption and a resumption usually cost their victim in wall time.
-const SWITCH_TIME: Nanos = Nanos::micros(50);
-
-/// The CPU time that a subtask with this WCET may take.
-#[inline]
-pub(crate) fn allowed(wcet: Nanos) -> Nanos {
-    wcet + ALLOWANCE
-}
 
 /// What the kernel said of the subtask's thread after the last check.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -50,7 +42,7 @@ pub(crate) struct Reading {
 
 /// What a check finds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Check {
+pub(super) enum Check {
     /// Check again `after` this long, and if `asks_kernel`, with the thread's [`SleepState`].
     Again { after: Nanos, asks_kernel: bool },
     /// It is past its budget, having `spent` this much CPU time: asleep if `blocked`.
@@ -61,11 +53,19 @@ pub(crate) enum Check {
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct SubtaskBudget {
     cpu_at_start: Nanos,
+    /// When it began, moved on by the time for which it has been displaced.
+    held_since: Nanos,
+    /// What its CPU clock may show that is not its own doing: from being measured, and from being
+    /// interrupted and preempted.
+    allowance: Nanos,
+    credit: Nanos,
+    is_displaced: bool,
+    is_condemned: bool,
     /// When it was last displaced, and the time on a core that was then left until the next check.
     paused: Option<(Nanos, Nanos)>,
     /// The wall time and the CPU time spent at the last check.
     last_check: Option<(Nanos, Nanos)>,
-    /// The CPU time spent at the first check that found it past its WCET.
+    /// The CPU time spent at the first check that found it past its budget.
     suspected_at: Option<Nanos>,
     /// Checks that found it asleep, since the last that found it had kept running.
     found_asleep: u8,
@@ -73,8 +73,8 @@ pub(crate) struct SubtaskBudget {
 
 impl SubtaskBudget {
     #[inline]
-    pub(crate) fn new(cpu_at_start: Nanos) -> Self {
-        Self { cpu_at_start, ..Self::default() }
+    pub(crate) fn new(now: Nanos, cpu_at_start: Nanos, allowance: Nanos) -> Self {
+        Self { cpu_at_start, held_since: now, allowance, ..Self::default() }
     }
 
     /// The CPU time that it has spent when its thread's clock reads `cpu`.
@@ -83,16 +83,46 @@ impl SubtaskBudget {
         cpu - self.cpu_at_start
     }
 
-    /// It loses its core, on which it would next have been checked at `check_at`.
-    pub(crate) fn pause(&mut self, now: Nanos, check_at: Nanos) {
-        self.paused = Some((now, check_at - now));
+    /// How long it has had a core, whether it computed or slept.
+    #[inline]
+    pub(super) fn held(&self, now: Nanos) -> Nanos {
+        self.paused.filter(|_| self.is_displaced).map_or(now, |(since, _)| since) - self.held_since
     }
 
-    /// Returns the time of the next check. Time spent displaced is not time lost.
+    /// Its CPU clock has been charged for up to `cost` of an overhead that admission counted.
+    pub(crate) fn credit(&mut self, cost: Nanos) {
+        self.credit += cost;
+    }
+
+    #[inline]
+    pub(super) fn allowance(&self) -> Nanos {
+        self.allowance
+    }
+
+    /// The CPU time that it may show for this `budget`. The credit is capped, so that a subtask is
+    /// caught however often it is preempted.
+    #[inline]
+    pub(super) fn allowed(&self, budget: Nanos, lag: Nanos) -> Nanos {
+        budget + self.allowance + self.credit.min(budget + lag)
+    }
+
+    /// A check has found it past its budget.
+    #[inline]
+    pub(super) fn is_condemned(&self) -> bool {
+        self.is_condemned
+    }
+
+    /// It loses its core, on which it would next have been checked at `check_at`.
+    pub(crate) fn pause(&mut self, now: Nanos, check_at: Nanos) {
+        (self.paused, self.is_displaced) = (Some((now, check_at - now)), true);
+    }
+
+    /// Returns the time until the next check. Time spent displaced is not time lost.
     pub(crate) fn resume(&mut self, now: Nanos) -> Nanos {
         let (since, until_check) = self.paused.unwrap_or_default();
+        (self.held_since, self.is_displaced) = (self.held_since + (now - since), false);
         self.last_check = self.last_check.map(|(then, spent)| (then + (now - since), spent));
-        now + until_check + SWITCH_TIME
+        until_check
     }
 
     #[inline]
@@ -100,8 +130,9 @@ impl SubtaskBudget {
         self.paused.is_some()
     }
 
-    pub(crate) fn check(&mut self, reading: Reading, wcet: Nanos, lag: Nanos) -> Check {
-        let (now, spent, allowed) = (reading.now, self.spent(reading.cpu), allowed(wcet));
+    pub(super) fn check(&mut self, reading: Reading, budget: Nanos, lag: Nanos) -> Check {
+        let (now, spent, allowed) =
+            (reading.now, self.spent(reading.cpu), self.allowed(budget, lag));
         let previous = self.last_check.replace((now, spent));
         let since_last = previous.map(|(then, before)| (now - then, spent - before));
         let has_kept_running = since_last.is_some_and(|(held, ran)| (held - ran).0 <= held.0 / 3);
@@ -116,10 +147,13 @@ impl SubtaskBudget {
         }
 
         let is_suspect = spent > allowed;
+        // A credit can clear it again.
+        self.suspected_at = self.suspected_at.filter(|_| is_suspect);
         let is_newly_suspect = is_suspect && self.suspected_at.is_none();
         let is_computing =
             is_suspect && (spent - *self.suspected_at.get_or_insert(spent)).0 > CONFIRM_AFTER.0 / 2;
         if is_computing || self.found_asleep >= ASLEEP_CHECKS {
+            self.is_condemned = true;
             return Check::Overrun { spent, blocked: !is_computing };
         }
         let (after, asks_kernel) = match (is_newly_suspect, has_kept_running && !is_suspect) {

@@ -13,7 +13,8 @@ use super::registry::Registry;
 use super::runtime::Runtime;
 use super::threads::{CORE_THREADS, SMALL_STACK, Threads};
 use crate::analysis::{Admission, Overheads, Test};
-use crate::host::gate;
+use crate::budget::Throttle;
+use crate::host::{Host, gate};
 use crate::linux::fork::{Process, Relock};
 use crate::linux::spawn::mapped_size;
 use crate::linux::{clock, cpus, thread};
@@ -224,14 +225,16 @@ impl RuntimeBuilder {
         clock::instant(clock::now());
         let tracing = self.sink.is_some();
         let config = Config {
-            cpus,
             priority,
             exclusive: priority.is_some() && !is_shared,
             exact_cpu_time: self.exact_cpu_time,
             tracing,
+            overheads: self.overheads,
+            throttle: Throttle::tightest(Host::throttles(&cpus)),
             max_tasks: self.max_tasks,
             max_workers: self.max_workers(cores),
             process: Process::current(),
+            cpus,
         };
         let (outbox, inbox) =
             outbox::channel(EVENT_CAPACITY, if tracing { cores } else { 0 }, TRACE_RING);

@@ -33,11 +33,13 @@ pub enum EventKind {
         /// It was asleep past its budget, not computing.
         blocked: bool,
     },
-    /// Releases were dropped, because the task was still busy and its backlog was full.
+    /// Releases were dropped, because they found a dag-job unfinished and the backlog full.
     #[non_exhaustive]
     Skip {
         /// How many.
         count: u64,
+        /// For how long the process was stopped or the host stalled, if that is why.
+        stall: Option<Duration>,
     },
     /// A subtask panicked or returned an error, and its dependants were skipped.
     #[non_exhaustive]
@@ -94,7 +96,12 @@ impl fmt::Display for Event {
             EventKind::Overrun { node, blocked: true } => {
                 write!(f, "`{}` blocked beyond its WCET", name(node))
             }
-            EventKind::Skip { count } => {
+            EventKind::Skip { count, stall: Some(stall) } => write!(
+                f,
+                "the process was stopped or the host stalled for {stall:.1?}, so it was skipped \
+                 ({count} in a row)"
+            ),
+            EventKind::Skip { count, stall: None } => {
                 write!(f, "the task was still busy, so it was skipped ({count} in a row)")
             }
             EventKind::Failure { node, message } => write!(f, "`{}` failed: {message}", name(node)),

@@ -143,6 +143,7 @@ impl Registry {
         };
 
         // From here on nothing fails.
+        self.engine.expect(self.handles().map(TaskHandle::task).chain(&timings));
         let mut inserted = Vec::new();
         for task in tasks {
             let (slot, id) = self.upcoming(0);
@@ -271,6 +272,7 @@ impl Registry {
             }
         }
         self.retire_spare_standbys();
+        self.engine.expect(self.handles().map(TaskHandle::task));
         let now = self.engine.audit().quiet_instants;
         self.entries.retain(
             |entry| !matches!(entry, Entry::Removed { forgotten_at, .. } if *forgotten_at <= now),

@@ -1,5 +1,6 @@
 //! One task's live counters and histograms.
 
+use std::sync::OnceLock;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
@@ -22,6 +23,13 @@ impl Counter {
     }
 }
 
+/// What only a triggered task has.
+#[derive(Debug)]
+struct Firings {
+    times: Histograms,
+    longest_deferral: AtomicU64,
+}
+
 /// [`TaskStats`] says what each field means.
 #[derive(Debug)]
 pub(crate) struct Meters {
@@ -39,6 +47,7 @@ pub(crate) struct Meters {
     pub(crate) response: Histograms,
     pub(crate) release_latency: Histograms,
     pub(crate) execution: Histograms,
+    firings: OnceLock<Firings>,
 }
 
 impl Meters {
@@ -63,10 +72,31 @@ impl Meters {
             response: whole_range(),
             release_latency: whole_range(),
             execution: Histograms::new(task.dag().nodes().iter().map(resolution), 1 << 17),
+            firings: OnceLock::new(),
         }
     }
 
+    /// Makes room for the times of a triggered task, whose dag-jobs can wait about this long.
+    pub(crate) fn expect_firings(&self, wait: Nanos) {
+        let times =
+            || Histograms::new([Nanos(1)], wait.0.saturating_mul(2).clamp(1 << 36, 1 << 62));
+        self.firings
+            .get_or_init(|| Firings { times: times(), longest_deferral: AtomicU64::new(0) });
+    }
+
+    /// A trigger can be deferred for this long.
+    pub(crate) fn allow_deferral(&self, time: Nanos) {
+        self.firings
+            .get()
+            .inspect(|firings| _ = firings.longest_deferral.fetch_max(time.0, Release));
+    }
+
+    pub(crate) fn record_since_firing(&self, time: Nanos) {
+        self.firings.get().inspect(|firings| firings.times.record(0, time));
+    }
+
     pub(crate) fn snapshot(&self) -> TaskStats {
+        let firings = self.firings.get();
         // Completions before releases, so that a reader never sees more of the former.
         TaskStats {
             jobs: self.jobs.get(),
@@ -82,6 +112,8 @@ impl Meters {
             total_response: Nanos(self.total_response.get()).into(),
             response: self.response.snapshot(0),
             release_latency: self.release_latency.snapshot(0),
+            since_firing: firings.map(|firings| firings.times.snapshot(0)).unwrap_or_default(),
+            longest_deferral: firings.map(|it| Nanos(it.longest_deferral.load(Acquire)).into()),
         }
     }
 }

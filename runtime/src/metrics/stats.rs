@@ -20,6 +20,8 @@ pub struct TaskStats {
     pub(crate) total_response: Duration,
     pub(crate) response: Distribution,
     pub(crate) release_latency: Distribution,
+    pub(crate) since_firing: Distribution,
+    pub(crate) longest_deferral: Option<Duration>,
 }
 
 impl TaskStats {
@@ -38,7 +40,7 @@ impl TaskStats {
         self.misses
     }
 
-    /// Dag-jobs in which a subtask exceeded its budget.
+    /// Dag-jobs in which a subtask exceeded its WCET, or blocked beyond it.
     pub fn overruns(&self) -> u64 {
         self.overruns
     }
@@ -86,5 +88,17 @@ impl TaskStats {
     /// From each nominal release to the start of the dag-job's first subtask.
     pub fn release_latency(&self) -> &Distribution {
         &self.release_latency
+    }
+
+    /// From each accepted trigger to the end of its dag-job: the response, and the time for which
+    /// the release was deferred. It is empty for a periodic task.
+    pub fn since_firing(&self) -> &Distribution {
+        &self.since_firing
+    }
+
+    /// The proven bound on [`since_firing`](Self::since_firing), given the task's bound on the
+    /// response. It adds a period for each trigger that can be deferred. `None` for a periodic task.
+    pub fn firing_bound(&self, response_bound: Duration) -> Option<Duration> {
+        Some(self.longest_deferral?.saturating_add(response_bound))
     }
 }

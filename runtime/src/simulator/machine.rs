@@ -2,44 +2,53 @@
 
 use std::ops::ControlFlow;
 
+use super::containment::Containment;
 use super::{Scenario, Simulator};
+use crate::budget::SubtaskBudget;
 use crate::model::{CoreId, Nanos, Task, TaskId};
 use crate::scheduler::{DagJob, Decision, Heap, JobId, Progress, Scheduler, Slot};
 use crate::trace_event::{TraceEvent, TraceKind};
 
 #[derive(Clone, Copy, Default)]
-struct Execution {
-    total: Nanos,
+pub(super) struct Execution {
+    pub(super) total: Nanos,
     /// When it ends if it keeps its core.
-    ends: Nanos,
+    pub(super) ends: Nanos,
+    pub(super) budget: SubtaskBudget,
 }
 
 struct Displaced {
     job: JobId,
     from: CoreId,
-    total: Nanos,
-    left: Nanos,
+    since: Nanos,
+    execution: Execution,
 }
 
 #[derive(Default)]
 struct Current {
     number: u64,
     release: Nanos,
+    is_busy: bool,
     displaced: Vec<Displaced>,
+    /// The number of the next release, and the earliest time for it.
+    next_number: u64,
+    earliest: Nanos,
 }
 
 pub(super) struct Machine<'a> {
-    tasks: &'a [Task],
+    pub(super) tasks: &'a [Task],
     scenario: &'a mut dyn Scenario,
-    scheduler: Scheduler,
-    now: Nanos,
+    pub(super) scheduler: Scheduler,
+    pub(super) now: Nanos,
     current: Vec<Current>,
-    executions: Vec<Execution>,
-    /// Tasks between dag-jobs, by their next release. A task asks for it only once it is between
+    /// By core.
+    pub(super) executions: Vec<Execution>,
+    /// Tasks by their next release. Without containment a task asks for it only once it is between
     /// dag-jobs, so a backlog takes no memory.
     releases: Heap<Nanos>,
     /// Busy cores, by the end of their job.
     completions: Heap<Nanos>,
+    pub(super) containment: Option<Containment>,
 }
 
 impl<'a> Machine<'a> {
@@ -48,33 +57,35 @@ impl<'a> Machine<'a> {
         tasks: &'a [Task],
         scenario: &'a mut dyn Scenario,
     ) -> Self {
+        let current =
+            |task: &Task| Current { earliest: task.offset().into(), ..Current::default() };
         let mut machine = Self {
             tasks,
             scenario,
             scheduler: Scheduler::new(simulator.cores, tasks.len()),
             now: Nanos::ZERO,
-            current: tasks.iter().map(|_| Current::default()).collect(),
+            current: tasks.iter().map(current).collect(),
             executions: vec![Execution::default(); simulator.cores],
             releases: Heap::new(tasks.len()),
             completions: Heap::new(simulator.cores),
+            containment: simulator.contains.then(|| Containment::new(tasks, simulator.cores)),
         };
         for (index, task) in tasks.iter().enumerate() {
             let slot = Slot::new(index);
             machine.scheduler.insert(slot, DagJob::new(TaskId::new(index), task, simulator.order));
-            machine.plan_release(slot, task.offset().into());
+            machine.plan_release(slot);
         }
         machine
     }
 
     pub(super) fn run(mut self) -> ControlFlow<()> {
-        while let Some((next, _)) =
-            self.completions.peek().into_iter().chain(self.releases.peek()).min()
-        {
-            self.now = next;
-            while let Some((_, core)) = self.completions.peek().filter(|&(at, _)| at <= next) {
+        while let Some(next) = self.next_event() {
+            self.now = self.now.max(next);
+            while let Some((_, core)) = self.completions.peek().filter(|&(at, _)| at <= self.now) {
                 self.finish(CoreId::new(core))?;
             }
-            while let Some((at, slot)) = self.releases.peek().filter(|&(at, _)| at <= next) {
+            self.check_due()?;
+            while let Some((at, slot)) = self.releases.peek().filter(|&(at, _)| at <= self.now) {
                 self.release(Slot::new(slot), at)?;
             }
             while let Some(decision) = self.scheduler.decide(None) {
@@ -84,72 +95,141 @@ impl<'a> Machine<'a> {
         ControlFlow::Continue(())
     }
 
-    fn plan_release(&mut self, slot: Slot, earliest: Nanos) {
-        let number = self.current[slot.index()].number;
+    fn next_event(&self) -> Option<Nanos> {
+        let plain = self.completions.peek().into_iter().chain(self.releases.peek());
+        let checked = self.containment.as_ref().and_then(Containment::next_event);
+        plain.map(|(at, _)| at).chain(checked).min()
+    }
+
+    fn plan_release(&mut self, slot: Slot) {
+        let is_fired = self.containment.is_some() && self.tasks[slot.index()].handles().is_some();
+        if !is_fired {
+            self.ask_for_release(slot, self.current[slot.index()].earliest);
+        }
+    }
+
+    fn ask_for_release(&mut self, slot: Slot, earliest: Nanos) {
+        let number = self.current[slot.index()].next_number;
         if let Some(at) = self.scenario.release(TaskId::new(slot.index()), number, earliest.into())
         {
             self.releases.set(slot.index(), earliest.max(at.into()));
         }
     }
 
+    /// Asks for a handler's release, unless one is on its way.
+    pub(super) fn fire(&mut self, slot: Slot) -> ControlFlow<()> {
+        let Current { next_number, earliest, is_busy, .. } = self.current[slot.index()];
+        if is_busy && earliest <= self.now && self.is_backlog_full(slot) {
+            return self.emit_for(slot, next_number, TraceKind::Skip { count: 1 });
+        }
+        if !self.releases.contains(slot.index()) {
+            self.ask_for_release(slot, earliest.max(self.now));
+            if self.releases.contains(slot.index()) {
+                self.emit_for(slot, next_number, TraceKind::Fire)?;
+            }
+        }
+        ControlFlow::Continue(())
+    }
+
     fn release(&mut self, slot: Slot, nominal: Nanos) -> ControlFlow<()> {
         self.releases.remove(slot.index());
-        self.current[slot.index()].release = nominal;
+        let current = &mut self.current[slot.index()];
+        let (number, is_busy) = (current.next_number, current.is_busy);
+        current.next_number += 1;
+        current.earliest = nominal + self.tasks[slot.index()].period().into();
+        if self.containment.is_some() {
+            self.plan_release(slot);
+        }
+        if is_busy {
+            self.hold_up(slot, number, nominal)
+        } else {
+            self.begin(slot, number, nominal)
+        }
+    }
+
+    fn begin(&mut self, slot: Slot, number: u64, nominal: Nanos) -> ControlFlow<()> {
+        let current = &mut self.current[slot.index()];
+        (current.number, current.release, current.is_busy) = (number, nominal, true);
         self.scheduler.begin(slot, nominal + self.tasks[slot.index()].scheduling_deadline().into());
-        self.emit(slot, TraceKind::Release { nominal: nominal.into(), queued: nominal < self.now })
+        self.emit(
+            slot,
+            TraceKind::Release { nominal: nominal.into(), queued: nominal < self.now },
+        )?;
+        self.begin_budget(slot, nominal)
     }
 
     fn finish(&mut self, core: CoreId) -> ControlFlow<()> {
         self.completions.remove(core.index());
         let job @ JobId { slot, node } =
             self.scheduler.running(core).expect("only a busy core completes");
+        self.settle_budget(core, job)?;
         let execution = self.executions[core.index()].total.into();
         self.emit(
             slot,
             TraceKind::Finish { node, core: Some(core), execution, slept: false, failed: false },
         )?;
-        if self.scheduler.finish(job, Some(core), false) == Progress::Complete {
-            let (task, release) = (&self.tasks[slot.index()], self.current[slot.index()].release);
-            let response = (self.now - release).into();
-            if response > task.deadline() {
-                self.emit(slot, TraceKind::Miss)?;
-            }
-            self.emit(slot, TraceKind::Complete { response })?;
-            self.current[slot.index()].number += 1;
-            self.plan_release(slot, release + task.period().into());
+        match self.scheduler.finish(job, Some(core), false) {
+            Progress::Complete => self.complete(slot),
+            Progress::Continues => ControlFlow::Continue(()),
         }
-        ControlFlow::Continue(())
     }
 
-    fn apply(&mut self, Decision { core, job, victim, .. }: Decision) -> ControlFlow<()> {
+    fn complete(&mut self, slot: Slot) -> ControlFlow<()> {
+        let response = (self.now - self.current[slot.index()].release).into();
+        if self.containment.is_none() && response > self.tasks[slot.index()].deadline() {
+            self.emit(slot, TraceKind::Miss)?;
+        }
+        self.emit(slot, TraceKind::Complete { response })?;
+        self.current[slot.index()].is_busy = false;
+        if self.containment.is_none() {
+            self.plan_release(slot);
+        }
+        match self.end_budget(slot)? {
+            Some((number, nominal)) => self.begin(slot, number, nominal),
+            None => ControlFlow::Continue(()),
+        }
+    }
+
+    fn apply(&mut self, Decision { core, job, victim, resumes }: Decision) -> ControlFlow<()> {
         if let Some(victim) = victim {
-            let Execution { total, ends } = self.executions[core.index()];
-            let displaced = Displaced { job: victim, from: core, total, left: ends - self.now };
+            self.pause_budget(core);
+            let execution = self.executions[core.index()];
+            let displaced = Displaced { job: victim, from: core, since: self.now, execution };
             self.current[victim.slot.index()].displaced.push(displaced);
             self.emit(victim.slot, TraceKind::Preempt { node: victim.node, core })?;
         }
         let JobId { slot, node } = job;
         let current = &mut self.current[slot.index()];
-        let (total, left, kind) = match current.displaced.iter().position(|d| d.job == job) {
+        let (execution, kind) = match current.displaced.iter().position(|d| d.job == job) {
             Some(index) => {
-                let Displaced { from, total, left, .. } = current.displaced.swap_remove(index);
-                (total, left, TraceKind::Resume { node, core, from })
+                let Displaced { from, since, execution, .. } = current.displaced.swap_remove(index);
+                let ends = self.now + (execution.ends - since);
+                (Execution { ends, ..execution }, TraceKind::Resume { node, core, from })
             }
             None => {
                 let wcet = self.tasks[slot.index()].dag().node(node).wcet();
                 let id = TaskId::new(slot.index());
                 let total = self.scenario.execution_time(id, current.number, node, wcet).into();
-                (total, total, TraceKind::Start { node, core })
+                let budget = SubtaskBudget::new(self.now, Nanos::ZERO, Nanos::ZERO);
+                (
+                    Execution { total, ends: self.now + total, budget },
+                    TraceKind::Start { node, core },
+                )
             }
         };
-        let ends = self.now + left;
-        self.executions[core.index()] = Execution { total, ends };
-        self.completions.set(core.index(), ends);
+        self.executions[core.index()] = execution;
+        self.completions.set(core.index(), execution.ends);
+        self.plan_check(core, job, resumes);
         self.emit(slot, kind)
     }
 
-    fn emit(&mut self, slot: Slot, kind: TraceKind) -> ControlFlow<()> {
-        let dag_job = (TaskId::new(slot.index()), self.current[slot.index()].number);
+    /// For a step of the task's dag-job in progress.
+    pub(super) fn emit(&mut self, slot: Slot, kind: TraceKind) -> ControlFlow<()> {
+        self.emit_for(slot, self.current[slot.index()].number, kind)
+    }
+
+    pub(super) fn emit_for(&mut self, slot: Slot, number: u64, kind: TraceKind) -> ControlFlow<()> {
+        let dag_job = (TaskId::new(slot.index()), number);
         self.scenario.observe(&TraceEvent::new(self.now, Some(dag_job), kind))
     }
 }

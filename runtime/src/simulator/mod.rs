@@ -1,6 +1,7 @@
 //! The ideal schedule: the executor's own scheduler, driven in virtual time without overheads.
 //!
-//! No release is skipped and no overrun is contained: a late dag-job delays the task's next one.
+//! By default no release is skipped and no overrun is contained: a late dag-job delays the task's
+//! next one. [`Simulator::contain`] adds the executor's budgets, skips and handlers.
 //!
 //! ```
 //! use dagrt::model::{Dag, Node, Task};
@@ -20,12 +21,14 @@
 
 #![forbid(unsafe_code)]
 
+mod containment;
 mod machine;
 mod periodic;
 
 use std::ops::ControlFlow;
 use std::time::Duration;
 
+use crate::budget;
 use crate::metrics::TaskStats;
 use crate::model::{NodeId, Order, Task, TaskId, limits};
 use crate::trace_event::TraceEvent;
@@ -35,6 +38,8 @@ use crate::trace_event::TraceEvent;
 pub struct Simulator {
     cores: usize,
     order: Order,
+    contains: bool,
+    work_seed: Option<u64>,
 }
 
 /// One of the many ways in which a sporadic task set may behave.
@@ -56,13 +61,40 @@ pub trait Scenario {
 impl Simulator {
     /// A simulator of `cores` cores, brought within 1 to [`limits::CORES`].
     pub fn new(cores: usize) -> Self {
-        Self { cores: cores.clamp(1, limits::CORES), order: Order::default() }
+        Self {
+            cores: cores.clamp(1, limits::CORES),
+            order: Order::default(),
+            contains: false,
+            work_seed: None,
+        }
     }
 
     /// Chooses the order among a dag-job's subtasks.
     #[must_use]
     pub fn order(self, order: Order) -> Self {
         Self { order, ..self }
+    }
+
+    /// Whether to do what the executor does about overruns, with its own code: a dag-job past its
+    /// budget is demoted, a release that finds its task busy is queued or skipped, and a
+    /// [handler](Task::handles) is released by the trouble that it watches for. Without this a
+    /// handler is released like any task. No ordinary thread competes with a contained dag-job.
+    #[must_use]
+    pub fn contain(self, contains: bool) -> Self {
+        Self { contains, ..self }
+    }
+
+    /// Has [`run`](Self::run) give each subtask its [`work`](crate::model::Node::work) in place of
+    /// its WCET. The `seed` decides where in a range each one falls.
+    #[must_use]
+    pub fn work(self, seed: u64) -> Self {
+        Self { work_seed: Some(seed), ..self }
+    }
+
+    /// The most work beyond its WCETs that `task` can do at full rank in any stretch of time, before
+    /// [containment](Self::contain) stops it. Admission does not count that work.
+    pub fn overshoot(&self, task: &Task) -> Duration {
+        budget::overshoot(task, self.cores).into()
     }
 
     /// Runs to their end all dag-jobs released periodically before `duration`, each subtask for its
@@ -78,7 +110,7 @@ impl Simulator {
         duration: Duration,
         mut observer: impl FnMut(&TraceEvent) -> ControlFlow<()>,
     ) -> Vec<TaskStats> {
-        let mut scenario = periodic::Periodic::new(tasks, duration, &mut observer);
+        let mut scenario = periodic::Periodic::new(tasks, duration, self.work_seed, &mut observer);
         self.play(tasks, &mut scenario);
         scenario.into_stats()
     }

@@ -1,5 +1,6 @@
-//! The scenario of strictly periodic releases and full WCETs, which keeps statistics.
+//! The scenario of strictly periodic releases, which keeps statistics.
 
+use std::collections::VecDeque;
 use std::ops::ControlFlow;
 use std::time::Duration;
 
@@ -7,7 +8,7 @@ use hdrhistogram::Histogram;
 
 use super::Scenario;
 use crate::metrics::{Distribution, TaskStats};
-use crate::model::{Nanos, Task, TaskId};
+use crate::model::{Nanos, NodeId, Task, TaskId};
 use crate::trace_event::{TraceEvent, TraceKind};
 
 /// A growing HDR histogram with exact extremes.
@@ -47,34 +48,46 @@ struct Tally {
     release_latency: Times,
     /// The nominal release of a dag-job whose first subtask has not started.
     unstarted: Option<Duration>,
+    since_firing: Times,
+    /// The number of each unfinished dag-job that was fired, and when.
+    fired: VecDeque<(u64, Duration)>,
 }
 
 pub(super) struct Periodic<'a> {
+    tasks: &'a [Task],
     duration: Duration,
+    work_seed: Option<u64>,
     tallies: Vec<Tally>,
     observer: &'a mut dyn FnMut(&TraceEvent) -> ControlFlow<()>,
 }
 
 impl<'a> Periodic<'a> {
     pub(super) fn new(
-        tasks: &[Task],
+        tasks: &'a [Task],
         duration: Duration,
+        work_seed: Option<u64>,
         observer: &'a mut dyn FnMut(&TraceEvent) -> ControlFlow<()>,
     ) -> Self {
         let tally = |task: &Task| Tally {
-            stats: TaskStats::default(),
+            stats: TaskStats {
+                longest_deferral: task.handles().map(|_| task.period().max(task.offset())),
+                ..TaskStats::default()
+            },
             // No response is shorter than the critical path, so finer buckets would stay empty.
             response: Times::new(Nanos::from(task.dag().critical_path_length()).0 / 1024, 3),
             release_latency: Times::new(1, 2),
             unstarted: None,
+            since_firing: Times::new(1, 2),
+            fired: VecDeque::new(),
         };
-        Self { duration, tallies: tasks.iter().map(tally).collect(), observer }
+        Self { tasks, duration, work_seed, tallies: tasks.iter().map(tally).collect(), observer }
     }
 
     pub(super) fn into_stats(self) -> Vec<TaskStats> {
         let stats = |tally: Tally| TaskStats {
             response: tally.response.distribution(),
             release_latency: tally.release_latency.distribution(),
+            since_firing: tally.since_firing.distribution(),
             ..tally.stats
         };
         self.tallies.into_iter().map(stats).collect()
@@ -86,9 +99,16 @@ impl Scenario for Periodic<'_> {
         (earliest < self.duration).then_some(earliest)
     }
 
+    fn execution_time(&mut self, task: TaskId, job: u64, node: NodeId, wcet: Duration) -> Duration {
+        let work = |seed| Some((seed, self.tasks[task.index()].dag().node(node).work()?));
+        let Some((seed, work)) = self.work_seed.and_then(work) else { return wcet };
+        let draw = [task.index() as u64, job, node.index() as u64].into_iter().fold(seed, mix);
+        work.min() + Duration::from_nanos(draw % (Nanos::from(work.max() - work.min()).0 + 1))
+    }
+
     fn observe(&mut self, event: &TraceEvent) -> ControlFlow<()> {
-        if let Some((task, _)) = event.dag_job() {
-            let Tally { stats, response, release_latency, unstarted } =
+        if let Some((task, number)) = event.dag_job() {
+            let Tally { stats, response, release_latency, unstarted, since_firing, fired } =
                 &mut self.tallies[task.index()];
             match event.kind() {
                 TraceKind::Release { nominal, .. } => {
@@ -102,15 +122,31 @@ impl Scenario for Periodic<'_> {
                 }
                 TraceKind::Preempt { .. } => stats.preemptions += 1,
                 TraceKind::Resume { core, from, .. } => stats.migrations += u64::from(core != from),
+                TraceKind::Fire => fired.push_back((number, event.time())),
+                TraceKind::Overrun { .. } => stats.overruns += 1,
+                TraceKind::Skip { count } => stats.skipped += count,
                 TraceKind::Miss => stats.misses += 1,
                 TraceKind::Complete { response: time } => {
                     stats.jobs += 1;
                     stats.total_response = stats.total_response.saturating_add(time);
                     response.record(time);
+                    while let Some((of, at)) = fired.pop_front_if(|(of, _)| *of <= number) {
+                        if of == number {
+                            since_firing.record(event.time() - at);
+                        }
+                    }
                 }
                 _ => {}
             }
         }
         (self.observer)(event)
     }
+}
+
+/// One step of SplitMix64, whose results are the same on every host and in every release.
+fn mix(state: u64, input: u64) -> u64 {
+    let state = (state ^ input).wrapping_add(0x9e37_79b9_7f4a_7c15);
+    let state = (state ^ state >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    let state = (state ^ state >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
+    state ^ state >> 31
 }

@@ -31,7 +31,10 @@ pub(super) struct Case {
     pub(super) exceeded: Option<Nanos>,
     pub(super) queued: bool,
     pub(super) demoted: bool,
+    /// When it was demoted for an overrun.
     pub(super) contained: Option<Nanos>,
+    /// It has left the real-time class.
+    pub(super) is_ordinary: bool,
     /// The executor's costs on all cores while it was pending, and what admission counts for those.
     pub(super) overheads: (Nanos, Nanos),
 }

@@ -4,7 +4,9 @@
 mod admission;
 mod common;
 mod data;
+mod demotion;
 mod failures;
+mod handlers;
 mod host;
 mod host_changes;
 mod overruns;

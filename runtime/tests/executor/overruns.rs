@@ -77,6 +77,7 @@ fn many_small_overruns_add_up_to_containment() {
     let Some(_turn) = realtime_turn() else { return };
     let runtime = realtime(1).exact_cpu_time(true).start().unwrap();
     let mut task = TaskBuilder::new("creep", HOUR);
+    task.deadline(ms(1));
     let steps = task.subtask("step", us(1)).split(100, |_, _, (), _| {
         let end = cpu_time() + us(60);
         while cpu_time() < end {}
@@ -92,7 +93,9 @@ fn an_overrun_is_found_although_it_is_preempted_more_often_than_it_is_looked_at(
     let Some(_turn) = realtime_turn() else { return };
     let runtime = realtime(1).start().unwrap();
     let mut hog = TaskBuilder::new("hog", HOUR);
-    hog.subtask("loop", ms(5)).run(|job, (), _| while is_fifo() && !job.is_cancelled() {});
+    hog.deadline(ms(6))
+        .subtask("loop", ms(5))
+        .run(|job, (), _| while is_fifo() && !job.is_cancelled() {});
     let [hog, _] = force(&runtime, [hog, synthetic("fast", us(100), us(500))]);
     finishes(&hog, 1);
     assert_eq!(hog.stats().overruns(), 1);
@@ -192,21 +195,24 @@ fn a_backlog_outranks_a_contained_dag_job() {
     let (runtime, log) = traced(realtime(1));
     let [contained, done] = Count::many();
     let mut endless = TaskBuilder::new("endless", HOUR);
-    endless.subtask("loop", ms(1)).run(move |_, (), _| {
+    endless.deadline(ms(1)).subtask("loop", ms(1)).run(move |_, (), _| {
         while is_fifo() {}
         contained.raise();
         done.spin();
     });
     force(&runtime, [endless]);
     contained.reaches(1);
-    let mut late = TaskBuilder::new("late", ms(1));
+    let mut late = TaskBuilder::new("late", scaled(ms(10)));
     late.backlog(3)
-        .subtask("step", LONG)
-        .run(|job, (), _| burn(if job.number() == 0 { 20 } else { 0 }));
+        .subtask("step", scaled(ms(3)))
+        .run(|job, (), _| while job.number() == 0 && job.release().elapsed() < scaled(ms(40)) {});
     assert!(runtime.force_all([late.build().unwrap().limit_releases(4)]).unwrap()[0].wait(LONG));
     done.raise();
     runtime.shutdown(LONG).unwrap();
-    assert_eq!(log.lock().unwrap().iter().filter(|step| *step == "resume 0.0").count(), 1);
+    let log = log.lock().unwrap();
+    let backlog = log.iter().skip_while(|step| *step != "finish 1.0");
+    let backlog = backlog.skip_while(|step| *step != "start 1.0").take(6);
+    assert!(backlog.eq(["start 1.0", "finish 1.0"].repeat(3)), "{log:?}");
 }
 
 #[test]
@@ -215,8 +221,9 @@ fn an_endless_loop_does_not_starve_another_contained_dag_job() {
     let runtime = realtime(1).start().unwrap();
     let done = Count::new();
     let mut endless = TaskBuilder::new("endless", HOUR);
-    endless.subtask("loop", ms(1)).run(move |_, (), _| done.spin());
+    endless.deadline(ms(1)).subtask("loop", ms(1)).run(move |_, (), _| done.spin());
     let mut slip = TaskBuilder::new("slip", HOUR * 2);
+    slip.deadline(ms(2));
     let first = slip.subtask("first", ms(1)).run(|_, (), _| while is_fifo() {});
     slip.subtask("second", ms(1)).after(&first).run(move |_, (), _| _ = done.raise());
     let [endless, slip] = force(&runtime, [endless, slip]);

@@ -1,5 +1,7 @@
 //! What never changes while the engine runs.
 
+use crate::analysis::Overheads;
+use crate::budget::Throttle;
 use crate::linux::fork::Process;
 
 /// A thread's standing with the kernel, from the lowest up.
@@ -22,6 +24,10 @@ pub(crate) struct Config {
     /// Read the CPU clock around every subtask, however short.
     pub(crate) exact_cpu_time: bool,
     pub(crate) tracing: bool,
+    /// What admission counts.
+    pub(crate) overheads: Overheads,
+    /// The tightest of the kernel's limits on real-time threads.
+    pub(crate) throttle: Throttle,
     pub(crate) max_tasks: usize,
     pub(crate) max_workers: usize,
     /// The process that has the threads. A forked child must leave its copy of the engine alone.

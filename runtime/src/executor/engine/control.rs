@@ -4,14 +4,15 @@
 use std::sync::atomic::Ordering::Release;
 
 use super::claim::Claim;
-use super::config::Level;
+use super::config::{Config, Level};
 use super::task::LiveTask;
 use super::turn::Turn;
 use super::wake::Sleeper;
 use super::workers::{Worker, WorkerId};
 use super::{Engine, Parker, sys};
+use crate::budget::Workload;
 use crate::code::{Fired, Refusal, Releaser};
-use crate::model::{CoreId, Nanos, NodeId, TaskId};
+use crate::model::{CoreId, Nanos, NodeId, Task, TaskId};
 use crate::scheduler::{DagJob, Slot};
 
 /// From [`Engine::start`] to the common start: time for the workers to wake and plan for it.
@@ -75,9 +76,17 @@ impl Engine {
     /// Adds a task, which does nothing until it is started.
     pub(crate) fn insert(&self, slot: Slot, task: Box<LiveTask>, dag_job: Box<DagJob>) {
         self.outside_turn(|turn| {
+            turn.state.handlers.set(slot, Some(task.timing()));
             turn.state.tasks[slot.index()] = Some(task);
             turn.state.scheduler.insert(slot, dag_job);
         });
+    }
+
+    /// Says which tasks can have dag-jobs from now on, so that demoted work leaves room for them.
+    pub(crate) fn expect<'a>(&self, tasks: impl IntoIterator<Item = &'a Task>) {
+        let Config { cpus, overheads, throttle, .. } = &self.config;
+        let demand = Workload::new(tasks, cpus.len(), overheads.dispatch().into(), *throttle);
+        self.outside_turn(|turn| turn.state.shares.expect(demand));
     }
 
     /// Gives tasks a common start, and returns it.
@@ -97,6 +106,7 @@ impl Engine {
                 // A trigger is accepted as soon as this returns.
                 let from = if task.releases.period().is_some() { start } else { now };
                 task.releases.start(from + task.timing().offset().into());
+                task.meters.allow_deferral(task.releases.longest_deferral(now));
                 turn.plan_release(slot);
                 turn.resume_polling(slot);
             }
@@ -127,7 +137,7 @@ impl Engine {
         let mut subtasks = Vec::with_capacity(2 * self.config.cpus.len() + 1);
         let is_unfinished = self.outside_turn(|turn| {
             if let Some((first, count)) = turn.find(slot, id)?.releases.drop_queued() {
-                turn.skip(slot, first, count);
+                turn.skip(slot, first, count, None);
                 turn.plan_release(slot);
             }
             if turn.state.deadlines.contains(slot.index()) {
@@ -150,6 +160,7 @@ impl Engine {
             let task =
                 turn.state.tasks[slot.index()].take_if(|_| is_drained || turn.state.closed)?;
             turn.state.releases.remove(slot.index());
+            turn.state.handlers.set(slot, None);
             let dag_job = is_drained.then(|| turn.state.scheduler.remove(slot)).flatten();
             Some(Removed {
                 forgotten_at: task.forgotten_at(),
@@ -161,7 +172,10 @@ impl Engine {
     /// Counts overdue dag-jobs as misses, and reads the engine's own counts.
     pub(crate) fn audit(&self) -> Audit {
         self.outside_turn(|turn| {
-            turn.count_misses();
+            if turn.count_misses() {
+                // A handler may have been released.
+                turn.cover_next_release(None);
+            }
             turn.follow_recovery();
             let state = &turn.state;
             Audit {

@@ -2,11 +2,13 @@
 
 use super::releases::Release;
 use super::sys;
+use super::timer::STALL;
 use super::turn::Turn;
 use super::wake::Sleeper;
+use crate::budget::News;
 use crate::code::{Fired, Refusal};
 use crate::executor::event::EventKind;
-use crate::model::Nanos;
+use crate::model::{Nanos, Trouble};
 use crate::scheduler::Slot;
 use crate::trace_event::TraceKind;
 
@@ -20,15 +22,27 @@ impl Turn<'_> {
         }
     }
 
+    /// The task's release is due, or the deadline that is awaited.
     fn release(&mut self, slot: Slot) {
         let now = self.state.now;
+        self.count_miss(slot);
         let task = self.state.task(slot);
-        let (begins, dropped) = task.releases.take_due(now, task.is_busy());
-        if let Some(release) = begins {
-            self.begin_dag_job(slot, release, false);
-        }
-        if !dropped.is_empty() {
-            self.skip(slot, dropped.start, dropped.end - dropped.start);
+        if let Some(due) = task.releases.due_at(task.is_busy()).filter(|&due| due <= now) {
+            let waited = task.releases.queued();
+            let (begins, dropped) = task.releases.take_due(now, task.is_busy());
+            let (skipped, queued) =
+                (dropped.end - dropped.start, task.releases.queued().saturating_sub(waited));
+            if let Some(release) = begins {
+                self.begin_dag_job(slot, release, false);
+            }
+            if skipped > 0 {
+                let stall = self.stall_behind_skip(slot, now - due);
+                self.skip(slot, dropped.start, skipped, stall);
+            }
+            if skipped + queued > 0 {
+                self.count_miss(slot);
+                self.tell_handlers(slot, News::HeldUp { skipped, queued });
+            }
         }
         self.plan_release(slot);
         self.took_time();
@@ -40,19 +54,14 @@ impl Turn<'_> {
         slot: Slot,
         store: &mut dyn FnMut(u64),
     ) -> Result<Fired, Refusal> {
-        let now = self.state.now;
-        let task = self.state.task(slot);
-        let number = task.releases.next_number();
-        let answer = task.releases.trigger(now, task.is_busy());
-        let fired = answer.inspect_err(|refusal| match refusal {
-            Refusal::TooEarly => self.state.task(slot).meters.refused.add(1),
-            Refusal::Busy => self.skip(slot, number, 1),
-            Refusal::NotRunning => {}
-        })?;
-        store(number);
-        self.state.task(slot).meters.deferred.add(u64::from(fired == Fired::Deferred));
-        self.plan_release(slot);
+        self.count_miss(slot);
+        let number = self.state.task(slot).releases.next_number();
+        let answer = self.accept_trigger(slot).inspect(|_| store(number));
+        let (skipped, queued) = ((answer == Err(Refusal::Busy)).into(), answer.is_ok().into());
+        self.tell_handlers(slot, News::HeldUp { skipped, queued });
+        // Also after a refusal, which may have released a handler.
         self.cover_next_release(None);
+        let fired = answer?;
 
         // Until now the caller could lose its CPU with nobody waiting for the lock to lend it a
         // priority. A release stamped before that would appear later than the analysis allows.
@@ -63,10 +72,36 @@ impl Turn<'_> {
         Ok(fired)
     }
 
+    /// Queues a release of a triggered task, or says why not. It wakes nobody.
+    pub(super) fn accept_trigger(&mut self, slot: Slot) -> Result<Fired, Refusal> {
+        let now = self.state.now;
+        let task = self.state.task(slot);
+        let (id, number, is_busy) = (task.id(), task.releases.next_number(), task.is_busy());
+        let answer = task.releases.trigger(now, is_busy);
+        match answer {
+            Ok(fired) => {
+                task.meters.deferred.add(u64::from(fired == Fired::Deferred));
+                if self.engine.config.tracing {
+                    self.trace_any(Some((id, number)), TraceKind::Fire);
+                }
+                self.plan_release(slot);
+            }
+            Err(Refusal::TooEarly) => task.meters.refused.add(1),
+            Err(Refusal::Busy) => {
+                let stall = self.stall_behind_skip(slot, Nanos::ZERO);
+                self.skip(slot, number, 1, stall);
+            }
+            Err(Refusal::NotRunning) => {}
+        }
+        answer
+    }
+
     /// Puts the task in the queue of releases, or takes it out, as its state calls for.
     pub(super) fn plan_release(&mut self, slot: Slot) {
         let task = self.state.task(slot);
-        match task.releases.due_at(task.is_busy()) {
+        let (due, is_awaited) = (task.releases.due_at(task.is_busy()), task.is_deadline_awaited());
+        let deadline = is_awaited.then(|| self.state.deadlines.key(slot.index())).flatten();
+        match due.into_iter().chain(deadline.map(|deadline| deadline + Nanos(1))).min() {
             Some(at) => self.state.releases.set(slot.index(), at),
             None => self.state.releases.remove(slot.index()),
         }
@@ -78,9 +113,9 @@ impl Turn<'_> {
         let forgotten_at = self.state.pending.next_quiet_instant();
         let task = self.state.task(slot);
         task.begin(release, forgotten_at);
-        let begins_demoted = task.budget.begin(queued);
         let ranked_by = release.nominal + Nanos::from(task.timing().scheduling_deadline());
         let deadline = task.current().deadline;
+        let begins_demoted = task.budget.begin(deadline, queued);
         self.state.scheduler.begin(slot, ranked_by);
         self.state.deadlines.set(slot.index(), deadline);
         let nominal = (release.nominal - self.engine.epoch).into();
@@ -92,9 +127,7 @@ impl Turn<'_> {
 
     pub(super) fn complete(&mut self, slot: Slot) {
         let now = self.state.now;
-        if self.state.deadlines.key(slot.index()).is_some_and(|deadline| now > deadline) {
-            self.miss(slot);
-        }
+        self.count_miss(slot);
         self.state.deadlines.remove(slot.index());
         self.leave_foreground(slot);
         let response = now - self.state.task(slot).current().release;
@@ -102,9 +135,11 @@ impl Turn<'_> {
 
         let task = self.state.task(slot);
         task.end(response);
-        match task.releases.take_queued(now) {
+        let next = task.releases.take_queued(now);
+        self.tell_handlers(slot, News::Ended { is_followed: next.is_some() });
+        match next {
             Some(next) => self.begin_dag_job(slot, next, true),
-            None => task.note_idle(),
+            None => self.state.task(slot).note_idle(),
         }
         self.plan_release(slot);
         self.resume_polling(slot);
@@ -127,11 +162,23 @@ impl Turn<'_> {
     }
 
     /// Counts the dag-jobs that are past their deadline, so that one that never ends is a miss too.
-    pub(super) fn count_misses(&mut self) {
+    /// Returns whether there was one.
+    pub(super) fn count_misses(&mut self) -> bool {
+        let mut is_any = false;
         while let Some((_, slot)) =
             self.state.deadlines.peek().filter(|&(at, _)| at < self.state.now)
         {
-            self.miss(Slot::new(slot));
+            self.count_miss(Slot::new(slot));
+            is_any = true;
+        }
+        is_any
+    }
+
+    #[inline]
+    fn count_miss(&mut self, slot: Slot) {
+        if self.state.deadlines.key(slot.index()).is_some_and(|at| at < self.state.now) {
+            self.miss(slot);
+            self.tell_handlers(slot, News::Trouble(Trouble::Miss));
         }
     }
 
@@ -142,11 +189,24 @@ impl Turn<'_> {
         self.report(slot, || EventKind::Miss);
     }
 
-    pub(super) fn skip(&mut self, slot: Slot, first: u64, count: u64) {
+    /// How long the runtime stood still, if that and not the task is why a release finds it busy.
+    /// The release was noticed this `late`.
+    fn stall_behind_skip(&mut self, slot: Slot, late: Nanos) -> Option<Nanos> {
+        let (now, (ended, length)) = (self.state.now, self.state.last_stall);
+        let task = self.state.task(slot);
+        let is_recent = task.is_busy() && ended > task.current().release;
+        let (ended, length) =
+            if is_recent && length > late { (ended, length) } else { (now, late) };
+        let is_long = length > STALL && length >= (task.timing().period() / 4).into();
+        let is_all = length >= task.timing().period().into();
+        ((is_long || is_all) && !task.had_overrun_by(ended - length)).then_some(length)
+    }
+
+    pub(super) fn skip(&mut self, slot: Slot, first: u64, count: u64, stall: Option<Nanos>) {
         let task = self.state.task(slot);
         task.meters.skipped.add(count);
         let id = task.id();
         self.trace_any(Some((id, first)), TraceKind::Skip { count });
-        self.report_on(slot, first, || EventKind::Skip { count });
+        self.report_on(slot, first, || EventKind::Skip { count, stall: stall.map(Into::into) });
     }
 }

@@ -47,10 +47,8 @@ impl Turn<'_> {
         let from = self.state.workers.assign(successor, core, job);
         self.move_worker(successor, from, core);
         let is_realtime = self.settle_level(successor) >= Level::Active;
-        let worker = self.state.workers.get(successor);
-        let resumed_check = worker.subtask().map(|budget| budget.resume(now));
-        if let Some(check_at) = resumed_check {
-            self.state.wakeups.plan_check(core, check_at);
+        let was_begun = self.plan_resumed_check(core, job.slot, successor);
+        if was_begun {
             self.aim_timer(core, false);
         } else {
             self.plan_first_check(core, job);
@@ -64,7 +62,7 @@ impl Turn<'_> {
                 None => self.make_standby(incumbent),
             }
         }
-        is_realtime && resumed_check.is_none()
+        is_realtime && !was_begun
     }
 
     fn displace(&mut self, id: WorkerId, victim @ JobId { slot, node }: JobId, core: CoreId) {
@@ -73,6 +71,7 @@ impl Turn<'_> {
         if let Some(budget) = self.state.workers.get(id).subtask() {
             budget.pause(now, check_at);
         }
+        self.credit_switch(id, self.engine.config.overheads.preemption().into());
         self.state.task(slot).add_displaced(node, id);
         self.trace(slot, || TraceKind::Preempt { node, core });
     }
@@ -81,7 +80,10 @@ impl Turn<'_> {
     fn resume(&mut self, JobId { slot, node }: JobId, core: CoreId) -> WorkerId {
         let id = self.state.task(slot).take_displaced(node);
         let from = self.state.workers.get(id).core();
-        self.state.task(slot).meters.migrations.add(u64::from(from != core));
+        if from != core {
+            self.state.task(slot).meters.migrations.add(1);
+            self.credit_switch(id, self.engine.config.overheads.migration().into());
+        }
         self.trace(slot, || TraceKind::Resume { node, core, from });
         id
     }

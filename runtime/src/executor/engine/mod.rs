@@ -13,7 +13,7 @@
 //! | one *active* worker a core | P | runs subtasks; while idle, sleeps until the next release |
 //! | *standby* workers | P | sleep until a preemption needs one |
 //! | *displaced* workers | P - 1 | hold a preempted job on their stack, and stay runnable |
-//! | workers of a contained dag-job | `SCHED_OTHER` | finish it in spare time |
+//! | workers of a *contained* dag-job | `SCHED_OTHER` | finish it in spare time |
 //! | the *guard* | `SCHED_OTHER`, or P + 1 after a loss | undoes the host's changes to the others |
 //!
 //! # Protocol
@@ -52,6 +52,7 @@ mod control;
 mod cpu_meter;
 mod dag_jobs;
 mod dispatch;
+mod handlers;
 mod helper;
 mod host_changes;
 mod overruns;

@@ -1,20 +1,43 @@
 //! Giving the [budgets](crate::budget) their readings, and carrying out their rulings.
 
 use super::turn::Turn;
-use super::workers::Role;
-use crate::budget::{Check, Reading, Ruling};
+use super::workers::{Role, WorkerId};
+use crate::budget::{Finding, News, Reading, Ruling};
 use crate::executor::event::EventKind;
-use crate::model::{CoreId, Nanos};
+use crate::model::{CoreId, Nanos, Trouble};
 use crate::scheduler::{JobId, Slot};
 use crate::trace_event::TraceKind;
+
+/// What a preemption and a resumption usually cost their victim in wall time.
+const SWITCH_TIME: Nanos = Nanos::micros(50);
 
 impl Turn<'_> {
     /// Plans the first budget check of a job that starts on `core` now.
     #[inline(always)]
     pub(super) fn plan_first_check(&mut self, core: CoreId, JobId { slot, node }: JobId) {
-        let task = self.state.task(slot);
-        let after = task.budget.until_first_check(task.wcet(node));
-        self.state.wakeups.plan_check(core, self.state.now + after);
+        let now = self.state.now;
+        let (budget, _, shares) = self.state.budgets(slot);
+        let at = budget.start(node, core, now, shares);
+        self.state.wakeups.plan_check(core, at);
+    }
+
+    /// Plans the next budget check of a worker that has `core` again. Returns `false` if the worker
+    /// has not begun its job's code.
+    pub(super) fn plan_resumed_check(&mut self, core: CoreId, slot: Slot, id: WorkerId) -> bool {
+        let now = self.state.now;
+        let (budget, workers, shares) = self.state.budgets(slot);
+        let Some(subtask) = workers.get(id).subtask() else { return false };
+        let at = budget.occupy(subtask.resume(now) + SWITCH_TIME, core, now, shares);
+        self.state.wakeups.plan_check(core, at);
+        true
+    }
+
+    /// Credits a worker's subtask for a switch that admission counted at `cost`. The switch lands
+    /// partly on the subtask's own CPU clock, and the other half is left for the rest of it.
+    pub(super) fn credit_switch(&mut self, id: WorkerId, cost: Nanos) {
+        if let Some(subtask) = self.state.workers.get(id).subtask() {
+            subtask.credit(Nanos(cost.0 / 2));
+        }
     }
 
     /// The timer thread's check on its core's job, which is due.
@@ -22,32 +45,23 @@ impl Turn<'_> {
         let (now, id) = (self.state.now, self.state.workers.active(core));
         let worker = self.state.workers.get(id);
         let (thread, Role::Running(job)) = (worker.thread(), worker.role()) else { return };
-        let task = self.state.task(job.slot);
-        let (wcet, lag, until_next_turn) =
-            (task.wcet(job.node), task.budget.lag(), task.budget.until_next_turn());
-        let after = if task.budget.is_contained() {
-            self.demote(job.slot);
-            until_next_turn
-        } else if let Some(budget) = self.state.workers.get(id).subtask() {
-            let sleep = self.engine.questions[core.index()].take_answer(thread);
-            let (cpu, has_own_cpu) = (thread.cpu_time(), self.engine.config.exclusive);
-            match budget.check(Reading { now, cpu, sleep, has_own_cpu }, wcet, lag) {
-                Check::Again { after, asks_kernel } => {
-                    if asks_kernel {
-                        self.ask_whether_asleep(core, thread);
-                    }
-                    after
-                }
-                Check::Overrun { spent, blocked } => {
-                    let ruling = self.state.task(job.slot).budget.overrun();
-                    self.carry_out(ruling, job, spent, blocked);
-                    until_next_turn
-                }
-            }
-        } else {
-            return self.plan_first_check(core, job);
+        let sleep = self.engine.questions[core.index()].take_answer(thread);
+        let reading = Reading {
+            now,
+            cpu: thread.cpu_time(),
+            sleep,
+            has_own_cpu: self.engine.config.exclusive,
         };
-        self.state.wakeups.plan_check(core, now + after);
+
+        let (budget, workers, shares) = self.state.budgets(job.slot);
+        let started = workers.get(id).subtask().map(|subtask| (subtask, reading));
+        let Finding { ruling, spent, blocked, next_at, asks_kernel } =
+            budget.check(job.node, started, core, now, shares);
+        if asks_kernel {
+            self.ask_whether_asleep(core, thread);
+        }
+        self.carry_out(ruling, job, spent, blocked);
+        self.state.wakeups.plan_check(core, next_at);
     }
 
     /// `execution` is the job's CPU time so far.
@@ -59,24 +73,31 @@ impl Turn<'_> {
         execution: Nanos,
         blocked: bool,
     ) {
-        let JobId { slot, node } = job;
+        let (JobId { slot, node }, now) = (job, self.state.now);
         if ruling.reports {
             self.state.task(slot).meters.overruns.add(1);
             self.trace(slot, || TraceKind::Overrun { node, execution: execution.into(), blocked });
             self.report(slot, || EventKind::Overrun { node, blocked });
+            self.tell_handlers(slot, News::Trouble(Trouble::Overrun));
+            self.await_deadline(slot);
+        }
+        if ruling.demotes {
+            if self.state.task(slot).budget.has_overrun() {
+                self.state.task(slot).note_overrun(now);
+            }
+            self.demote(slot);
         }
         if ruling.contains {
             self.contain(slot);
         }
     }
 
-    /// Demotes the dag-job and takes its threads out of the real-time class.
+    /// Takes the dag-job's threads out of the real-time class.
     fn contain(&mut self, slot: Slot) {
-        let now = self.state.now;
-        self.state.task(slot).note_contained(now);
-        self.demote(slot);
+        self.trace(slot, || TraceKind::Contain);
         for core in (0..self.engine.config.cpus.len()).map(CoreId::new) {
             if self.state.scheduler.running(core).is_some_and(|job| job.slot == slot) {
+                self.state.shares.note(core, false, self.state.now);
                 self.settle_level(self.state.workers.active(core));
             }
         }
@@ -86,12 +107,13 @@ impl Turn<'_> {
         }
     }
 
-    /// Ranks a contained dag-job last of all, and any other last of those that are not contained.
+    /// Ranks the dag-job below every one that is within its budget.
     pub(super) fn demote(&mut self, slot: Slot) {
         self.leave_foreground(slot);
         let now = self.state.now;
         let rank = self.state.task(slot).budget.demoted_rank(now);
         self.state.scheduler.demote(slot, rank);
         self.trace(slot, || TraceKind::Demote);
+        self.await_deadline(slot);
     }
 }

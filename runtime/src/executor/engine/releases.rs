@@ -11,6 +11,8 @@ use crate::model::{Nanos, Task};
 pub(super) struct Release {
     pub(super) number: u64,
     pub(super) nominal: Nanos,
+    /// When its trigger was accepted, if it had one.
+    pub(super) fired: Option<Nanos>,
 }
 
 /// `is_busy`, in each method, says whether the task has a dag-job in progress.
@@ -49,6 +51,21 @@ impl Releases {
         self.next_number
     }
 
+    /// The longest that a trigger from `now` on can be deferred.
+    pub(super) fn longest_deferral(&self, now: Nanos) -> Nanos {
+        match self.early {
+            Some(Early::Defer(most @ 1..)) => {
+                self.period.max(self.next_at - now) + Nanos((most as u64 - 1) * self.period.0)
+            }
+            _ => Nanos::ZERO,
+        }
+    }
+
+    /// How many wait.
+    pub(super) fn queued(&self) -> u64 {
+        self.queue.len() as u64
+    }
+
     pub(super) fn start(&mut self, first: Nanos) {
         self.next_at = first;
     }
@@ -80,8 +97,11 @@ impl Releases {
         }
         let (first, nominal, period) = (self.next_number, self.next_at, self.period.0);
         let end = self.limit.min(first + (now - nominal).0 / period + 1);
-        let release =
-            |number| Release { number, nominal: nominal + Nanos((number - first) * period) };
+        let release = |number| Release {
+            number,
+            nominal: nominal + Nanos((number - first) * period),
+            fired: None,
+        };
         (self.next_number, self.next_at) = (end, release(end).nominal);
 
         let mut due = first..end;
@@ -117,7 +137,11 @@ impl Releases {
         if !is_early && (is_busy || !self.queue.is_empty()) && waiting >= self.backlog {
             return Err(Refusal::Busy);
         }
-        self.queue.push_back(Release { number: self.next_number, nominal: self.next_at });
+        self.queue.push_back(Release {
+            number: self.next_number,
+            nominal: self.next_at,
+            fired: None,
+        });
         self.next_number += 1;
         self.restamp(now);
         Ok(if is_early { Fired::Deferred } else { Fired::Released })
@@ -126,7 +150,7 @@ impl Releases {
     /// Makes the trigger just accepted count from no sooner than `now`.
     pub(super) fn restamp(&mut self, now: Nanos) {
         if let Some(release) = self.queue.back_mut() {
-            release.nominal = release.nominal.max(now);
+            (release.nominal, release.fired) = (release.nominal.max(now), Some(now));
             self.next_at = release.nominal + self.period;
         }
     }

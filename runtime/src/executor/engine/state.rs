@@ -6,6 +6,7 @@ use super::pending::Pending;
 use super::sys;
 use super::task::LiveTask;
 use super::workers::Workers;
+use crate::budget::{Handlers, Shares, TaskBudget};
 use crate::executor::outbox::Outbox;
 use crate::model::Nanos;
 use crate::scheduler::{Heap, Scheduler, Slot};
@@ -24,6 +25,10 @@ pub(super) struct State {
     /// Slots by the deadline of their current dag-job, until it is met or counted as missed.
     pub(super) deadlines: Heap<Nanos>,
     pub(super) wakeups: Wakeups,
+    pub(super) shares: Shares,
+    pub(super) handlers: Handlers,
+    /// When a timer last woke its thread far too late, and by how much.
+    pub(super) last_stall: (Nanos, Nanos),
     pub(super) pending: Pending,
     pub(super) closed: bool,
     pub(super) outbox: Outbox,
@@ -44,6 +49,9 @@ impl State {
             releases: Heap::new(config.max_tasks),
             deadlines: Heap::new(config.max_tasks),
             wakeups: Wakeups::new(cores),
+            shares: Shares::new(cores, config.throttle),
+            handlers: Handlers::new(config.max_tasks),
+            last_stall: (Nanos::ZERO, Nanos::ZERO),
             pending: Pending::default(),
             closed: false,
             outbox,
@@ -56,6 +64,13 @@ impl State {
     #[inline]
     pub(super) fn task(&mut self, slot: Slot) -> &mut LiveTask {
         self.tasks[slot.index()].as_mut().expect("a task is removed only once it has no job")
+    }
+
+    /// A task's budget, with what its decisions need.
+    #[inline]
+    pub(super) fn budgets(&mut self, slot: Slot) -> (&mut TaskBudget, &mut Workers, &mut Shares) {
+        let task = self.tasks[slot.index()].as_mut().expect("a task with a job is there");
+        (&mut task.budget, &mut self.workers, &mut self.shares)
     }
 
     #[inline]

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::releases::{Release, Releases};
 use super::workers::WorkerId;
-use crate::budget::TaskBudget;
+use crate::budget::{NameKey, TaskBudget};
 use crate::code::{Body, ReleaseRule, Ticket};
 use crate::metrics::Meters;
 use crate::model::{Nanos, NodeId, Task, TaskId};
@@ -25,12 +25,15 @@ struct Current {
     has_started: bool,
     has_failed: bool,
     is_foreground: bool,
-    contained_at: Nanos,
+    overran_at: Nanos,
+    /// Some thread is to wake at its deadline.
+    is_deadline_awaited: bool,
 }
 
 pub(crate) struct LiveTask {
     id: TaskId,
     timing: Arc<Task>,
+    name_key: NameKey,
     subtasks: Box<[Subtask]>,
     deadline: Nanos,
     is_parallel: bool,
@@ -67,8 +70,13 @@ impl LiveTask {
         };
         let sources = dag.ids().filter(|&node| dag.predecessors(node).is_empty());
         let shortest_source = sources.map(|node| dag.node(node).wcet()).min().unwrap_or_default();
+        if rule.early.is_some() {
+            let periods = rule.most_unfinished(&task) as u32 + 1;
+            meters.expect_firings((task.period() * periods + task.offset()).into());
+        }
         Box::new(Self {
             id,
+            name_key: NameKey::new(task.name()),
             subtasks: dag.ids().zip(bodies).map(subtask).collect(),
             deadline: task.deadline().into(),
             is_parallel: dag.width_bound() > 1,
@@ -100,6 +108,10 @@ impl LiveTask {
 
     pub(super) fn timing(&self) -> &Arc<Task> {
         &self.timing
+    }
+
+    pub(super) fn name_key(&self) -> NameKey {
+        self.name_key
     }
 
     pub(super) fn is_parallel(&self) -> bool {
@@ -150,7 +162,8 @@ impl LiveTask {
             has_started: false,
             has_failed: false,
             is_foreground: true,
-            contained_at: Nanos::NEVER,
+            overran_at: Nanos::NEVER,
+            is_deadline_awaited: false,
         });
         self.forgotten_at = forgotten_at;
         self.meters.released.add(1);
@@ -159,7 +172,7 @@ impl LiveTask {
     /// The dag-job in progress.
     #[inline]
     pub(super) fn current(&mut self) -> Ticket {
-        let Release { number, nominal } = self.current_mut().release;
+        let Release { number, nominal, .. } = self.current_mut().release;
         Ticket { number, release: nominal, deadline: nominal + self.deadline }
     }
 
@@ -179,6 +192,19 @@ impl LiveTask {
         }
     }
 
+    pub(super) fn await_deadline(&mut self) {
+        self.current_mut().is_deadline_awaited = true;
+    }
+
+    pub(super) fn is_deadline_awaited(&self) -> bool {
+        self.current.as_ref().is_some_and(|current| current.is_deadline_awaited)
+    }
+
+    /// Whether the dag-job in progress had been demoted for an overrun by `time`.
+    pub(super) fn had_overrun_by(&self, time: Nanos) -> bool {
+        self.current.as_ref().is_some_and(|current| current.overran_at <= time)
+    }
+
     pub(super) fn note_failure(&mut self) {
         if !std::mem::replace(&mut self.current_mut().has_failed, true) {
             self.meters.failures.add(1);
@@ -191,7 +217,11 @@ impl LiveTask {
     }
 
     pub(super) fn end(&mut self, response: Nanos) {
-        self.current = None;
+        if let Some(Release { nominal, fired: Some(fired), .. }) =
+            self.current.take().map(|it| it.release)
+        {
+            self.meters.record_since_firing(nominal - fired + response);
+        }
         self.budget.end();
         self.meters.response.record(0, response);
         self.meters.total_response.add(response.0);
@@ -199,19 +229,19 @@ impl LiveTask {
     }
 
     /// A task that overruns after a change has been undone is behind through its own fault.
-    pub(super) fn note_contained(&mut self, now: Nanos) {
+    pub(super) fn note_overrun(&mut self, now: Nanos) {
         let current = self.current_mut();
-        current.contained_at = now;
+        current.overran_at = current.overran_at.min(now);
         let number = current.release.number;
         self.held_up.take_if(|first_unharmed| number >= *first_unharmed);
     }
 
     /// A change by the host that came after `since` has been undone. What the task owes may be that
-    /// change's doing, and so may its dag-job's lateness, unless that was contained before.
+    /// change's doing, and so may its dag-job's lateness, unless that had overrun before.
     pub(super) fn note_held_up(&mut self, since: Nanos, now: Nanos) {
         self.budget.forgive();
         let first_unharmed = match &self.current {
-            Some(current) => (current.contained_at >= since).then_some(current.release.number + 1),
+            Some(current) => (current.overran_at >= since).then_some(current.release.number + 1),
             None => self.releases.due_at(false).filter(|&due| due <= now).map(|_| 0),
         };
         self.held_up = self.held_up.max(first_unharmed);

@@ -9,7 +9,7 @@ use crate::trace_event::{HostChange, TraceKind};
 use crate::wakeups::{Cover, SetTimer, Upcoming, Wait};
 
 /// A wake-up this late is traced as a stall of the host.
-const STALL: Nanos = Nanos::micros(300);
+pub(super) const STALL: Nanos = Nanos::micros(300);
 
 impl Engine {
     /// The life of `core`'s timer thread.
@@ -49,6 +49,10 @@ impl Turn<'_> {
             self.check_budget(core);
         }
         let interrupted = self.state.scheduler.running(core);
+        if self.state.next_release() <= self.state.now {
+            let cost = self.engine.config.overheads.dispatch().into();
+            self.credit_switch(self.state.workers.active(core), cost);
+        }
         self.release_due();
         // A worker that starts elsewhere sees to the next release, so that this core is not
         // interrupted again and again for jobs that run on another.
@@ -70,6 +74,7 @@ impl Turn<'_> {
 
     pub(super) fn note_lateness(&mut self, core: CoreId, due: Option<Nanos>, woke: Nanos) {
         if let Some(length) = due.map(|due| woke - due).filter(|&length| length > STALL) {
+            self.state.last_stall = (woke, length);
             self.trace_any(None, TraceKind::Stall { core, length: length.into() });
         }
     }
@@ -83,6 +88,7 @@ impl Turn<'_> {
         if may_spin && self.state.pending.may_fork() && self.engine.config.exclusive {
             return self.state.wakeups.spin(core, now, release);
         }
+        self.state.shares.note(core, false, now);
         let releases = self.next_two_releases();
         let (wait, timer) = self.state.wakeups.sleep(core, now, releases);
         self.set_timer(timer);

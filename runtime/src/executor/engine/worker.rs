@@ -6,10 +6,10 @@ use super::turn::{Caller, Turn};
 use super::wake::{Deferred, Sleeper};
 use super::workers::{Role, WorkerId};
 use super::{Engine, sys};
-use crate::budget::{Ruling, SubtaskBudget, allowed};
+use crate::budget::{ALLOWANCE, News, Ruling, SubtaskBudget};
 use crate::code::{Body, Outcome, Ticket};
 use crate::executor::event::EventKind;
-use crate::model::{CoreId, Nanos};
+use crate::model::{CoreId, Nanos, Trouble};
 use crate::scheduler::{JobId, Progress};
 use crate::trace_event::TraceKind;
 use crate::wakeups::Wait;
@@ -210,7 +210,8 @@ impl Turn<'_> {
         }
         self.refresh_clock();
         let (JobId { slot, node }, now) = (job, self.state.now);
-        self.state.workers.get(me).enter_subtask(SubtaskBudget::new(local.cpu.at(now)));
+        let budget = SubtaskBudget::new(now, local.cpu.at(now), ALLOWANCE);
+        self.state.workers.get(me).enter_subtask(budget);
         local.began = now;
         self.trace(slot, || TraceKind::Start { node, core });
 
@@ -231,19 +232,20 @@ impl Turn<'_> {
         budget: &SubtaskBudget,
         local: &mut Local,
     ) {
-        let task = self.state.task(slot);
+        let (now, task) = (self.state.now, self.state.task(slot));
         if core.is_none() {
             task.take_displaced(node);
         }
         task.swap_body(node, &mut local.body);
-        let (wcet, mut execution) = (task.wcet(node), budget.spent(local.cpu_at_end));
-        if local.is_estimate && (budget.was_displaced() || execution > allowed(wcet)) {
+        let mut execution = budget.spent(local.cpu_at_end);
+        if local.is_estimate && (budget.was_displaced() || execution > task.wcet(node) + ALLOWANCE)
+        {
             // The estimate includes time that the thread did not get.
             let now = local.cpu.read();
             execution = execution.min(budget.spent(local.cpu.at(now)));
         }
         task.meters.execution.record(node.index(), execution);
-        let ruling = task.budget.settle(wcet, execution - local.outcome.interrupted);
+        let ruling = task.budget.settle(node, budget, execution - local.outcome.interrupted, now);
         if task.has_many_successors(node) {
             self.took_time();
         }
@@ -266,6 +268,7 @@ impl Turn<'_> {
     #[cold]
     fn fail(&mut self, JobId { slot, node }: JobId, message: &mut Option<String>) {
         self.state.task(slot).note_failure();
+        self.tell_handlers(slot, News::Trouble(Trouble::Failure));
         self.report(slot, || EventKind::Failure {
             node,
             message: message.take().unwrap_or_default(),

@@ -13,6 +13,8 @@ use std::time::Duration;
 use loom::sync::{Condvar, Mutex};
 
 use super::outbox;
+use crate::analysis::Overheads;
+use crate::budget::Throttle;
 use crate::code::{BoundTask, Early, Releaser, TaskBuilder};
 use crate::linux::fork::Process;
 use crate::metrics::Meters;
@@ -56,6 +58,8 @@ impl Model {
             exclusive: false,
             exact_cpu_time: false,
             tracing: false,
+            overheads: Overheads::ZERO,
+            throttle: Throttle::DEFAULT,
             max_tasks: tasks.len(),
             max_workers: cores + standbys,
             process: Process::current(),

@@ -1,9 +1,10 @@
 //! The two ways in which the kernel takes a busy core from real-time threads.
 
+use std::path::Path;
 use std::time::Duration;
 
 use super::facts::Facts;
-use super::{Finding, Status};
+use super::{Finding, Host, Status};
 use crate::model::Task;
 use crate::units::{exact, us};
 
@@ -121,7 +122,10 @@ pub(super) fn fair_server(facts: &Facts, cpus: &[usize]) -> Finding {
     }
 }
 
-pub(super) fn risk(facts: &Facts, tasks: &[Task], cpus: &[usize]) -> Option<Finding> {
+/// Each limit's topic, name, budget and fix.
+type Limit = (&'static str, &'static str, Option<Budget>, &'static str);
+
+fn limits(facts: &Facts, cpus: &[usize]) -> [Limit; 3] {
     let global = global_budget(facts);
     let cgroup =
         Budget::new(facts.cgroup_v1("cpu.rt_runtime_us"), facts.cgroup_v1("cpu.rt_period_us"));
@@ -130,7 +134,7 @@ pub(super) fn risk(facts: &Facts, tasks: &[Task], cpus: &[usize]) -> Option<Find
         FairServer::Unreadable => Budget::new(Some(950_000), Some(1_000_000)),
         FairServer::Leaves(budget) => Some(budget),
     };
-    let limits = [
+    [
         (THROTTLING, "real-time throttling", global, THROTTLING_FIX),
         (
             THROTTLING,
@@ -139,8 +143,21 @@ pub(super) fn risk(facts: &Facts, tasks: &[Task], cpus: &[usize]) -> Option<Find
             "raise the cgroup's `cpu.rt_runtime_us`",
         ),
         (FAIR_SERVER, "the fair server", fair, FAIR_SERVER_FIX),
-    ];
-    limits.into_iter().find_map(|(topic, what, budget, fix)| {
+    ]
+}
+
+impl Host {
+    /// How long real-time threads may have one of these CPUs in a period, by each limit in force.
+    pub(crate) fn throttles(cpus: &[usize]) -> Vec<(Duration, Duration)> {
+        let budgets = limits(&Facts::new(Path::new("/")), cpus)
+            .into_iter()
+            .filter_map(|(_, _, budget, _)| budget);
+        budgets.map(|budget| (budget.runtime, budget.period)).collect()
+    }
+}
+
+pub(super) fn risk(facts: &Facts, tasks: &[Task], cpus: &[usize]) -> Option<Finding> {
+    limits(facts, cpus).into_iter().find_map(|(topic, what, budget, fix)| {
         let budget = budget.filter(|budget| budget.is_within_reach(tasks, cpus.len()))?;
         let detail = format!(
             "this set can run into {what}, which leaves it a core for only {}",

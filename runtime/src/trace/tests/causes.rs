@@ -35,6 +35,7 @@ fn play(tasks: &[Task], overheads: Overheads, script: &str) -> Vec<IncidentRecor
                 blocked: verb == "blocked",
             },
             "demote" => TraceKind::Demote,
+            "contain" => TraceKind::Contain,
             "miss" => TraceKind::Miss,
             "complete" => TraceKind::Complete { response: time(3).into() },
             "stall" => TraceKind::Stall { core: CoreId::new(index(3)), length: time(4).into() },
@@ -85,7 +86,7 @@ fn an_overrun_names_its_subtask_and_its_excess() {
 
 #[test]
 fn a_small_overrun_answers_for_the_long_wait_that_containment_brings() {
-    let script = "2.6 0.0 overrun 0 2.6; 2.6 0.0 demote; 9 - stall 1 2; 40 0.0 finish 0 0 2.7; 40 0.0 complete 40";
+    let script = "2.6 0.0 overrun 0 2.6; 2.6 0.0 demote; 2.6 0.0 contain; 9 - stall 1 2; 40 0.0 finish 0 0 2.7; 40 0.0 complete 40";
     assert_eq!(verdict(&alone(&format!("{BEGUN}{script}"))), (Cause::Overrun, 0.7));
 }
 

@@ -75,6 +75,7 @@ impl Tracker {
             queued: false,
             demoted: false,
             contained: None,
+            is_ordinary: false,
             overheads: (Nanos::ZERO, Nanos::ZERO),
         };
         DagJob { case, era: None, waiting: (0, self.now), costs_at_release: self.costs }

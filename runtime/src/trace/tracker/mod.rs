@@ -164,6 +164,7 @@ impl Tracker {
             TraceKind::Release { nominal, queued } => {
                 return self.release(index, number, nominal.into(), queued);
             }
+            TraceKind::Fire => return,
             _ => {}
         }
         let mut job = self.take_dag_job(index, number);
@@ -181,6 +182,7 @@ impl Tracker {
                 self.overrun(index, &mut job, node, execution.into(), blocked);
             }
             TraceKind::Demote => self.demote(&mut job),
+            TraceKind::Contain => job.case.is_ordinary = true,
             TraceKind::Miss => self.miss(index, &mut job),
             TraceKind::Complete { response } => {
                 return self.complete(index, job, response.into(), on_job);

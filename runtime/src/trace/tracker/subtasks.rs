@@ -85,7 +85,7 @@ impl Tracker {
         let idled = self.occupy(core.index(), who, how);
         self.end_waiting(job);
         // Outside the real-time class a thread waits for whatever else the machine runs.
-        if job.case.contained.is_some() {
+        if job.case.is_ordinary {
             return;
         }
         if idled > LATE_WORKER {
@@ -177,7 +177,7 @@ impl Tracker {
         let is_real = job.case.record.overran || !self.is_whole(job);
         let excess_kind = if is_real { Kind::Overrun { uncounted } } else { Kind::Charged };
         let loss_kind = if ending.slept { Kind::Slept } else { Kind::Stolen };
-        let is_expected = job.case.contained.is_some() && !ending.slept;
+        let is_expected = job.case.is_ordinary && !ending.slept;
         let loss = if is_expected { Nanos::ZERO } else { uncounted };
         for (kind, amount) in [(loss_kind, loss), (excess_kind, excess)] {
             let is_condemned_excess = condemned && kind == excess_kind && amount > Nanos::ZERO;

@@ -1,0 +1,74 @@
+use super::micros;
+use crate::budget::SleepState::{Asleep, Awake, NotAsked, Unknown};
+use crate::budget::subtask::Check;
+use crate::budget::{ALLOWANCE, Reading, SleepState, SubtaskBudget};
+use crate::model::Nanos;
+
+const WCET: Nanos = micros(1000);
+const LAG: Nanos = micros(250);
+
+/// Checks a subtask as a driver would, for 100 ms. `cpu` is its CPU time at a wall time, and
+/// `kernel` what the kernel says when asked. Returns when it was condemned, and if as blocked.
+fn condemned(cpu: impl Fn(u64) -> u64, kernel: SleepState) -> Option<(u64, bool)> {
+    let mut budget = SubtaskBudget::new(Nanos::ZERO, micros(7000), ALLOWANCE);
+    let (mut now, mut sleep) = (WCET + LAG, NotAsked);
+    while now < micros(100_000) {
+        let cpu = micros(7000 + cpu(now.0 / 1000));
+        match budget.check(Reading { now, cpu, sleep, has_own_cpu: true }, WCET, LAG) {
+            Check::Overrun { blocked, .. } => return Some((now.0 / 1000, blocked)),
+            Check::Again { after, asks_kernel } => {
+                (now, sleep) = (now + after, if asks_kernel { kernel } else { NotAsked });
+            }
+        }
+    }
+    None
+}
+
+#[test]
+fn a_subtask_that_computes_on_is_condemned_at_its_second_check() {
+    assert_eq!(condemned(|wall| wall, Awake), Some((1350, false)));
+}
+
+#[test]
+fn one_jump_of_the_cpu_clock_condemns_nothing() {
+    assert_eq!(condemned(|_| 5000, Awake), None);
+}
+
+#[test]
+fn a_sleeper_is_condemned_once_three_checks_find_it_asleep_and_a_stalled_subtask_never() {
+    assert_eq!(condemned(|_| 10, Asleep), Some((2750, true)));
+    assert_eq!(condemned(|_| 10, Awake), None);
+}
+
+#[test]
+fn without_the_kernels_answer_only_a_clock_that_stands_still_counts_as_sleep() {
+    assert_eq!(condemned(|_| 10, Unknown), Some((2750, true)));
+    assert_eq!(condemned(|wall| wall / 200, Unknown), None);
+}
+
+#[test]
+fn a_subtask_that_runs_again_is_next_checked_when_its_wcet_could_be_used_up() {
+    // It loses its first 1,200 us, so its budget is used up at 2,210.
+    assert_eq!(condemned(|wall| wall - 1200, Awake), Some((2560, false)));
+}
+
+#[test]
+fn time_spent_displaced_is_neither_lost_nor_taken_from_the_wait_for_the_next_check() {
+    let reading =
+        |now, cpu, sleep| Reading { now: micros(now), cpu: micros(cpu), sleep, has_own_cpu: true };
+    let mut budget = SubtaskBudget::new(Nanos::ZERO, Nanos::ZERO, ALLOWANCE);
+    budget.check(reading(1250, 100, NotAsked), WCET, LAG);
+    budget.pause(micros(1450), micros(1750));
+    assert_eq!(budget.resume(micros(9450)), micros(300));
+    let check = budget.check(reading(9800, 600, Asleep), WCET, LAG);
+    assert_eq!(check, Check::Again { after: micros(660), asks_kernel: false });
+}
+
+#[test]
+fn switches_are_credited_but_never_so_much_that_a_runaway_escapes() {
+    let mut budget = SubtaskBudget::new(Nanos::ZERO, Nanos::ZERO, ALLOWANCE);
+    (0..5).for_each(|_| budget.credit(micros(60)));
+    assert_eq!(budget.allowed(WCET, LAG), micros(1310));
+    (0..5000).for_each(|_| budget.credit(micros(60)));
+    assert_eq!(budget.allowed(WCET, LAG), micros(2260));
+}
