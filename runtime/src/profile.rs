@@ -93,7 +93,8 @@ impl Collected {
 /// Tasks that are being measured.
 ///
 /// They run as they would in earnest, with their periods, triggers and neighbours, except that no
-/// test has to admit them and no overrun is contained. So their WCETs may be any guess.
+/// test has to admit them and no overrun is contained. So their WCETs may be any guess. A
+/// [handler](Task::handles) is released every period, or it might never be measured.
 pub struct Profiler {
     runtime: Runtime,
     handles: Vec<TaskHandle>,
@@ -116,6 +117,10 @@ impl Profiler {
         let originals = tasks.iter().map(|bound| bound.task.clone()).collect();
         for bound in &mut tasks {
             bound.task = bound.task.clone().with_on_overrun(OnOverrun::Observe);
+            if bound.task.handles().is_some() {
+                bound.task = bound.task.clone().with_handles(None).expect("it names no task");
+                bound.releases.early = None;
+            }
         }
         let collected = Arc::<Mutex<Collected>>::default();
         let sink = collected.clone();

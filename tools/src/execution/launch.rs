@@ -94,8 +94,13 @@ pub fn await_end(
     let mut notices = Notices::start(runtime, is_shown);
     let bar = TimeBar::new("running", duration);
     let end = duration.map(|duration| duration + longest_deadline + GRACE);
-    let mut running = handles.iter().peekable();
-    let mut limit = Duration::ZERO;
+    // Nothing says when a handler's last release comes, so the shutdown waits for those.
+    let (handlers, periodic): (Vec<_>, Vec<_>) =
+        handles.iter().partition(|handle| handle.task().handles().is_some());
+    let last_handled = |it: &&TaskHandle| it.task().period() + it.task().deadline() + GRACE;
+    let mut limit =
+        handlers.iter().map(last_handled).max().unwrap_or_default().min(INTERRUPT_LIMIT);
+    let mut running = periodic.iter().peekable();
     while let Some(task) = running.peek() {
         let elapsed = task.start().elapsed();
         if interrupt.is_requested() {
@@ -119,7 +124,7 @@ pub fn await_end(
     unsafe { libc::munlockall() };
     notices.show_events(&bar);
     drop(bar);
-    let idle = handles.iter().find(|handle| handle.stats().released() == 0);
+    let idle = periodic.iter().find(|handle| handle.stats().released() == 0);
     let idle = idle.map(|handle| {
         format!("`{}` had no release; run for longer than its offset", handle.task().name())
     });
