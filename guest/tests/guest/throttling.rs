@@ -59,3 +59,37 @@ fn with_throttling_off_a_busy_core_is_kept_and_nothing_warns() {
     diagnosis.assert("throttling", "good");
     diagnosis.assert("fair-server", "good");
 }
+
+/// The kernel lets an ordinary thread run on a full core only by throttling it.
+#[test]
+fn demoted_work_gives_way_before_the_kernel_would_take_the_core() {
+    let _guest = in_guest();
+    let cpu = last_cpu();
+    let runtime = start(&[cpu]);
+    let [steps, throttled, contained, done] = Count::many();
+    let ordinary = std::thread::spawn(move || {
+        Thread::current().set_cpus(&[cpu]);
+        while done.get() == 0 {
+            steps.raise();
+        }
+    });
+    steps.reaches(1);
+    let mut task = TaskBuilder::new("behind", ms(200));
+    task.backlog(64).subtask("step", ms(160)).run(move |job, (), _| {
+        if job.number() == 0 {
+            return std::thread::sleep(ms(3000));
+        }
+        let (start, before) = (Instant::now(), steps.get());
+        while start.elapsed() < ms(130) {}
+        match Thread::current().priority() {
+            0 => _ = contained.raise(),
+            _ => throttled.set(throttled.get() + steps.get() - before),
+        }
+    });
+    let task = runtime.admit(task.build().unwrap().limit_releases(15)).unwrap();
+    let is_over = task.wait(4 * PATIENCE);
+    done.raise();
+    ordinary.join().unwrap();
+    assert!(is_over && (1..14).contains(&contained.get()), "{} contained", contained.get());
+    assert_eq!(throttled.get(), 0);
+}

@@ -1,5 +1,6 @@
 //! Budgets on made-up readings. Times are microseconds.
 
+mod grants;
 mod handlers;
 mod shares;
 mod subtask;
