@@ -23,6 +23,8 @@ pub(super) const EVENT_CAPACITY: usize = 1024;
 pub(super) const STACK_SIZE: usize = 1 << 20;
 const PERIOD: Nanos = Nanos::micros(50_000);
 const PERIOD_WHILE_TRACING: Nanos = Nanos::micros(5000);
+/// Well within a trace ring. If no more can come in a [`PERIOD`], a live recorder can wait that long.
+const FEW_EVENTS: u64 = 8192;
 
 pub(super) type TraceSink = Box<dyn FnMut(&[TraceEvent]) + Send>;
 
@@ -56,7 +58,6 @@ impl Monitor {
     ) -> io::Result<(Self, Events)> {
         let (sender, receiver) = channel::bounded(2 * EVENT_CAPACITY);
         let events = Events::new(receiver, inbox.events_lost.clone());
-        let period = if sink.is_some() { PERIOD_WHILE_TRACING } else { PERIOD };
         let work = Mutex::new(Work {
             inbox,
             events: sender,
@@ -71,7 +72,7 @@ impl Monitor {
             let mut work = work.lock();
             let mut is_last = false;
             while !is_last {
-                seen.parker.sleep(clock::now() + period);
+                seen.parker.sleep(clock::now() + work.period());
                 is_last = seen.requested.load(Acquire);
                 work.pass(&engine, is_last);
             }
@@ -91,8 +92,14 @@ impl Monitor {
 }
 
 impl Work {
+    fn period(&self) -> Nanos {
+        let events = self.recorder.as_ref().and_then(|it| it.most_events(PERIOD.into()));
+        let can_wait = self.sink.is_none() || events.is_some_and(|events| events <= FEW_EVENTS);
+        if can_wait { PERIOD } else { PERIOD_WHILE_TRACING }
+    }
+
     fn pass(&mut self, engine: &Engine, is_last: bool) {
-        let traced = engine.audit().traced;
+        let (now, traced) = (clock::now() - engine.epoch, engine.audit().traced);
         // What finds no room stays in the ring; once that is full too, the engine counts losses.
         // The queue's second half is kept for what the ring holds at the end.
         while (is_last || self.events.len() < EVENT_CAPACITY)
@@ -112,6 +119,8 @@ impl Work {
         if !self.batch.is_empty() && std::panic::catch_unwind(deliver).is_err() {
             // The panic has been printed. It ends the trace, and not the tasks.
             self.sink = None;
+        } else if let Some(recorder) = &self.recorder {
+            recorder.advance(now);
         }
     }
 }

@@ -1,4 +1,6 @@
-//! What one inspection of the threads shows about the guarantee.
+//! What one inspection of the threads shows about the guarantee, and whether they run at all.
+
+use std::time::Duration;
 
 use super::builder::Mode;
 use super::engine::Audit;
@@ -19,6 +21,13 @@ impl Runtime {
     #[doc(hidden)]
     pub fn standing(&self) -> Standing<'_> {
         Standing { runtime: self, audit: self.inspect() }
+    }
+
+    /// Whether the scheduler's lock can be had, and no release has been due for over `patience`.
+    /// It disturbs no core. For the `dagrt` command; it may change in any release.
+    #[doc(hidden)]
+    pub fn is_turning(&self, patience: Duration) -> bool {
+        self.engine.config.process.is_current() && self.engine.release_delay() <= patience.into()
     }
 }
 

@@ -26,6 +26,11 @@ pub enum Cause {
     HostChange,
 }
 
+pub(super) const ALL: [Cause; 8] = {
+    use Cause::*;
+    [Overrun, Blocking, Stall, LateRelease, Overheads, Overload, Unknown, HostChange]
+};
+
 impl Cause {
     /// The spelling in results, such as `late-release`.
     pub fn name(self) -> &'static str {

@@ -1,6 +1,7 @@
-//! The late dag-jobs: all of them counted by cause, the first and the worst also put into words.
+//! The late dag-jobs: all of them counted by cause, the worst and the first or the latest also put
+//! into words.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 
 use super::Cause;
 use super::blame::{Case, Finding};
@@ -20,7 +21,8 @@ struct Tally {
 
 #[derive(Clone, Default)]
 pub(super) struct Ledger {
-    first: Vec<IncidentRecord>,
+    pub(super) prefers_latest: bool,
+    listed: VecDeque<IncidentRecord>,
     /// By task id and cause.
     tallies: BTreeMap<(usize, Cause), Tally>,
 }
@@ -30,8 +32,11 @@ impl Ledger {
     pub(super) fn enter(&mut self, case: &Case, finding: &Finding, culprit: Option<&Task>) {
         let response = case.until - Nanos(case.record.release_ns);
         let incident = || incident(case, finding, culprit);
-        if self.first.len() < LISTED {
-            self.first.push(incident());
+        if self.prefers_latest && self.listed.len() == LISTED {
+            self.listed.pop_front();
+        }
+        if self.listed.len() < LISTED {
+            self.listed.push_back(incident());
         }
         let cause = finding.cause;
         let tally = self.tallies.entry((case.record.task, cause)).or_insert_with(|| Tally {
@@ -47,7 +52,7 @@ impl Ledger {
     }
 
     pub(super) fn forget(&mut self, task: usize) {
-        self.first.retain(|incident| incident.task != task);
+        self.listed.retain(|incident| incident.task != task);
         self.tallies.retain(|&(id, _), _| id != task);
     }
 
@@ -57,7 +62,7 @@ impl Ledger {
     }
 
     pub(super) fn into_incidents(self) -> Vec<IncidentRecord> {
-        let mut incidents = self.first;
+        let mut incidents = Vec::from(self.listed);
         incidents.extend(self.tallies.into_values().map(|tally| tally.worst));
         incidents.sort_by_key(|incident| (incident.release_ns, incident.task, incident.job));
         incidents.dedup_by_key(|incident| (incident.task, incident.job));
@@ -65,7 +70,7 @@ impl Ledger {
     }
 }
 
-fn incident(case: &Case, finding: &Finding, culprit: Option<&Task>) -> IncidentRecord {
+pub(super) fn incident(case: &Case, finding: &Finding, culprit: Option<&Task>) -> IncidentRecord {
     let node = finding.culprit.zip(culprit).map(|(owner, task)| &task.dag().nodes()[owner.node]);
     let time = |time: Nanos| rounded(time.into());
     let amount = time(finding.amount);

@@ -30,7 +30,9 @@ mod cause;
 mod data;
 mod disturbance;
 mod host_changes;
+mod journal;
 mod ledger;
+mod live;
 mod recorder;
 mod recording;
 #[cfg(feature = "recording")]
@@ -64,6 +66,11 @@ pub mod internal {
         Begin, CauseCount, Data, End, IncidentRecord, JobRecord, Mark, MarkKind, NodeRecord,
         Origin, Percentiles, Setting, Span, TaskRecord,
     };
+    pub use super::journal::{Causes, Lateness};
+    pub use super::live::LiveRecorder;
     pub use super::recorder::on_job;
     pub use super::recording::data;
+
+    /// Every cause.
+    pub const CAUSES: &[super::Cause] = &super::cause::ALL;
 }

@@ -20,6 +20,9 @@ use crate::simulator::Simulator;
 const DEFAULT_CAPACITY: usize = 100_000;
 /// How many removed tasks stay in the recording.
 const REMOVED_KEPT: usize = 256;
+/// The same for a live recorder, and how many subtasks all but the last of them may have.
+const REMOVED_KEPT_LIVE: usize = 32;
+const REMOVED_SUBTASKS_LIVE: usize = 10_000;
 
 type EventSink = Box<dyn FnMut(&[TraceEvent]) + Send>;
 type JobSink = Box<dyn FnMut(&Task, &JobRecord) + Send>;
@@ -30,7 +33,7 @@ type JobSink = Box<dyn FnMut(&Task, &JobRecord) + Send>;
 /// the windows around each task's worst response, then those around the first misses, then the
 /// most recent part, and it counts what it drops. Clones share one recording.
 #[derive(Clone)]
-pub struct Recorder(Arc<Mutex<Inner>>);
+pub struct Recorder(pub(super) Arc<Mutex<Inner>>);
 
 /// A task of the runtime that is being followed.
 #[derive(Clone)]
@@ -41,17 +44,45 @@ pub(crate) struct RunningTask {
     pub(crate) response_bound: Option<Duration>,
 }
 
-struct Inner {
+/// A task that a recording describes.
+#[derive(Clone)]
+pub(super) struct Described {
+    pub(super) id: TaskId,
+    pub(super) task: Arc<Task>,
+    pub(super) figures: Figures,
+}
+
+#[derive(Clone)]
+pub(super) enum Figures {
+    Live(Arc<Meters>),
+    /// Of a removed task, in a small part of the memory.
+    Final(Box<Observed>),
+}
+
+impl Described {
+    pub(super) fn observe(&self) -> Observed {
+        match &self.figures {
+            Figures::Live(meters) => Observed::from_meters(&self.task, meters),
+            Figures::Final(observed) => Observed::clone(observed),
+        }
+    }
+}
+
+pub(super) struct Inner {
     capacity: usize,
-    tracker: Tracker,
+    /// Whether it is a [`LiveRecorder`](super::live::LiveRecorder)'s.
+    pub(super) is_live: bool,
+    pub(super) tracker: Tracker,
     /// The tracker's tasks, in its order.
-    tasks: Vec<RunningTask>,
+    pub(super) tasks: Vec<Described>,
+    /// The last to be admitted, which may have been forgotten since.
+    newest: Option<TaskId>,
     /// The ids of those that have been removed, oldest first.
     removed: VecDeque<usize>,
     forgotten: u64,
     /// A task's first events can come just before word of its admission, and then wait here.
-    early: Vec<TraceEvent>,
-    on_job: JobSink,
+    pub(super) early: Vec<TraceEvent>,
+    pub(super) on_job: JobSink,
 }
 
 impl Recorder {
@@ -66,8 +97,10 @@ impl Recorder {
     pub fn with_capacity(records: usize) -> Self {
         Self(Arc::new(Mutex::new(Inner {
             capacity: records,
+            is_live: false,
             tracker: Tracker::new(0, 0),
             tasks: Vec::new(),
+            newest: None,
             removed: VecDeque::new(),
             forgotten: 0,
             early: Vec::new(),
@@ -146,8 +179,7 @@ impl Recorder {
         drop(inner);
 
         tracker.close(&mut |_, _| {});
-        let observe = |each: &RunningTask| Observed::from_meters(&each.task, &each.meters);
-        let mut observed: Vec<Observed> = tasks.iter().map(observe).collect();
+        let mut observed: Vec<Observed> = tasks.iter().map(Described::observe).collect();
         let simulator = Simulator::new(run.verdict.cores()).order(run.order);
         let mut setting = summary::run_setting(run);
         let current = observed.iter_mut().zip(&tasks);
@@ -162,7 +194,10 @@ impl Recorder {
     pub(crate) fn attach(&self, cores: usize, mut other: Option<EventSink>) -> EventSink {
         let mut inner = self.0.lock();
         inner.tracker = Tracker::new(inner.capacity, cores);
-        (inner.tasks, inner.removed, inner.early) = Default::default();
+        if inner.is_live {
+            inner.tracker.go_live();
+        }
+        (inner.tasks, inner.newest, inner.removed, inner.early) = Default::default();
         inner.forgotten = 0;
         let attached = Attached(self.clone());
         Box::new(move |events| {
@@ -177,13 +212,17 @@ impl Recorder {
         inner.tracker.adopt(verdict);
         for each in running {
             inner.tracker.follow(each.id.index(), &each.task, each.response_bound.map(Nanos::from));
-            if inner.tasks.last().is_none_or(|last| last.id < each.id) {
-                inner.tasks.push(each.clone());
+            if inner.newest < Some(each.id) {
+                let (id, task, meters) = (each.id, each.task.clone(), &each.meters);
+                let journal = inner.tracker.journal.iter_mut();
+                journal.for_each(|journal| journal.follow(id.index(), task.name(), meters));
+                inner.tasks.push(Described { id, task, figures: Figures::Live(meters.clone()) });
+                inner.newest = Some(id);
             }
         }
         let early = std::mem::take(&mut inner.early);
         inner.digest(&early);
-        inner.forget_removed(running);
+        inner.forget_removed(|id| running.binary_search_by_key(&id, |each| each.id).is_ok());
     }
 
     /// Whether a dag-job ends late in `events`, which have not been digested yet.
@@ -213,9 +252,8 @@ impl Drop for Attached {
 
 impl Inner {
     fn digest(&mut self, events: &[TraceEvent]) {
-        let newest = self.tasks.last().map(|each| each.id);
         for event in events {
-            if self.early.is_empty() && event.dag_job().map(|(id, _)| id) <= newest {
+            if self.early.is_empty() && event.dag_job().map(|(id, _)| id) <= self.newest {
                 self.tracker.apply(event, &mut self.on_job);
             } else {
                 self.early.push(*event);
@@ -223,18 +261,28 @@ impl Inner {
         }
     }
 
-    fn forget_removed(&mut self, running: &[RunningTask]) {
+    pub(super) fn forget_removed(&mut self, is_running: impl Fn(TaskId) -> bool) {
         for id in self.tasks.iter().map(|each| each.id) {
-            let is_running = running.binary_search_by_key(&id, |each| each.id).is_ok();
-            if !is_running && !self.removed.contains(&id.index()) {
+            if !is_running(id) && !self.removed.contains(&id.index()) {
                 self.removed.push_back(id.index());
             }
         }
-        for id in self.removed.drain(..self.removed.len().saturating_sub(REMOVED_KEPT)) {
+        let kept = if self.is_live { self.removed_kept_live() } else { REMOVED_KEPT };
+        for id in self.removed.drain(..self.removed.len().saturating_sub(kept)) {
             self.tracker.position(id).map(|index| self.tasks.remove(index));
             self.tracker.forget(id);
             self.forgotten += 1;
         }
+    }
+
+    fn removed_kept_live(&self) -> usize {
+        let mut subtasks = 0;
+        let fits = |id: &&usize| {
+            let index = self.tracker.position(**id);
+            subtasks += index.map_or(0, |index| self.tasks[index].task.dag().nodes().len());
+            subtasks <= REMOVED_SUBTASKS_LIVE
+        };
+        1 + self.removed.iter().rev().take(REMOVED_KEPT_LIVE).skip(1).take_while(fits).count()
     }
 }
 

@@ -2,7 +2,8 @@
 //!
 //! The newest quarter always stays, since any dag-job in progress may turn out late. Of the rest,
 //! the first to go is the oldest block that nothing pins, then the newest that only a miss pins,
-//! and last the oldest that holds a task's worst response.
+//! and last the oldest that holds a task's worst response. A store that prefers the latest misses
+//! lets the oldest of those go instead.
 
 use std::collections::VecDeque;
 
@@ -50,6 +51,7 @@ pub(super) struct Store {
     /// The pins of the block that is opened next.
     ahead: Pins,
     dropped: u64,
+    pub(super) prefers_latest: bool,
 }
 
 /// A store's records, with the spans that were cut between two kept blocks joined again.
@@ -73,6 +75,7 @@ impl Store {
             provided_tasks: 0,
             ahead: Pins::default(),
             dropped: 0,
+            prefers_latest: false,
         };
         if capacity > 0 {
             store.grow(capacity.div_ceil(block_length).max(8));
@@ -123,9 +126,12 @@ impl Store {
 
     fn evict(&mut self) {
         let old = || self.blocks.range(..self.blocks.len() * 3 / 4).map(|block| block.pins);
-        let index = old()
-            .position(|pins| !pins.has_miss && pins.worst_responses == 0)
-            .or_else(|| old().rposition(|pins| pins.worst_responses == 0));
+        let index = old().position(|pins| !pins.has_miss && pins.worst_responses == 0).or_else(
+            || match self.prefers_latest {
+                true => old().position(|pins| pins.worst_responses == 0),
+                false => old().rposition(|pins| pins.worst_responses == 0),
+            },
+        );
         if let Some(Block { mut records, .. }) = self.blocks.remove(index.unwrap_or(0)) {
             self.dropped += records.len() as u64;
             records.clear();
@@ -199,6 +205,10 @@ impl Store {
             }
         }
         kept
+    }
+
+    pub(super) fn records(&self) -> usize {
+        self.blocks.iter().map(|block| block.records.len()).sum()
     }
 
     /// How many records there is memory for.

@@ -16,7 +16,7 @@ use crate::simulator::{Scenario, Simulator};
 const SIMULATED_STEPS: u32 = 2_000_000;
 
 /// What was measured of one task.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Observed {
     stats: TaskStats,
     /// Each subtask's count and CPU times. A simulation has none.

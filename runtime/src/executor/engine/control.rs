@@ -187,6 +187,14 @@ impl Engine {
         })
     }
 
+    /// For how long the earliest release has been due, with no thread of the engine to make it.
+    pub(crate) fn release_delay(&self) -> Nanos {
+        self.outside_turn(|turn| match turn.state.closed {
+            true => Nanos::ZERO,
+            false => turn.state.now - turn.state.next_release(),
+        })
+    }
+
     /// Tells every thread to exit.
     pub(crate) fn close(&self) {
         self.outside_turn(|turn| {

@@ -5,10 +5,8 @@ use crate::trace::data::IncidentRecord;
 use crate::trace::{Cause, TraceKind};
 use crate::trace_event::HostChange;
 
-/// Plays `script` on two cores. A line is `TIME TASK.JOB VERB NUMBERS`, with times in milliseconds.
-fn play(tasks: &[Task], overheads: Overheads, script: &str) -> Vec<IncidentRecord> {
-    let verdict = Admission::new(2).overheads(overheads).check(tasks);
-    let mut tracker = tracker_for(1000, tasks, &verdict);
+/// A line of `script` is `TIME TASK.JOB VERB NUMBERS`, with times in milliseconds.
+pub(super) fn events(script: &str) -> Vec<TraceEvent> {
     let mut events = Vec::new();
     for line in script.split([';', '\n']).filter(|line| !line.trim().is_empty()) {
         let words: Vec<&str> = line.split_whitespace().collect();
@@ -50,6 +48,13 @@ fn play(tasks: &[Task], overheads: Overheads, script: &str) -> Vec<IncidentRecor
             dag_job.map(|(task, job)| (TaskId::new(task.parse().unwrap()), job.parse().unwrap()));
         events.push(TraceEvent::new(time(0), dag_job, kind));
     }
+    events
+}
+
+/// Plays `script` on two cores.
+fn play(tasks: &[Task], overheads: Overheads, script: &str) -> Vec<IncidentRecord> {
+    let verdict = Admission::new(2).overheads(overheads).check(tasks);
+    let (mut tracker, events) = (tracker_for(1000, tasks, &verdict), events(script));
     tracker.host_changes.note(&events);
     events.iter().for_each(|event| feed(&mut tracker, event));
     finish(tracker, &verdict).incidents

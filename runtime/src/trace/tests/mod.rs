@@ -2,6 +2,7 @@
 
 mod causes;
 mod keeping;
+mod live;
 
 use super::data::{Data, Origin};
 use super::recorder::tracker_for;

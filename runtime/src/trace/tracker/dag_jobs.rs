@@ -3,8 +3,9 @@
 use super::subtasks::Subtask;
 use super::{OnJob, Tracker};
 use crate::model::Nanos;
-use crate::trace::blame::{Case, blame};
+use crate::trace::blame::{Case, Finding, blame};
 use crate::trace::data::{JobRecord, MarkKind};
+use crate::trace::ledger::incident;
 use crate::trace::store::Record;
 
 /// How long after its end a late dag-job is judged.
@@ -169,7 +170,7 @@ impl Tracker {
         self.judge(case, on_job);
     }
 
-    fn case(&self, job: DagJob) -> Case {
+    pub(super) fn case(&self, job: DagJob) -> Case {
         let (before, mut case) = (job.costs_at_release, job.case);
         case.until = self.now;
         case.overheads = (self.costs.0 - before.0, self.costs.1 - before.1);
@@ -190,17 +191,24 @@ impl Tracker {
         }
     }
 
+    pub(super) fn find_cause(&self, case: &Case, previous: Option<Finding>) -> Finding {
+        self.host_changes.reconsider(case, blame(case, previous, self.terms, &self.disturbances))
+    }
+
+    /// The position of the task whose subtask is to blame.
+    pub(super) fn culprit(&self, finding: &Finding) -> Option<usize> {
+        self.position(finding.culprit?.task)
+    }
+
     fn judge(&mut self, mut case: Case, on_job: OnJob) {
         let Some(index) = self.position(case.record.task) else { return };
         let previous = self.tasks[index].previous;
-        let finding = case.exceeded.map(|_| {
-            let finding = blame(&case, previous, self.terms, &self.disturbances);
-            self.host_changes.reconsider(&case, finding)
-        });
+        let finding = case.exceeded.map(|_| self.find_cause(&case, previous));
         if let Some(finding) = &finding {
             case.record.cause = Some(finding.cause);
-            let culprit = finding.culprit.and_then(|owner| self.position(owner.task));
-            self.ledger.enter(&case, finding, culprit.map(|index| &self.tasks[index].task));
+            let culprit = self.culprit(finding).map(|index| &self.tasks[index].task);
+            self.ledger.enter(&case, finding, culprit);
+            self.journal.iter_mut().for_each(|it| it.enter(incident(&case, finding, culprit)));
             self.store.pin_miss(case.busy_since);
         }
         let followed = &mut self.tasks[index];

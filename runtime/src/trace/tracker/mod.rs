@@ -5,6 +5,7 @@
 
 mod cores;
 mod dag_jobs;
+mod overdue;
 mod subtasks;
 
 use std::collections::VecDeque;
@@ -13,6 +14,7 @@ use super::blame::{Case, Finding, Terms};
 use super::data::{JobRecord, Mark, MarkKind};
 use super::disturbance::{Disturbance, Disturbances, Kind};
 use super::host_changes::HostChanges;
+use super::journal::Journal;
 use super::ledger::Ledger;
 use super::store::{Record, Store, Window};
 use super::{TraceEvent, TraceKind};
@@ -50,6 +52,8 @@ pub(super) struct Tracker {
     pub(super) tasks: Vec<Followed>,
     pub(super) store: Store,
     pub(super) ledger: Ledger,
+    /// Only a live recorder's has one.
+    pub(super) journal: Option<Journal>,
     pub(super) host_changes: HostChanges,
     pub(super) now: Nanos,
     pub(super) lost: u64,
@@ -79,6 +83,7 @@ impl Tracker {
             tasks: Vec::new(),
             store: Store::new(capacity, cores),
             ledger: Ledger::default(),
+            journal: None,
             host_changes: HostChanges::default(),
             now: Nanos::ZERO,
             lost: 0,
@@ -93,6 +98,12 @@ impl Tracker {
             pending: (0, Nanos::ZERO),
             costs: (Nanos::ZERO, Nanos::ZERO),
         }
+    }
+
+    /// Keeps a journal, and prefers the latest late dag-jobs to the first.
+    pub(super) fn go_live(&mut self) {
+        self.journal = Some(Journal::default());
+        (self.ledger.prefers_latest, self.store.prefers_latest) = (true, true);
     }
 
     pub(super) fn adopt(&mut self, verdict: &Verdict) {
@@ -127,6 +138,7 @@ impl Tracker {
         let gone = self.tasks.remove(index);
         gone.worst_window.into_iter().for_each(|window| self.store.unpin_worst(window));
         self.ledger.forget(id);
+        self.journal.iter_mut().for_each(|journal| journal.forget(id));
         self.disturbances.end_ongoing(id);
         if gone.dag_job.is_some() {
             self.lose_track();
