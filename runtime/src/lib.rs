@@ -73,6 +73,8 @@ pub mod model;
 pub mod profile;
 mod scheduler;
 pub mod simulator;
+#[doc(hidden)]
+pub mod text;
 pub mod trace;
 mod trace_event;
 pub mod units;

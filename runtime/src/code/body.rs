@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use super::{Job, Ticket};
+use crate::linux::float::reset_float_control;
 use crate::model::Nanos;
 
 /// Any error that a subtask returns.
@@ -28,6 +29,7 @@ pub(crate) struct Outcome {
 
 impl Body {
     /// A closure that has panicked is called again in the next dag-job, with whatever state it left.
+    /// What it did to the floating-point control state ends with the call.
     #[inline]
     pub(crate) fn run(&mut self, ticket: &Ticket, outcome: &mut Outcome) {
         let job = Job { ticket, cancelled: &self.cancelled, interrupted: Cell::default() };
@@ -40,6 +42,7 @@ impl Body {
         if let Err(payload) = catch_unwind(call) {
             outcome.failure = Some(describe(payload));
         }
+        reset_float_control();
         outcome.interrupted = job.interrupted.get();
     }
 }

@@ -3,7 +3,7 @@
 use super::error::HostError;
 use super::threads::SMALL_STACK;
 use crate::host::gate::{self, Demand};
-use crate::linux::spawn::mapped_size;
+use crate::linux::spawn::{mapped_size, margins_size};
 use crate::model::Task;
 
 /// More than a task and a subtask take in histograms and state.
@@ -14,8 +14,10 @@ const BYTES_PER_SUBTASK: u64 = 16 * 1024;
 pub(super) struct Footprint {
     heap: u64,
     stacks: u64,
-    /// The stacks with their guards.
+    /// The stacks with their guard pages.
     mapped_stacks: u64,
+    /// Address space around workers' stacks, which is not locked.
+    margins: u64,
 }
 
 impl Footprint {
@@ -34,6 +36,7 @@ impl Footprint {
             heap: tasks.map(heap).sum(),
             stacks: total(stack_size, SMALL_STACK),
             mapped_stacks: total(mapped_size(stack_size), mapped_size(SMALL_STACK)),
+            margins: total(margins_size(), 0),
         }
     }
 
@@ -47,6 +50,7 @@ impl Footprint {
         if is_locked {
             gate::lockable(mapped)?;
         }
+        let mapped = mapped.saturating_add(self.margins);
         let resident = if is_locked { writable } else { self.heap };
         Ok(gate::available(Demand { mapped, writable, resident })?)
     }

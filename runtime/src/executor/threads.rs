@@ -14,7 +14,7 @@ use super::guard::{Duty, Guard};
 use super::wait::wait_until;
 use crate::code::Releaser;
 use crate::linux::descriptor::Watch;
-use crate::linux::spawn::{Spawned, needs_executable_stack, spawn};
+use crate::linux::spawn::{Spawned, needs_executable_stack, spawn, spawn_worker};
 use crate::linux::thread::may_pin;
 use crate::model::{CoreId, Nanos, TaskId};
 use crate::scheduler::Slot;
@@ -112,7 +112,7 @@ impl Threads {
     fn add_worker(&mut self, core: CoreId) -> Result<(), HostError> {
         let id = self.free_ids.last().copied().unwrap_or(WorkerId::new(self.workers.len()));
         let (parker, engine) = (self.engine.new_worker_parker(id), self.engine.clone());
-        let worker = spawn("dagrt-worker", self.stack_size, move || engine.work(id))
+        let worker = spawn_worker("dagrt-worker", self.stack_size, move || engine.work(id))
             .map_err(|error| HostError::thread(self.stack_size, error))?;
         let config = &self.engine.config;
         if let Err(error) = place(&worker, &[config.cpus[core.index()]], config.worker_priority()) {

@@ -13,7 +13,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 
 use nix::errno::Errno;
 
-use super::stack::Area;
+use super::stack::{Area, unlocked_bytes};
 use super::{memory, signals, tid};
 
 static BEGUN: AtomicU64 = AtomicU64::new(0);
@@ -59,7 +59,7 @@ extern "C" fn in_child() {
 /// Undoes what a fork did to locked pages, if that is still to do: locking writes to each of them.
 pub(crate) fn relock() -> io::Result<()> {
     if IS_PROTECTED.swap(false, SeqCst) && RELOCKS.load(SeqCst) > 0 {
-        memory::lock_all().inspect_err(|_| IS_PROTECTED.store(true, SeqCst))?;
+        memory::lock_again().inspect_err(|_| IS_PROTECTED.store(true, SeqCst))?;
     }
     Ok(())
 }
@@ -96,8 +96,8 @@ impl Relock {
     /// Locks the process's memory, with no moment in which a fork could undo that unseen.
     pub(crate) fn lock_all() -> io::Result<Self> {
         let relock = Self(Process::current());
-        RELOCKS.fetch_add(1, SeqCst);
-        memory::lock_all().map(|()| relock)
+        let has_workers = RELOCKS.fetch_add(1, SeqCst) > 0 && unlocked_bytes() > 0;
+        if has_workers { memory::lock_again() } else { memory::lock_all() }.map(|()| relock)
     }
 }
 

@@ -4,6 +4,7 @@ pub(crate) mod cache;
 pub(crate) mod clock;
 pub(crate) mod cpus;
 pub(crate) mod descriptor;
+pub(crate) mod float;
 pub(crate) mod fork;
 pub(crate) mod futex;
 pub mod host;

@@ -10,10 +10,11 @@ use std::sync::OnceLock;
 
 use nix::sys::prctl;
 
+use super::float::reset_float_control;
 use super::fork::Process;
 use super::signals;
 use super::stack::{Area, Stack};
-pub(crate) use super::stack::{mapped_size, needs_executable_stack};
+pub(crate) use super::stack::{mapped_size, margins_size, needs_executable_stack};
 use super::thread::Thread;
 
 struct Start {
@@ -43,8 +44,21 @@ pub(crate) fn spawn(
     stack_size: usize,
     body: impl Fn() + Send + Sync + 'static,
 ) -> io::Result<Spawned> {
+    spawn_on(Stack::new(stack_size)?, name, Box::new(body))
+}
+
+/// As [`spawn`], for a thread that runs users' code. Its stack has a guard that a large frame cannot
+/// jump, and a signal handler can still run when it has overflowed.
+pub(crate) fn spawn_worker(
+    name: &str,
+    stack_size: usize,
+    body: impl Fn() + Send + Sync + 'static,
+) -> io::Result<Spawned> {
+    spawn_on(Stack::with_margins(stack_size)?, name, Box::new(body))
+}
+
+fn spawn_on(stack: Stack, name: &str, body: Box<dyn Fn() + Send + Sync>) -> io::Result<Spawned> {
     let (name, process) = (CString::new(name)?, Process::current());
-    let (body, stack) = (Box::new(body), Stack::new(stack_size)?);
     let area = stack.area();
     let start = Box::into_raw(Box::new(Start { name, body, stack, thread: OnceLock::new() }));
     let (mut attributes, mut handle) = (MaybeUninit::uninit(), MaybeUninit::uninit());
@@ -74,7 +88,9 @@ pub(crate) fn spawn(
 extern "C" fn run(start: *mut c_void) -> *mut c_void {
     // SAFETY: `spawn` passes a `Start` that outlives this thread.
     let start = unsafe { &*start.cast::<Start>() };
-    start.stack.area().make_own();
+    start.stack.make_own();
+    // It has inherited that of the thread that admitted a task.
+    reset_float_control();
     // Neither failure would matter: one loses a label, the other some precision without privileges.
     let _ = (prctl::set_name(&start.name), prctl::set_timerslack(1));
     start.thread.get_or_init(Thread::current);

@@ -63,6 +63,8 @@ impl Loading {
             let tasks = Pending::ready(plugin::load_all(tasks, folder));
             return Ok(Self { tasks, interrupted: None });
         };
+        // This thread runs the destructors of the libraries that are left at the exit.
+        plugin::crash::provide_signal_stack();
         let buffers = calls(tasks).map(|(_, call)| call.output_bytes() as u64).sum();
         host::internal::has_room_for(buffers)
             .map_err(|why| Failure::host(format!("cannot allocate the `output_bytes`: {why}")))?;
@@ -83,6 +85,8 @@ impl Loading {
             plugin_thread::give_up();
             self.interrupted = None;
         }
+        // A set-up that takes the signals and then hangs would leave no way to end it.
+        plugin::restore_signal_handlers();
         self.tasks.wait(timeout)
     }
 }

@@ -5,6 +5,7 @@ use std::time::Duration;
 use dagrt::{Event, EventKind, Events, Runtime};
 
 use crate::output::{self, TimeBar};
+use crate::plugin;
 
 /// The most events that are shown, and again the most warnings before the end.
 const MOST_SHOWN: usize = 10;
@@ -42,14 +43,17 @@ impl<'a> Notices<'a> {
                 }
             }
         }
-        if is_host_changed && self.warnings_shown.len() < MOST_SHOWN {
+        let is_new = |warning| !self.warnings_shown.contains(warning);
+        let has_news = is_host_changed || plugin::warnings(self.runtime.mode()).iter().any(is_new);
+        if has_news && self.warnings_shown.len() < MOST_SHOWN {
             bar.suspend(|| self.show_new_warnings());
         }
     }
 
-    /// The runtime's warnings that have not been shown. From now on they count as shown.
+    /// The runtime's and the plugins' warnings that have not been shown. From now on they count as shown.
     pub fn take_new_warnings(&mut self) -> Vec<String> {
         let mut warnings = self.runtime.warnings();
+        warnings.extend(plugin::warnings(self.runtime.mode()));
         warnings.retain(|warning| !self.warnings_shown.contains(warning));
         self.warnings_shown.extend_from_slice(&warnings);
         warnings

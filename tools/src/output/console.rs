@@ -1,18 +1,44 @@
 //! Results go to standard output; warnings and errors go to standard error.
 
 use std::fmt::Display;
+use std::fs::File;
 use std::io::{self, Write};
+use std::os::fd::AsFd;
+use std::sync::OnceLock;
 
+use dagrt::text::is_unprintable;
 use serde::Serialize;
 
 use crate::process::Failure;
 
 const JSON_VERSION: u32 = 1;
 
+/// What was standard output, once that has been reserved.
+static RESULTS: OnceLock<File> = OnceLock::new();
+
+/// Keeps standard output for this module. Whatever else the process and its children write there goes
+/// to standard error from now on, line by line.
+pub fn reserve_standard_output() {
+    unsafe extern "C" {
+        static stdout: *mut libc::FILE;
+    }
+    let Ok(results) = io::stdout().as_fd().try_clone_to_owned() else { return };
+    if RESULTS.set(results.into()).is_ok() {
+        // The C library would allocate its own in the first `printf`, which may be in a step.
+        let buffer = vec![0; libc::BUFSIZ as usize].leak();
+        // SAFETY: both descriptors are open, the buffer is never freed, and the stream is unused.
+        unsafe {
+            libc::dup2(libc::STDERR_FILENO, libc::STDOUT_FILENO);
+            libc::setvbuf(stdout, buffer.as_mut_ptr(), libc::_IOLBF, buffer.len());
+        }
+    }
+}
+
 /// Writes `text` as it is. A reader that has gone away (`| head`) is no error.
 pub fn raw(text: &str) -> Result<(), Failure> {
-    let mut out = io::stdout().lock();
-    match out.write_all(text.as_bytes()).and_then(|()| out.flush()) {
+    let write = |out: &mut dyn Write| out.write_all(text.as_bytes()).and_then(|()| out.flush());
+    match RESULTS.get().map_or_else(|| write(&mut io::stdout().lock()), |mut file| write(&mut file))
+    {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
             Err(Failure::host(format!("cannot write to standard output: {error}")))
         }
@@ -60,11 +86,11 @@ fn diagnostic(label: &str, message: impl Display) {
     let _ = writeln!(io::stderr(), "{label}: {}", printable(&message.to_string()));
 }
 
-/// Escapes control characters other than line ends, so that a name cannot drive the terminal.
+/// Escapes unprintable characters other than line ends, so that a name cannot drive the terminal.
 pub fn printable(text: &str) -> String {
     let mut safe = String::with_capacity(text.len());
     for c in text.chars() {
-        if c.is_control() && c != '\n' {
+        if is_unprintable(c) && c != '\n' {
             safe.extend(c.escape_default());
         } else {
             safe.push(c);

@@ -7,7 +7,9 @@ mod figures;
 mod progress;
 mod table;
 
-pub use console::{error, json, json_as_it_is, note, printable, raw, text, warning};
+pub use console::{
+    error, json, json_as_it_is, note, printable, raw, reserve_standard_output, text, warning,
+};
 pub use destination::Destination;
 pub use figures::{count, ns, round_up, time, time_or_dash};
 pub use progress::TimeBar;

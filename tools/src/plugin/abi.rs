@@ -6,10 +6,6 @@ pub const VERSION: u32 = 1;
 pub const VERSION_SYMBOL: &str = "dagrt_interface_version";
 pub const ERROR_BYTES: usize = 256;
 
-/// A set-up or a step.
-pub type Fallible = unsafe extern "C" fn(*mut Node) -> c_int;
-pub type Teardown = unsafe extern "C" fn(*mut Node);
-
 #[repr(C)]
 pub struct Input {
     pub name: *const c_char,
@@ -32,7 +28,7 @@ pub struct Node {
     pub release_ns: u64,
     pub deadline_ns: u64,
     pub is_cancelled: unsafe extern "C" fn(*const Node) -> c_int,
-    /// During a step its [`dagrt::Job`], and otherwise null.
+    /// During a step its [`Step`](super::code::Step), and otherwise null.
     pub reserved: *const c_void,
     pub error: [u8; ERROR_BYTES],
 }

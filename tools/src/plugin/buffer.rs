@@ -3,10 +3,29 @@
 use std::alloc::{Layout, alloc_zeroed, dealloc};
 use std::ffi::c_void;
 
+use dagrt::model::NodeId;
+
 /// A cache line, so that nodes on different cores share none, and enough for any vector type.
 const ALIGNMENT: usize = 64;
 /// No page is smaller.
 pub const PAGE: usize = 4096;
+
+/// The outputs of one task's nodes.
+///
+/// # Safety
+///
+/// Each is aligned to 64 bytes, overlaps no other, and stays in place for as long as this lives.
+pub unsafe trait Buffers {
+    /// The start and the size. The start of an empty one is null.
+    fn output_of(&self, node: NodeId) -> (*mut c_void, usize);
+}
+
+// SAFETY: each is an allocation of its own with that alignment, which only its drop frees.
+unsafe impl Buffers for Vec<Buffer> {
+    fn output_of(&self, node: NodeId) -> (*mut c_void, usize) {
+        (self[node.index()].start(), self[node.index()].size())
+    }
+}
 
 /// Zeroed and resident. Rust never looks inside.
 ///

@@ -5,18 +5,26 @@
 
 mod abi;
 mod buffer;
+mod code;
+pub mod crash;
 mod error;
+mod fence;
+mod growth;
 mod library;
-mod segments;
+mod maps;
+mod signals;
 mod task;
+mod warnings;
 
 use std::path::Path;
 
-use dagrt::BoundTask;
 use dagrt::model::Task;
+use dagrt::{BoundTask, Mode};
 
 use crate::process::Failure;
 use error::within;
+pub use fence::check as restore_signal_handlers;
+pub use library::has_changed;
 use task::Loaded;
 
 /// Gives `tasks` their code, with relative libraries counted from `folder`. No set-up runs until
@@ -36,4 +44,10 @@ pub fn find_all(tasks: &[Task], folder: &Path) -> Result<(), Failure> {
         }
     }
     Ok(())
+}
+
+/// What the user should know of the plugins that are loaded now, in a runtime with this mode.
+pub fn warnings(mode: Mode) -> Vec<String> {
+    restore_signal_handlers();
+    [warnings::current(mode), library::split_versions()].concat()
 }

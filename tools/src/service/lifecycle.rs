@@ -61,7 +61,7 @@ fn live(options: Options) -> Result<Ending, Failure> {
     let interrupt = Interrupt::install()?;
     let store = Store::open(options.state)?;
     let stored = store.read()?;
-    let held_back = held_back(&stored, options.restores);
+    let held_back = held_back(&store, &stored, options.restores);
     let socket = Socket::bind(options.socket)?;
     let (metrics, address) = options.metrics.map(listen).transpose()?.unzip();
     let runtime = options.host.start(Runtime::builder().settings_from(&options.settings))?;
@@ -101,9 +101,10 @@ fn live(options: Options) -> Result<Ending, Failure> {
 }
 
 /// The stored tasks that are not to be loaded at this start.
-fn held_back(stored: &[Stored], restores: bool) -> HeldBack {
+fn held_back(store: &Store, stored: &[Stored], restores: bool) -> HeldBack {
+    store.crashes().forget(|task| stored.iter().all(|stored| stored.name != task));
     if restores {
-        return restart::held_back();
+        return store.crashes().reasons().into_iter().chain(restart::held_back()).collect();
     }
     let why = "the service was started with --no-restore";
     stored.iter().map(|stored| (stored.name.clone(), why.into())).collect()

@@ -21,6 +21,7 @@ pub mod client;
 mod connection;
 mod control;
 mod core_load;
+mod crashes;
 mod http;
 mod lifecycle;
 pub mod log;

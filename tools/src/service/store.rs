@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::access::{is_trusted, lock};
+use super::crashes::Crashes;
 use crate::output::atomic::{CommitError, Draft, Durability, sync_folder};
 use crate::process::Failure;
 
@@ -55,6 +56,7 @@ struct Document<T> {
 /// A state folder that no other service uses for as long as this lives.
 pub struct Store {
     folder: PathBuf,
+    crashes: Crashes,
     _lock: File,
 }
 
@@ -71,7 +73,11 @@ impl Store {
         let lock = lock(&folder.join(LOCK)).map_err(host)?.ok_or_else(|| {
             Failure::host(format!("another dagrt service is using the state folder {shown}"))
         })?;
-        Ok(Self { folder, _lock: lock })
+        Ok(Self { crashes: Crashes::open(&folder), folder, _lock: lock })
+    }
+
+    pub fn crashes(&self) -> &Crashes {
+        &self.crashes
     }
 
     pub fn path(&self) -> PathBuf {

@@ -6,7 +6,7 @@ use std::process::Command;
 use dagrt_testkit::{program, workspace};
 use tempfile::TempDir;
 
-use crate::common::Said;
+use crate::common::{Said, write};
 
 /// Builds `fixtures/plugins/probe.c` as `libprobe.so`, replacing any that is there.
 pub fn probe(dir: &TempDir, compiler: &str, flags: &[&str]) -> Option<()> {
@@ -25,6 +25,21 @@ pub fn call(name: &str, library: &str, symbol: &str, config: &str) -> String {
         "{{name: {name}, wcet: 1ms, \
          call: {{library: lib{library}.so, symbol: {symbol}, config: '{config}'}}}}"
     )
+}
+
+/// A file with these tasks, each a name and its nodes, on one core. A stalled machine skips nothing.
+pub fn set_of(dir: &TempDir, tasks: &[(&str, &[String])]) -> String {
+    let task = |(name, nodes): &(&str, &[String])| {
+        format!("{{name: {name}, period: 20ms, backlog: 64, nodes: [{}]}}", nodes.join(", "))
+    };
+    let tasks: Vec<_> = tasks.iter().map(task).collect();
+    write(dir, "set.yaml", format!("{{version: 1, cores: 1, tasks: [{}]}}", tasks.join(", ")))
+}
+
+/// Keeps the programs that this process starts from dumping core.
+pub fn forbid_core_dumps() {
+    // SAFETY: the call only reads the limit.
+    unsafe { libc::setrlimit(libc::RLIMIT_CORE, &libc::rlimit { rlim_cur: 0, rlim_max: 0 }) };
 }
 
 fn build(dir: &TempDir, compiler: &str, source: &str, flags: &[&str]) -> Option<()> {

@@ -4,6 +4,8 @@ mod analysis_vectors;
 mod causes;
 mod check;
 mod common;
+mod crashes;
+mod habits;
 mod host_changes;
 mod import;
 mod import_dot;

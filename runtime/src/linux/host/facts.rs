@@ -4,6 +4,8 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
+use crate::linux::stack::unlocked_bytes;
+
 pub(super) const CPU: &str = "sys/devices/system/cpu";
 pub(super) const CAP_IPC_LOCK: u32 = 14;
 pub(super) const CAP_SYS_NICE: u32 = 23;
@@ -51,9 +53,12 @@ impl Facts {
         self.field("proc/self/limits", name)?.split_whitespace().next()?.parse().ok()
     }
 
-    /// The size of the process's address space in bytes, which is what locking it counts.
+    /// The size of the process's address space in bytes, which is what locking it counts. Once it is
+    /// locked, the margins of workers' stacks are left out.
     pub(super) fn address_space(&self) -> Option<u64> {
-        self.kilobytes("proc/self/status", "VmSize")
+        let read = |key| self.kilobytes("proc/self/status", key);
+        let margins = read("VmLck").filter(|&locked| locked > 0).map(|_| unlocked_bytes() as u64);
+        Some(read("VmSize")?.saturating_sub(margins.unwrap_or(0)))
     }
 
     /// In bytes, a field that is given in `kB`.

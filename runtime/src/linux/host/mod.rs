@@ -89,6 +89,7 @@ impl Host {
 #[doc(hidden)]
 pub mod internal {
     use super::{Finding, gate};
+    pub use crate::linux::float::reset_float_control;
 
     /// Whether the process can allocate and fill `bytes` more.
     ///

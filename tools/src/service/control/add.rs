@@ -39,6 +39,7 @@ impl Control<'_> {
         let (mut verdict, standing) =
             (offer.describe(&running, &verdict), service.runtime.standing());
         verdict.warnings.extend(standing.warnings());
+        verdict.warnings.extend(plugin::warnings(service.runtime.mode()));
         Ok(Body::Added(Box::new(Added {
             verdict,
             dry_run,

@@ -77,7 +77,12 @@ impl Entries {
     pub fn save(&mut self, new: &[Stored], removed: Option<&str>) -> Result<(), Refusal> {
         let written = self.store.write(self.to_store(new, removed));
         match &written {
-            Ok(()) => self.unsaved = None,
+            Ok(()) => {
+                self.unsaved = None;
+                let is_changed =
+                    |task: &str| removed == Some(task) || new.iter().any(|it| it.name == task);
+                self.store.crashes().forget(is_changed);
+            }
             Err(error) if error.cause.is_replaced => self.roll_back(),
             Err(_) => {}
         }

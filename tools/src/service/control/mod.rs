@@ -30,6 +30,7 @@ use super::shared::{ChangeCounts, Service, Snapshot};
 use super::store::Store;
 use super::{log, systemd};
 use crate::execution::loading::{self, Loading, POLL};
+use crate::plugin;
 use crate::process::plugin_thread::{self, Progress};
 use crate::process::{Failure, Interrupt};
 use entries::Entries;
@@ -183,6 +184,12 @@ impl<'a> Control<'a> {
         warnings.extend(self.entries.warning());
         for warning in warnings.iter().filter(|warning| !self.warnings.contains(warning)) {
             warn!(detail = warning, "host");
+        }
+        for warning in plugin::warnings(self.service.runtime.mode()) {
+            if !self.warnings.contains(&warning) {
+                warn!(detail = warning, "plugin");
+            }
+            warnings.push(warning);
         }
         self.service.publish(Snapshot {
             running: self.entries.running().cloned().collect(),

@@ -15,6 +15,7 @@ use tracing::level_filters::LevelFilter;
 use tracing::{error, warn};
 
 use super::shared::Service;
+use crate::plugin::{self, crash};
 use crate::process::{Exit, Interrupt};
 use slow_calls::SlowCalls;
 pub use writer::{dropped_lines, flush};
@@ -52,6 +53,10 @@ pub fn init(format: Format, level: Level) -> io::Result<()> {
     let logger = logger.with_writer(|| writer::Lines).with_max_level(level).with_target(false);
     // Another crate in the same build may turn the colour feature on.
     let logger = logger.with_ansi(false);
+    crash::set_style(match format {
+        Format::Text => crash::Style::Text,
+        Format::Json => crash::Style::Json,
+    });
     match format {
         Format::Text => logger.init(),
         Format::Json => logger.json().flatten_event(true).init(),
@@ -71,6 +76,7 @@ pub(super) fn follow(service: &Service, interrupt: &Interrupt, ended: Receiver<(
             repeats.note(event);
         }
         slow_calls.log_changes();
+        plugin::restore_signal_handlers();
         if writer::is_idle() && dropped_lines() > dropped {
             error!(count = dropped_lines() - dropped, "lines dropped");
             // If that line is lost too, it is no reason for another.

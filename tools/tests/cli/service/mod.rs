@@ -2,9 +2,11 @@
 
 mod changes;
 mod clients;
+mod crashes;
 mod hanging;
 mod memory;
 mod observing;
+mod reloading;
 mod site;
 mod starting;
 mod state;

@@ -4,7 +4,7 @@ use std::fs::{self, File};
 use std::io::{BufRead, BufReader, Write};
 use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
-use std::process::{Child, Command};
+use std::process::{Child, Command, ExitStatus};
 
 use dagrt_testkit::{Turn, eventually, realtime_turn, turn};
 use serde_json::{Value, json};
@@ -145,6 +145,11 @@ impl Service {
     pub fn terminate(&self) {
         // SAFETY: the child has not been waited for, so the id is still its own.
         assert_eq!(unsafe { libc::kill(self.child.id() as i32, libc::SIGTERM) }, 0);
+    }
+
+    /// Waits for it to end by itself, and returns how it did with the log.
+    pub fn await_end(mut self) -> (ExitStatus, String) {
+        (self.child.wait().unwrap(), self.log())
     }
 
     /// Sends SIGTERM, and returns the log.

@@ -1,0 +1,80 @@
+//! The tasks that have crashed the service. A start holds them back until they are added anew.
+//!
+//! The dying process appends to the file, so it is apart from the state file, one JSON object a line.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::{fs, io};
+
+use dagrt::text::escaped;
+use serde::{Deserialize, Serialize};
+use tracing::error;
+
+use crate::output::atomic::{Draft, Durability};
+use crate::plugin::crash;
+
+const NAME: &str = "crashes.jsonl";
+
+#[derive(Deserialize, Serialize)]
+struct Crash {
+    task: String,
+    #[serde(default)]
+    node: String,
+    #[serde(default)]
+    detail: String,
+}
+
+pub struct Crashes {
+    path: PathBuf,
+}
+
+impl Crashes {
+    /// From now on a crash is recorded in the state folder `folder`.
+    pub fn open(folder: &Path) -> Self {
+        let path = folder.join(NAME);
+        crash::record_in(&path);
+        Self { path }
+    }
+
+    /// For each task, why it is held back.
+    pub fn reasons(&self) -> BTreeMap<String, String> {
+        let reason = |Crash { task, node, detail }| {
+            let reason = format!(
+                "it is held back because it crashed the service: node `{}`: {}. To try it again, \
+                 remove it and add it",
+                escaped(node),
+                escaped(detail)
+            );
+            (task, reason)
+        };
+        self.read().into_iter().map(reason).collect()
+    }
+
+    /// Forgets the crashes of the tasks that `is_forgiven` is true for. A failure is logged.
+    pub fn forget(&self, is_forgiven: impl Fn(&str) -> bool) {
+        let mut crashes = self.read();
+        if crashes.extract_if(.., |crash| is_forgiven(&crash.task)).count() == 0 {
+            return;
+        }
+        let lines = crashes.iter().flat_map(serde_json::to_string).map(|line| line + "\n");
+        let text: String = lines.collect();
+        let saved = Draft::with_fixed_name(&self.path, 0o600)
+            .map_err(Into::into)
+            .and_then(|draft| draft.save(text.as_bytes(), Durability::ContentsAndName));
+        if let Err(error) = saved {
+            error!(path = ?self.path, %error, "cannot forget a crash");
+        }
+    }
+
+    /// A line that is not whole was cut short by the end of the process, and is left out.
+    fn read(&self) -> Vec<Crash> {
+        let bytes = fs::read(&self.path).unwrap_or_else(|error| {
+            if error.kind() != io::ErrorKind::NotFound {
+                error!(path = ?self.path, %error, "cannot read the crashes");
+            }
+            Vec::new()
+        });
+        let text = String::from_utf8_lossy(&bytes);
+        text.trim_start_matches('\u{feff}').lines().flat_map(serde_json::from_str).collect()
+    }
+}
