@@ -6,8 +6,8 @@ use crate::host::gate::{self, Demand};
 use crate::linux::spawn::{mapped_size, margins_size};
 use crate::model::Task;
 
-/// More than a task and a subtask take in histograms and state.
-const BYTES_PER_TASK: u64 = 128 * 1024;
+/// More than a task and a subtask take in histograms, state and a recorder.
+const BYTES_PER_TASK: u64 = 192 * 1024;
 const BYTES_PER_SUBTASK: u64 = 16 * 1024;
 
 /// In bytes.

@@ -11,9 +11,11 @@ use serde::de::DeserializeOwned;
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::flag::register_conditional_shutdown;
 
+use super::report;
 use crate::input::{load, positive_time};
 use crate::output;
 use crate::process::{Exit, Failure, Outcome};
+use crate::report::SnapshotArgs;
 use crate::service::client::{self, Reply};
 use crate::service::protocol::{Removed, Request, Status};
 use crate::service::view;
@@ -66,6 +68,11 @@ enum Action {
         #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
         count: Option<u64>,
     },
+    /// Show the service's recording so far, and save it as a page or in other formats
+    #[command(after_help = "\
+Example:
+  dagrt ctl --socket ./dagrt.sock report --report service.html --save service.json")]
+    Report(SnapshotArgs),
 }
 
 pub fn run(args: Args) -> Outcome {
@@ -85,13 +92,21 @@ pub fn run(args: Args) -> Outcome {
         }
         Action::Status => args.show(&args.ask(&Request::Status {})?, |now| view::status(now, None)),
         Action::Watch { interval, count } => args.watch(*interval, count.unwrap_or(u64::MAX)),
+        Action::Report(outputs) => {
+            let outputs = outputs.open(args.socket()?)?;
+            report::show(&client::recording(args.socket()?, args.timeout)?, outputs, args.json)
+        }
     }
 }
 
 impl Args {
-    fn ask(&self, request: &Request) -> Result<Reply, Failure> {
+    fn socket(&self) -> Result<&Path, Failure> {
         let missing = || Failure::input("name the service's socket with `--socket PATH`");
-        client::ask(self.socket.as_ref().ok_or_else(missing)?, request, self.timeout)
+        self.socket.as_deref().ok_or_else(missing)
+    }
+
+    fn ask(&self, request: &Request) -> Result<Reply, Failure> {
+        client::ask(self.socket()?, request, self.timeout)
     }
 
     fn show<T: DeserializeOwned>(&self, reply: &Reply, text: impl Fn(&T) -> String) -> Outcome {

@@ -10,7 +10,7 @@ use dagrt::trace::Recording;
 use crate::input::load;
 use crate::output;
 use crate::process::{Exit, Failure, Outcome};
-use crate::report::{self, ViewArgs};
+use crate::report::{self, Outputs, ViewArgs};
 
 /// More than the largest `--keep` makes.
 const MOST_BYTES: u64 = 4 << 30;
@@ -28,12 +28,16 @@ pub struct Args {
 
 pub fn run(args: Args) -> Outcome {
     let recording = read(&args.recording)?;
-    let outputs = args.outputs.open(&args.recording)?;
-    let written = outputs.write(&recording);
-    if args.json {
-        output::json(&report::json::SavedResults::new(&recording))?;
+    show(&recording, args.outputs.open(&args.recording)?, args.json)
+}
+
+/// Writes the files, and prints the results.
+pub(super) fn show(recording: &Recording, outputs: Outputs, as_json: bool) -> Outcome {
+    let written = outputs.write(recording);
+    if as_json {
+        output::json(&report::json::SavedResults::new(recording))?;
     } else {
-        output::text(report::text::saved_results(&recording))?;
+        output::text(report::text::saved_results(recording))?;
     }
     written.map(|()| Exit::Success)
 }

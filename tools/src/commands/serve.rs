@@ -53,6 +53,10 @@ pub struct Args {
     /// Serve Prometheus metrics on this address, such as 127.0.0.1:9464
     #[arg(long, value_name = "IP:PORT")]
     metrics: Option<SocketAddr>,
+    /// How many records of the schedule to keep for `ctl report`, at about 100 bytes each
+    #[arg(long, value_name = "N", default_value_t = 25_000)]
+    #[arg(value_parser = RangedU64ValueParser::<usize>::new().range(..=1_000_000))]
+    keep: usize,
     /// Keep the stored tasks but start none, so that one which crashes the service can be removed
     #[arg(long)]
     no_restore: bool,
@@ -73,6 +77,7 @@ pub fn run(args: Args) -> Outcome {
         settings,
         host: &args.host,
         metrics: args.metrics,
+        keep: args.keep,
         restores: !args.no_restore,
         log: (args.log_format, args.log_level),
     })

@@ -6,11 +6,11 @@
 use dagrt::trace::Recording;
 use dagrt::trace::internal::Percentiles as SavedPercentiles;
 pub use dagrt::trace::internal::{
-    Begin, CauseCount, Data, End, IncidentRecord, JobRecord, Mark, MarkKind, NodeRecord, Origin,
-    Setting, Span, TaskRecord, data as contents, on_job,
+    Begin, CAUSES, CauseCount, Data, End, IncidentRecord, JobRecord, LiveRecorder, Mark, MarkKind,
+    NodeRecord, Origin, Setting, Span, TaskRecord, data as contents, on_job,
 };
 
-use crate::results::{Counts, Percentiles, TaskRow};
+use crate::results::{CauseResults, Counts, Incident, Percentiles, TaskRow};
 
 /// Whether every release ran to its end in time.
 pub fn is_clean(recording: &Recording) -> bool {
@@ -37,6 +37,27 @@ pub fn broken_bounds(task: &TaskRecord) -> u64 {
 
 pub fn all_broken_bounds(data: &Data) -> u64 {
     data.tasks.iter().map(broken_bounds).sum()
+}
+
+pub fn incident(task: &str, record: &IncidentRecord) -> Incident {
+    Incident {
+        task: task.into(),
+        job: record.job,
+        release_ns: record.release_ns,
+        response_ns: record.response_ns,
+        missed: record.missed,
+        cause: record.cause.name().into(),
+        amount_ns: record.amount_ns,
+        culprit_task: record.culprit_task.clone(),
+        culprit_node: record.culprit_node.clone(),
+        explanation: record.explanation.clone(),
+    }
+}
+
+impl From<CauseCount> for CauseResults {
+    fn from(CauseCount { cause, misses, broken_bounds }: CauseCount) -> Self {
+        Self { cause: cause.name().into(), misses, broken_bounds }
+    }
 }
 
 impl From<SavedPercentiles> for Percentiles {

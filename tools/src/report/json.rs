@@ -4,9 +4,9 @@ use dagrt::trace::Recording;
 use serde::Serialize;
 
 use super::data::{
-    CauseCount, IncidentRecord, NodeRecord, TaskRecord, broken_bounds, contents, counts,
+    CauseCount, IncidentRecord, NodeRecord, TaskRecord, broken_bounds, contents, counts, incident,
 };
-use crate::results::{Incident, NodeResults, RunConditions, TaskResults, TaskRow, TraceResults};
+use crate::results::{NodeResults, RunConditions, TaskResults, TaskRow, TraceResults};
 
 /// `tasks` and the keys after it.
 #[derive(Serialize)]
@@ -37,18 +37,7 @@ impl<'a> Explained<'a> {
             broken_bounds: broken_bounds(task),
             causes: &task.causes,
         };
-        let incident = |record: &IncidentRecord| Incident {
-            task: data.tasks[record.task].name.clone(),
-            job: record.job,
-            release_ns: record.release_ns,
-            response_ns: record.response_ns,
-            missed: record.missed,
-            cause: record.cause,
-            amount_ns: record.amount_ns,
-            culprit_task: record.culprit_task.clone(),
-            culprit_node: record.culprit_node.clone(),
-            explanation: record.explanation.clone(),
-        };
+        let incident = |record: &IncidentRecord| incident(&data.tasks[record.task].name, record);
         let trace = TraceResults {
             simulated_until_ns: data.setting.simulated_until_ns,
             incidents: Some(data.incidents.iter().map(incident).collect()),

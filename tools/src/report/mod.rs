@@ -6,6 +6,7 @@ mod dot;
 mod hdr_log;
 mod html;
 pub mod json;
+pub mod live;
 mod outputs;
 mod page_data;
 pub mod text;
@@ -13,4 +14,4 @@ mod trace_json;
 
 pub use data::{is_clean, is_guaranteed};
 pub use hdr_log::Clock;
-pub use outputs::{RecordArgs, ViewArgs};
+pub use outputs::{Outputs, RecordArgs, SnapshotArgs, ViewArgs};

@@ -1,4 +1,4 @@
-//! The files that `run`, `simulate` and `report` can write, from their flags to their last byte.
+//! The files that `run`, `simulate`, `report` and `ctl report` can write, from their flags to their last byte.
 
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
@@ -49,6 +49,17 @@ pub struct RecordArgs {
     /// bytes each [default: 100000]
     #[arg(long, value_name = "N", value_parser = RangedU64ValueParser::<usize>::new().range(1..=MOST_KEPT))]
     keep: Option<usize>,
+}
+
+/// What a recording of a running service can be turned into.
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Output files")]
+pub struct SnapshotArgs {
+    #[command(flatten)]
+    views: ViewArgs,
+    /// Save the recording, for `dagrt report`
+    #[arg(long, value_name = "OUT.json")]
+    save: Option<PathBuf>,
 }
 
 /// The files that grow with each dag-job.
@@ -112,6 +123,14 @@ impl Opener<'_> {
 impl ViewArgs {
     pub fn open(&self, input: &Path) -> Result<Outputs, Failure> {
         Opener { input, taken: Vec::new() }.views(self, None)
+    }
+}
+
+impl SnapshotArgs {
+    pub fn open(&self, socket: &Path) -> Result<Outputs, Failure> {
+        let mut opener = Opener { input: socket, taken: Vec::new() };
+        let save = opener.open("--save", &self.save)?;
+        Ok(Outputs { save, ..opener.views(&self.views, None)? })
     }
 }
 

@@ -10,7 +10,7 @@ use super::data::{
     totals,
 };
 use crate::output::{Table, count, time, time_or_dash};
-use crate::results::Columns;
+use crate::results::{CauseResults, Columns};
 
 const SUBTASKS_SHOWN: usize = 16;
 const CAUSES_SHOWN: usize = 12;
@@ -120,10 +120,7 @@ pub(super) fn groups(data: &Data) -> Vec<Group<'_>> {
 
 impl Group<'_> {
     pub fn counts_text(&self) -> String {
-        let CauseCount { misses, broken_bounds, .. } = self.count;
-        let counts = [(misses, "missed"), (broken_bounds, "above the bound")];
-        let counts = counts.iter().filter(|&&(count, _)| count > 0);
-        counts.map(|(count, what)| format!("{count} {what}")).collect::<Vec<_>>().join(", ")
+        CauseResults::from(self.count).counts_text()
     }
 
     pub fn explanation(&self) -> String {

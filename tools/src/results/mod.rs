@@ -11,7 +11,7 @@ pub mod verdict;
 mod verdict_json;
 
 pub use counts::Counts;
-pub use run::{Incident, RunConditions, TraceResults};
+pub use run::{CauseResults, Incident, RunConditions, TraceResults};
 pub use task::{NodeResults, Percentiles, TaskResults};
 pub use task_table::{Columns, TaskRow};
 pub use verdict_json::{OverheadsJson, RejectionJson, TaskTiming, VerdictJson};

@@ -1,6 +1,5 @@
 //! The keys that `run --json`, `report --json` and the service's status have beside their tasks.
 
-use dagrt::trace::Cause;
 use serde::{Deserialize, Serialize};
 
 /// The first keys: what the tasks ran under.
@@ -17,7 +16,8 @@ pub struct RunConditions {
 }
 
 /// The last keys: what only a trace can tell. Without one, all are null.
-#[derive(Debug, Default, Serialize)]
+#[derive(Debug, Default, Deserialize, Serialize)]
+#[serde(default)]
 pub struct TraceResults {
     pub simulated_until_ns: Option<u64>,
     pub incidents: Option<Vec<Incident>>,
@@ -26,16 +26,35 @@ pub struct TraceResults {
 }
 
 /// A dag-job that missed its deadline or broke its bound.
-#[derive(Debug, Serialize)]
+#[derive(Debug, Default, Deserialize, Serialize)]
+#[serde(default)]
 pub struct Incident {
     pub task: String,
     pub job: u64,
     pub release_ns: u64,
     pub response_ns: Option<u64>,
     pub missed: bool,
-    pub cause: Cause,
+    /// As text, since a later release's service may know more causes.
+    pub cause: String,
     pub amount_ns: u64,
     pub culprit_task: Option<String>,
     pub culprit_node: Option<String>,
     pub explanation: String,
+}
+
+/// A task's late dag-jobs that have one cause.
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+#[serde(default)]
+pub struct CauseResults {
+    pub cause: String,
+    pub misses: u64,
+    pub broken_bounds: u64,
+}
+
+impl CauseResults {
+    pub fn counts_text(&self) -> String {
+        let counts = [(self.misses, "missed"), (self.broken_bounds, "above the bound")];
+        let counts = counts.iter().filter(|&&(count, _)| count > 0);
+        counts.map(|(count, what)| format!("{count} {what}")).collect::<Vec<_>>().join(", ")
+    }
 }

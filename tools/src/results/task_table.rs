@@ -52,7 +52,6 @@ const DEADLINE: Column = Column("deadline", |row| time(row.deadline_ns));
 const BOUND: Column = Column("bound", |row| {
     time_or_dash(row.response_bound_ns.map(|bound| ns(round_up(Duration::from_nanos(bound)))))
 });
-const NEAREST_BOUND: Column = Column("bound", |row| time_or_dash(row.response_bound_ns));
 const SIMULATED: Column = Column("simulated", |row| time_or_dash(row.simulated_max_ns));
 const P50: Column = Column("p50", |row| time_or_dash(row.response_ns.map(|times| times.p50)));
 const P99: Column = Column("p99", |row| time_or_dash(row.response_ns.map(|times| times.p99)));
@@ -72,19 +71,8 @@ impl Columns {
     pub const RECORDING: Self =
         Self(&[TASK, JOBS, MISSES, DEADLINE, BOUND, SIMULATED, P50, P99, P999, MAX, MARGIN]);
     pub const SIMULATION: Self = Self(&[TASK, JOBS, MISSES, DEADLINE, BOUND, P50, P99, P999, MAX]);
-    pub const STATUS: Self = Self(&[
-        TASK,
-        JOBS,
-        MISSES,
-        OVERRUNS,
-        SKIPPED,
-        FAILURES,
-        DEADLINE,
-        NEAREST_BOUND,
-        P50,
-        P99,
-        MAX,
-    ]);
+    pub const STATUS: Self =
+        Self(&[TASK, JOBS, MISSES, OVERRUNS, SKIPPED, FAILURES, DEADLINE, BOUND, P50, P99, MAX]);
 
     pub fn titles(self) -> Vec<&'static str> {
         self.0.iter().map(|Column(title, _)| *title).collect()

@@ -5,9 +5,11 @@ use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
+use dagrt::trace::Recording;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
+use serde_json::value::RawValue;
 
 use super::protocol::{AnswerHead, Kind, REQUEST_BYTES, Request, VERSION};
 use crate::process::{Exit, Failure};
@@ -76,6 +78,37 @@ impl Reply {
 }
 
 pub fn ask(socket: &Path, request: &Request, timeout: Duration) -> Result<Reply, Failure> {
+    Reply::parse(&answer_line(socket, request, timeout)?).ok_or_else(|| foreign(socket))
+}
+
+/// What the service has done so far.
+pub fn recording(socket: &Path, timeout: Duration) -> Result<Recording, Failure> {
+    /// A recording can be too large to be held as a [`Value`].
+    #[derive(Deserialize)]
+    struct Answer<'a> {
+        #[serde(borrow)]
+        recording: &'a RawValue,
+    }
+    let line = answer_line(socket, &Request::Report {}, timeout)?;
+    if let Ok(Answer { recording }) = serde_json::from_slice(&line) {
+        return Recording::parse(recording.get())
+            .map_err(|error| Failure::host(format!("cannot read the service's answer: {error}")));
+    }
+    let reply = Reply::parse(&line).ok_or_else(|| foreign(socket))?;
+    Err(Failure::host(match reply.exit() {
+        Exit::BadInput => "the service is of a release that keeps no recording; upgrade it",
+        _ => reply.refusal(),
+    }))
+}
+
+fn foreign(socket: &Path) -> Failure {
+    let shown = socket.display();
+    Failure::host(format!(
+        "what listens on {shown} does not speak version {VERSION} of dagrt's protocol"
+    ))
+}
+
+fn answer_line(socket: &Path, request: &Request, timeout: Duration) -> Result<Vec<u8>, Failure> {
     let line =
         request.line().map_err(|error| Failure::input(format!("cannot send it: {error}")))?;
     if line.len() > REQUEST_BYTES + 1 {
@@ -92,21 +125,16 @@ pub fn ask(socket: &Path, request: &Request, timeout: Duration) -> Result<Reply,
         };
         Failure::host(format!("cannot reach a service on {shown}: {error}; {fix}"))
     })?;
-    let answer = exchange(stream, &line, timeout).map_err(|error| {
+    exchange(stream, &line, timeout).map_err(|error| {
         let cause = match error.kind() {
             ErrorKind::WouldBlock => format!("did not answer in {}", dagrt::units::exact(timeout)),
             _ => format!("ended the connection without an answer ({error})"),
         };
         let doubt = match request {
-            Request::Status {} | Request::Add { dry_run: true, .. } => "",
+            Request::Status {} | Request::Report {} | Request::Add { dry_run: true, .. } => "",
             _ => "; `status` shows whether the change was made",
         };
         Failure::host(format!("the service on {shown} {cause}{doubt}"))
-    })?;
-    Reply::parse(&answer).ok_or_else(|| {
-        Failure::host(format!(
-            "what listens on {shown} does not speak version {VERSION} of dagrt's protocol"
-        ))
     })
 }
 

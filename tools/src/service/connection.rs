@@ -1,4 +1,4 @@
-//! One client: its request is read, waits for its turn if it is a change, and is answered.
+//! One client: its request is read, waits for its turn unless it is for the status, and is answered.
 
 use std::io::{self, ErrorKind, Read, Write};
 use std::os::fd::AsRawFd;
@@ -27,6 +27,9 @@ enum Stage {
     Queued(Change),
     /// The main thread has its change.
     Changing(Ticket),
+    WaitingForRecording,
+    /// Its recording is being put together.
+    Recording,
     /// The answer, and how much of it has gone.
     Writing(Vec<u8>, usize),
     Closed,
@@ -38,12 +41,19 @@ pub struct Connection {
     peer: Option<Peer>,
     stage: Stage,
     since: Instant,
+    has_asked_for_recording: bool,
 }
 
 impl Connection {
     pub fn new(stream: impl Stream + 'static, peer: Option<Peer>) -> Self {
         let stage = Stage::Reading(Vec::new());
-        Self { stream: Box::new(stream), peer, stage, since: Instant::now() }
+        Self {
+            stream: Box::new(stream),
+            peer,
+            stage,
+            since: Instant::now(),
+            has_asked_for_recording: false,
+        }
     }
 
     pub fn is_control(&self) -> bool {
@@ -57,6 +67,22 @@ impl Connection {
 
     pub fn awaits(&self, ticket: Ticket) -> bool {
         matches!(self.stage, Stage::Changing(own) if own == ticket)
+    }
+
+    pub fn has_asked_for_recording(&self) -> bool {
+        self.has_asked_for_recording && !self.is_closed()
+    }
+
+    pub fn waits_for_recording(&self) -> bool {
+        matches!(self.stage, Stage::WaitingForRecording)
+    }
+
+    pub fn is_being_recorded_for(&self) -> bool {
+        matches!(self.stage, Stage::Recording)
+    }
+
+    pub fn begin_recording(&mut self) {
+        self.enter(Stage::Recording);
     }
 
     pub fn is_writing(&self) -> bool {
@@ -160,14 +186,17 @@ impl Connection {
         if !self.is_control() {
             return self.send(http::respond(request, service));
         }
-        match Request::parse(request).map(Request::into_change) {
+        let request = Request::parse(request);
+        self.has_asked_for_recording = matches!(request, Ok(Request::Report {}));
+        match request.map(Request::into_change) {
             Ok(Some(change)) => self.enter(Stage::Queued(change)),
+            Ok(None) if self.has_asked_for_recording => self.enter(Stage::WaitingForRecording),
             Ok(None) => self.answer(Ok(Body::Status(status::status(service).into()))),
             Err(refusal) => self.answer(Err(refusal)),
         }
     }
 
-    fn send(&mut self, bytes: Vec<u8>) {
+    pub fn send(&mut self, bytes: Vec<u8>) {
         self.enter(Stage::Writing(bytes, 0));
         self.write();
     }

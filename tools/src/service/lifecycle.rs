@@ -15,10 +15,11 @@ use super::server::Server;
 use super::shared::Service;
 use super::socket::Socket;
 use super::store::{Store, Stored};
-use super::{log, queue, restart, systemd};
+use super::{log, queue, restart, systemd, watchdog};
 use crate::execution::launch::HostArgs;
 use crate::execution::loading;
 use crate::process::{Exit, Failure, Interrupt, Outcome, limit_arenas, plugin_thread};
+use crate::report::live::Live;
 
 const STACK_SIZE: usize = 512 * 1024;
 /// How long dag-jobs in progress may go on after a signal.
@@ -33,6 +34,8 @@ pub struct Options<'a> {
     pub settings: TaskSetFile,
     pub host: &'a HostArgs,
     pub metrics: Option<SocketAddr>,
+    /// How many records of the schedule to keep.
+    pub keep: usize,
     pub restores: bool,
     pub log: (log::Format, log::Level),
 }
@@ -47,7 +50,7 @@ enum Ending {
 pub fn serve(options: Options) -> Outcome {
     limit_arenas();
     log::init(options.log.0, options.log.1).map_err(no_threads)?;
-    let outcome = live(options).and_then(|ending| match ending {
+    let outcome = run(options).and_then(|ending| match ending {
         Ending::Exit(exit) => Ok(exit),
         Ending::Restart(task, reason) => Err(restart::without(task, reason)),
     });
@@ -56,16 +59,18 @@ pub fn serve(options: Options) -> Outcome {
     outcome
 }
 
-fn live(options: Options) -> Result<Ending, Failure> {
-    let _watchdog_limit = systemd::init();
+fn run(options: Options) -> Result<Ending, Failure> {
+    let watchdog_limit = systemd::init();
     let interrupt = Interrupt::install()?;
     let store = Store::open(options.state)?;
     let stored = store.read()?;
     let held_back = held_back(&store, &stored, options.restores);
     let socket = Socket::bind(options.socket)?;
     let (metrics, address) = options.metrics.map(listen).transpose()?.unzip();
-    let runtime = options.host.start(Runtime::builder().settings_from(&options.settings))?;
-    let service = &Service::new(runtime, options.settings, address);
+    let live = Live::new(options.keep);
+    let builder = Runtime::builder().settings_from(&options.settings).record(live.recorder());
+    let runtime = options.host.start(builder)?;
+    let service = &Service::new(runtime, live, options.settings, address);
 
     let named = |name: &str| thread::Builder::new().name(name.into()).stack_size(STACK_SIZE);
     thread::scope(|scope| {
@@ -73,6 +78,11 @@ fn live(options: Options) -> Result<Ending, Failure> {
         let (_running, ended) = mpsc::channel();
         let follow = || log::follow(service, &interrupt, ended);
         named("dagrt-log").spawn_scoped(scope, follow).map_err(no_threads)?;
+        let (_feeding, ended) = mpsc::channel();
+        if let Some(limit) = watchdog_limit {
+            let feed = move || watchdog::feed(&service.runtime, limit, ended);
+            named("dagrt-watchdog").spawn_scoped(scope, feed).map_err(no_threads)?;
+        }
         let (queue, submitter) = queue::open().map_err(no_threads)?;
         let server =
             Server::new(service, socket.listener(), metrics, submitter).map_err(no_threads)?;

@@ -9,6 +9,8 @@
 //! | [`server`] | all connections; status and metrics, from a [`shared::Snapshot`] | no client, no change |
 //! | [`log`] | the runtime's events, and the time limit on stopping | nothing |
 //! | the log's writer | writes the lines that the others have queued | standard error |
+//! | [`recordings`] | one client's recording, while there is one to make | a change's test |
+//! | [`watchdog`] | tells systemd that the engine turns, if it has asked | the scheduler's lock |
 //!
 //! Stopping, on a signal:
 //!
@@ -29,6 +31,7 @@ mod metrics;
 mod offer;
 pub mod protocol;
 mod queue;
+mod recordings;
 mod restart;
 mod server;
 mod shared;
@@ -37,5 +40,6 @@ mod status;
 mod store;
 mod systemd;
 pub mod view;
+mod watchdog;
 
 pub use lifecycle::{Options, serve};

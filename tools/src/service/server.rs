@@ -12,6 +12,7 @@ use super::access::is_trusted;
 use super::connection::Connection;
 use super::protocol::{Change, Kind};
 use super::queue::{Closed, Submitter, Wanted};
+use super::recordings::Recordings;
 use super::shared::Service;
 use super::socket::Peer;
 
@@ -47,9 +48,13 @@ impl<'a> Server<'a> {
 
     /// Clients wait in the kernel's queue until the stored tasks run, or one of them is slow.
     pub fn run(mut self) {
-        if self.submitter.receive().is_err() {
-            return;
+        if self.submitter.receive().is_ok() {
+            let service = self.service;
+            std::thread::scope(|scope| self.serve(Recordings::new(scope, service)));
         }
+    }
+
+    fn serve(mut self, mut recordings: Recordings) {
         loop {
             let socket = Some(self.socket.as_raw_fd()).filter(|_| self.has_room(true));
             let metrics = self.metrics.as_ref().filter(|_| self.has_room(false));
@@ -65,6 +70,7 @@ impl<'a> Server<'a> {
                 self.accept_scraper().unwrap_or_else(pause);
             }
             self.submit_change();
+            recordings.serve(&mut self.connections);
         }
     }
 

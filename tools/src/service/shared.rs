@@ -2,19 +2,23 @@
 
 use std::net::SocketAddr;
 use std::sync::{Mutex, PoisonError};
-use std::time::Instant;
+use std::time::{Instant, SystemTime};
 
 use dagrt::file::TaskSetFile;
 use dagrt::{Runtime, TaskHandle};
 
 use super::core_load::CoreLoad;
 use super::protocol::{Kind, Unrestored};
+use crate::report::live::Live;
 
 pub struct Service {
     pub runtime: Runtime,
+    /// It follows the runtime.
+    pub live: Live,
     /// The operator's cores, test, order and overheads.
     pub settings: TaskSetFile,
     pub started: Instant,
+    pub start_time: SystemTime,
     pub metrics_address: Option<SocketAddr>,
     pub core_load: CoreLoad,
     snapshot: Mutex<Snapshot>,
@@ -63,12 +67,19 @@ impl ChangeCounts {
 }
 
 impl Service {
-    pub fn new(runtime: Runtime, settings: TaskSetFile, metrics: Option<SocketAddr>) -> Self {
+    pub fn new(
+        runtime: Runtime,
+        live: Live,
+        settings: TaskSetFile,
+        metrics: Option<SocketAddr>,
+    ) -> Self {
         Self {
             core_load: CoreLoad::new(runtime.cpus()),
             runtime,
+            live,
             settings,
             started: Instant::now(),
+            start_time: SystemTime::now(),
             metrics_address: metrics,
             snapshot: Mutex::default(),
         }

@@ -7,11 +7,13 @@ use super::protocol::{CpuLoad, SlowCall, Status, StatusTask};
 use super::shared::Service;
 use crate::output::ns;
 use crate::process::plugin_thread::{self, Call};
-use crate::results::{RunConditions, TaskResults, TaskRow, TraceResults};
+use crate::results::{CauseResults, RunConditions, TaskResults, TaskRow};
 
 pub fn status(service: &Service) -> Status {
     let (snapshot, runtime, settings) = (service.snapshot(), &service.runtime, &service.settings);
     let busy = service.core_load.busy().into_iter();
+    // Causes first, so that they never add up to more than the misses.
+    let causes = service.live.causes();
     let standing = runtime.standing();
     Status {
         conditions: RunConditions {
@@ -40,8 +42,8 @@ pub fn status(service: &Service) -> Status {
         stuck: snapshot.stuck,
         slow_calls: plugin_thread::slow_calls().into_iter().map(slow_call).collect(),
         dropped_log_lines: log::dropped_lines(),
-        tasks: snapshot.running.iter().map(task).collect(),
-        trace: TraceResults::default(),
+        tasks: snapshot.running.iter().map(|handle| task(handle, causes.of(handle.id()))).collect(),
+        trace: causes.trace,
     }
 }
 
@@ -49,7 +51,13 @@ fn slow_call(call: Call) -> SlowCall {
     SlowCall { place: call.place, duration_ns: ns(call.since.elapsed()), hung: call.is_hung }
 }
 
-fn task(handle: &TaskHandle) -> StatusTask {
+fn task(handle: &TaskHandle, causes: &[CauseResults]) -> StatusTask {
     let results = TaskResults::from(handle);
-    StatusTask { margin_ns: TaskRow::from(&results).margin_ns(), results, ..StatusTask::default() }
+    StatusTask {
+        margin_ns: TaskRow::from(&results).margin_ns(),
+        results,
+        simulated_max_ns: None,
+        broken_bounds: Some(causes.iter().map(|count| count.broken_bounds).sum()),
+        causes: Some(causes.into()),
+    }
 }

@@ -1,14 +1,22 @@
 //! The service's answers as text for people.
 
+use std::cmp::Reverse;
+use std::time::Duration;
+
+use dagrt::text::escaped;
+
 use super::protocol::{Added, CpuLoad, Status};
-use crate::output::{Table, count, time, time_or_dash};
-use crate::results::Columns;
+use crate::output::{Table, count, ns, round_up, time, time_or_dash};
+use crate::results::{Columns, Incident};
+
+const CAUSES_SHOWN: usize = 12;
 
 pub fn added(answer: &Added) -> String {
     let (set, tasks) = (&answer.verdict.set, &answer.verdict.tasks);
     let mut table = Table::new(&["task", "period", "deadline", "response bound"]);
     for task in tasks {
-        let times = [Some(task.period_ns), Some(task.deadline_ns), task.response_bound_ns];
+        let bound = task.response_bound_ns.map(|bound| ns(round_up(Duration::from_nanos(bound))));
+        let times = [Some(task.period_ns), Some(task.deadline_ns), bound];
         table.row([task.name.clone()].into_iter().chain(times.map(time_or_dash)));
     }
     format!(
@@ -46,6 +54,7 @@ pub fn status(status: &Status, earlier: Option<&Status>) -> String {
         let table = Columns::STATUS.table(status.tasks.iter().map(|task| &task.results));
         parts.push(table.to_string().trim_end().into());
     }
+    parts.extend(causes(status));
     let unrestored = status.unrestored.iter();
     parts.extend(unrestored.map(|task| format!("Not restored: `{}`: {}", task.name, task.reason)));
     parts.extend(
@@ -63,4 +72,35 @@ pub fn status(status: &Status, earlier: Option<&Status>) -> String {
             .push(format!("The log has dropped {lines}, because standard error did not take them"));
     }
     parts.join("\n\n")
+}
+
+/// Those with most misses first.
+fn causes(status: &Status) -> Option<String> {
+    let all = status.tasks.iter().flat_map(|task| {
+        task.causes.iter().flatten().map(move |count| (&task.results.name, count))
+    });
+    let mut groups: Vec<_> = all.collect();
+    groups.sort_by_key(|(_, count)| Reverse((count.misses, count.broken_bounds)));
+    let mut text = String::from("Causes, each with its latest case:");
+    for &(name, count) in groups.iter().take(CAUSES_SHOWN) {
+        let mut incidents = status.trace.incidents.iter().flatten();
+        let latest = incidents.rfind(|it| it.task == *name && it.cause == count.cause);
+        let lines = [
+            format!("{name}: {} ({})", count.cause, count.counts_text()),
+            format!("  {}", explanation(latest)),
+        ];
+        text.extend(lines.map(|line| format!("\n  {}", escaped(line))));
+    }
+    if groups.len() > CAUSES_SHOWN {
+        text += &format!("\n  and {} more, which --json lists", groups.len() - CAUSES_SHOWN);
+    }
+    (!groups.is_empty()).then_some(text)
+}
+
+/// Why a dag-job was late. Without an incident, the trace did not show it.
+pub fn explanation(incident: Option<&Incident>) -> String {
+    let Some(incident) = incident else { return "their trace events were lost".into() };
+    let ending = incident.response_ns.map(|ns| format!("took {}", time(ns)));
+    let ending = ending.as_deref().unwrap_or("has not ended");
+    format!("dag-job {} {ending}: {}", incident.job, incident.explanation)
 }

@@ -64,7 +64,7 @@ pub(super) fn check(facts: &Facts, demand: Demand) -> Result<(), Finding> {
             return Err(Finding::new(
                 "memory",
                 Status::Blocker,
-                format!("the tasks need {needed} MB of memory, but {limit} {free} MB"),
+                format!("{needed} MB of memory are needed, but {limit} {free} MB"),
                 format!("{fix}, or run fewer or smaller tasks"),
             ));
         }

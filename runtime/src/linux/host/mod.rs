@@ -97,6 +97,9 @@ pub mod internal {
     ///
     /// The limit that is in the way.
     pub fn has_room_for(bytes: u64) -> Result<(), Finding> {
+        if gate::is_memory_locked() {
+            gate::lockable(bytes)?;
+        }
         gate::available(gate::Demand { mapped: bytes, writable: bytes, resident: bytes })
     }
 }
@@ -133,6 +136,12 @@ pub(crate) mod gate {
     /// Whether the whole process and `extra` more bytes can be locked.
     pub(crate) fn lockable(extra: u64) -> Result<(), Finding> {
         privileges::lockable(&facts(), extra)
+    }
+
+    /// Whether most of the process is locked, as it is once it locks all that it maps.
+    pub(crate) fn is_memory_locked() -> bool {
+        let size = |key| facts().kilobytes("proc/self/status", key);
+        size("VmLck") >= size("VmData")
     }
 
     /// Whether every limit on the process's memory leaves room for `demand`.

@@ -3,6 +3,7 @@
 use std::fmt::{self, Display};
 use std::time::{Duration, Instant};
 
+use dagrt::text::escaped;
 use serde::{Deserialize, Serialize};
 
 /// A call that has taken this long is reported, and nothing that can do without it waits any more.
@@ -41,8 +42,8 @@ pub struct Place {
 
 impl Display for Place {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "task `{}`: ", self.task)?;
-        self.node.iter().try_for_each(|node| write!(f, "node `{node}`: "))?;
+        write!(f, "task `{}`: ", escaped(&self.task))?;
+        self.node.iter().try_for_each(|node| write!(f, "node `{}`: ", escaped(node)))?;
         f.write_str(match self.stage {
             Stage::Load => "a constructor of its library",
             Stage::SetUp => "its set-up",

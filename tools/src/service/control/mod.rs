@@ -180,6 +180,7 @@ impl<'a> Control<'a> {
     }
 
     fn publish(&mut self) {
+        self.service.live.keep_only(self.entries.running().chain(&self.stuck).map(TaskHandle::id));
         let mut warnings = self.service.runtime.warnings();
         warnings.extend(self.entries.warning());
         for warning in warnings.iter().filter(|warning| !self.warnings.contains(warning)) {

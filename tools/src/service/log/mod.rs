@@ -1,5 +1,6 @@
 //! The service's log, on standard error. Workers never write to it: their events come by a ring.
 
+mod causes;
 mod slow_calls;
 mod writer;
 
@@ -17,6 +18,7 @@ use tracing::{error, warn};
 use super::shared::Service;
 use crate::plugin::{self, crash};
 use crate::process::{Exit, Interrupt};
+use causes::LateJobs;
 use slow_calls::SlowCalls;
 pub use writer::{dropped_lines, flush};
 
@@ -69,12 +71,17 @@ pub fn init(format: Format, level: Level) -> io::Result<()> {
 pub(super) fn follow(service: &Service, interrupt: &Interrupt, ended: Receiver<()>) {
     let events = service.runtime.events();
     let (mut repeats, mut window) = (Repeats::default(), Instant::now());
+    let mut late_jobs = LateJobs::default();
     let (mut interrupted, mut slow_calls, mut dropped) = (None, SlowCalls::default(), 0);
     loop {
         let is_last = ended.recv_timeout(TICK) != Err(RecvTimeoutError::Timeout);
         while let Some(event) = events.next_within(Duration::ZERO) {
-            repeats.note(event);
+            // A miss gets its line once it has a cause.
+            if !matches!(event.kind(), EventKind::Miss) {
+                repeats.note(event);
+            }
         }
+        service.live.take_news().for_each(|news| late_jobs.note(news));
         slow_calls.log_changes();
         plugin::restore_signal_handlers();
         if writer::is_idle() && dropped_lines() > dropped {
@@ -85,6 +92,7 @@ pub(super) fn follow(service: &Service, interrupt: &Interrupt, ended: Receiver<(
         }
         if is_last || window.elapsed() >= WINDOW {
             repeats.flush();
+            late_jobs.flush();
             window = Instant::now();
         }
         if is_last {
@@ -122,7 +130,6 @@ impl Repeats {
 
 fn write(event: &Event, count: u64) {
     let what = match event.kind() {
-        EventKind::Miss => "miss",
         EventKind::Overrun { .. } => "overrun",
         EventKind::Skip { .. } => "skip",
         EventKind::Failure { .. } => "failure",

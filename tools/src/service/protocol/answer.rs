@@ -2,13 +2,14 @@
 
 use std::net::SocketAddr;
 
+use dagrt::trace::Recording;
 use serde::{Deserialize, Serialize};
 
-use super::line::line;
+use super::line::{VERSION, line};
 use super::refusal::{Kind, Refusal};
 use super::verdict::OfferVerdict;
 use crate::process::plugin_thread::Place;
-use crate::results::{OverheadsJson, RunConditions, TaskResults, TraceResults};
+use crate::results::{CauseResults, OverheadsJson, RunConditions, TaskResults, TraceResults};
 
 pub type Answer = Result<Body, Refusal>;
 
@@ -78,8 +79,7 @@ pub struct Status {
     pub slow_calls: Vec<SlowCall>,
     pub dropped_log_lines: u64,
     pub tasks: Vec<StatusTask>,
-    /// All null, since the service keeps no trace. A later release may fill them in.
-    #[serde(flatten, skip_deserializing)]
+    #[serde(flatten)]
     pub trace: TraceResults,
 }
 
@@ -115,13 +115,11 @@ pub struct StatusTask {
     #[serde(flatten)]
     pub results: TaskResults,
     pub margin_ns: Option<i64>,
-    /// Null, as are the next two, for the same reason as [`Status::trace`].
-    #[serde(skip_deserializing)]
-    pub simulated_max_ns: (),
-    #[serde(skip_deserializing)]
-    pub broken_bounds: (),
-    #[serde(skip_deserializing)]
-    pub causes: (),
+    /// Null: only a report simulates.
+    pub simulated_max_ns: Option<u64>,
+    /// Null from a service that keeps no trace, as is the next.
+    pub broken_bounds: Option<u64>,
+    pub causes: Option<Vec<CauseResults>>,
 }
 
 pub fn answer_line(answer: Answer) -> Vec<u8> {
@@ -140,4 +138,13 @@ pub fn answer_line(answer: Answer) -> Vec<u8> {
         }
     };
     line.expect("an answer holds no path and no map, which alone can fail to be JSON")
+}
+
+/// The answer to `report`, whose `recording` is the document that `--save` writes.
+pub fn recording_line(recording: &Recording) -> Vec<u8> {
+    let mut line = format!(r#"{{"version":{VERSION},"ok":true,"recording":"#).into_bytes();
+    recording.write_to(&mut line).expect("a recording is JSON, and a vector takes every write");
+    line.pop_if(|last| *last == b'\n');
+    line.extend(b"}\n");
+    line
 }

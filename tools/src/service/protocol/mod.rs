@@ -11,7 +11,7 @@ mod verdict;
 
 pub use answer::{
     Added, Answer, AnswerHead, Body, CpuLoad, Removed, SlowCall, Status, StatusTask, Unrestored,
-    answer_line,
+    answer_line, recording_line,
 };
 pub use line::VERSION;
 pub use refusal::{Kind, Refusal, Rejected};

@@ -27,6 +27,7 @@ pub enum Request {
         name: String,
     },
     Status {},
+    Report {},
 }
 
 /// A request that has to wait for its turn.
@@ -56,7 +57,7 @@ impl Request {
         line(self)
     }
 
-    /// `None` for a request that changes nothing and is answered at once.
+    /// `None` for a request that changes nothing.
     pub fn into_change(self) -> Option<Change> {
         match self {
             Self::Add { task_set: Value::String(text), folder, dry_run } => {
@@ -66,7 +67,7 @@ impl Request {
                 Some(Change::Add { text: task_set.to_string(), folder, dry_run })
             }
             Self::Remove { name } => Some(Change::Remove { name }),
-            Self::Status {} => None,
+            Self::Status {} | Self::Report {} => None,
         }
     }
 }

@@ -1,5 +1,6 @@
 //! `dagrt serve` and `dagrt ctl`. Each test has a service of its own in a temporary folder.
 
+mod causes;
 mod changes;
 mod clients;
 mod crashes;
@@ -10,3 +11,4 @@ mod reloading;
 mod site;
 mod starting;
 mod state;
+mod supervision;

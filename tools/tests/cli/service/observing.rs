@@ -13,7 +13,7 @@ use crate::common::{Said, dagrt, write};
 use crate::threads::CHANGES;
 
 const AWKWARD: &str = "a\"} 1\n\\\u{1b}[2J";
-const METRICS: [&str; 2] = ["--metrics", "127.0.0.1:0"];
+pub const METRICS: [&str; 2] = ["--metrics", "127.0.0.1:0"];
 
 fn connect(site: &Site) -> TcpStream {
     TcpStream::connect(site.status()["metrics_address"].as_str().unwrap()).unwrap()
@@ -26,7 +26,7 @@ fn http(site: &Site, request: &str) -> String {
     response
 }
 
-fn scrape(site: &Site) -> String {
+pub fn scrape(site: &Site) -> String {
     let response = http(site, "GET /metrics");
     let (head, body) = response.split_once("\r\n\r\n").unwrap();
     assert!(head.starts_with("HTTP/1.1 200") && head.contains(&format!("Length: {}", body.len())));
@@ -34,13 +34,13 @@ fn scrape(site: &Site) -> String {
 }
 
 #[track_caller]
-fn sample(page: &str, series: &str) -> f64 {
+pub fn sample(page: &str, series: &str) -> f64 {
     let value = page.lines().find_map(|line| line.strip_prefix(series)?.strip_prefix(' '));
     value.unwrap_or_else(|| panic!("no {series} in {page}")).parse().unwrap()
 }
 
 /// A task that overruns, misses and skips in every dag-job.
-fn unruly() -> Value {
+pub fn unruly() -> Value {
     json!({"name": "unruly", "period": "10ms", "nodes": [{"name": "n", "wcet": "1ms", "work": "21ms"}]})
 }
 

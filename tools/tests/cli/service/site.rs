@@ -50,14 +50,24 @@ impl Site {
     }
 
     pub fn start(&self, serve: &mut Command) -> Service {
-        let log = self.path("log");
-        let child = serve.stderr(File::create(&log).unwrap()).spawn().unwrap();
-        let mut service = Service { child, log };
+        let mut service = self.spawn(serve.stderr(File::create(self.path("log")).unwrap()));
         eventually("the service is ready", || {
             assert_eq!(service.child.try_wait().unwrap(), None, "{}", service.log());
             service.log().split([' ', '"']).any(|word| word == "ready")
         });
         service
+    }
+
+    /// Starts the service with the standard error that it has been given, and does not wait.
+    pub fn spawn(&self, serve: &mut Command) -> Service {
+        let log = self.path("log");
+        File::options().append(true).create(true).open(&log).unwrap();
+        Service { child: serve.spawn().unwrap(), log }
+    }
+
+    /// Lets other tests run beside one that has only waiting left to do.
+    pub fn end_turn(self) -> TempDir {
+        self.dir
     }
 
     /// A service that does not start.
@@ -143,8 +153,16 @@ impl Service {
     }
 
     pub fn terminate(&self) {
+        self.signal(libc::SIGTERM);
+    }
+
+    pub fn has_ended(&mut self) -> bool {
+        self.child.try_wait().unwrap().is_some()
+    }
+
+    pub fn signal(&self, signal: i32) {
         // SAFETY: the child has not been waited for, so the id is still its own.
-        assert_eq!(unsafe { libc::kill(self.child.id() as i32, libc::SIGTERM) }, 0);
+        assert_eq!(unsafe { libc::kill(self.child.id() as i32, signal) }, 0);
     }
 
     /// Waits for it to end by itself, and returns how it did with the log.

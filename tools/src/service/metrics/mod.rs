@@ -1,17 +1,18 @@
 //! Prometheus metrics, read from the runtime's own counts at each scrape.
 
-use std::time::Duration;
+mod families;
+
+use std::time::{Duration, UNIX_EPOCH};
 
 use dagrt::TaskHandle;
 use dagrt::metrics::TaskStats;
-use prometheus::TextEncoder;
-use prometheus::proto::{
-    Bucket, Counter, Gauge, Histogram, LabelPair, Metric, MetricFamily, MetricType,
-};
+use prometheus::proto::{Bucket, Histogram, Metric, MetricType};
 
 use super::log;
 use super::shared::Service;
 use crate::process::plugin_thread;
+use crate::report::live::{Causes, cause_names};
+use families::{Families, label};
 
 type Count = fn(&TaskStats) -> u64;
 type Time = fn(&TaskHandle, &TaskStats) -> Option<Duration>;
@@ -37,9 +38,19 @@ const TASK_TIMES: [(&str, &str, Time); 5] = [
 ];
 
 pub fn text(service: &Service) -> prometheus::Result<String> {
-    let snapshot = service.snapshot();
+    // Causes first, so that they never add up to more than the misses.
+    let (snapshot, causes) = (service.snapshot(), service.live.causes());
     let mut families = Families::default();
     let unlabelled = |value: f64| [(Vec::new(), value)];
+
+    let version = label("version", env!("CARGO_PKG_VERSION"));
+    families.gauge("build_info", "Always 1. Its label has dagrt's version.", [(version, 1.0)]);
+    let started = service.start_time.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs_f64();
+    families.gauge(
+        "start_time_seconds",
+        "When the service started, in Unix time.",
+        unlabelled(started),
+    );
 
     let standing = service.runtime.standing();
     let guaranteed = f64::from(u8::from(standing.is_guaranteed()));
@@ -107,7 +118,30 @@ pub fn text(service: &Service) -> prometheus::Result<String> {
         Metric::set_histogram,
     );
 
-    TextEncoder::new().encode_to_string(&families.0)
+    add_causes(&mut families, &snapshot.running, &causes);
+    families.encode()
+}
+
+/// Every cause has a series from the start, so that `increase` sees the first miss.
+fn add_causes(families: &mut Families, running: &[TaskHandle], causes: &Causes) {
+    let named = |handle: &TaskHandle| label("task", handle.task().name());
+    let misses = running.iter().flat_map(|handle| {
+        cause_names().map(move |cause| {
+            let count = causes.of(handle.id()).iter().find(|count| count.cause == cause);
+            let labels = [named(handle), label("cause", cause)].concat();
+            (labels, count.map_or(0, |count| count.misses) as f64)
+        })
+    });
+    let help = "Dag-jobs that passed their deadline, by cause.";
+    families.counter("task_misses_by_cause_total", help, misses);
+    let broken = running.iter().map(|handle| {
+        let counts = causes.of(handle.id()).iter().map(|count| count.broken_bounds);
+        (named(handle), counts.sum::<u64>() as f64)
+    });
+    let help = "Dag-jobs that met their deadline, but not their bound.";
+    families.counter("task_broken_bounds_total", help, broken);
+    let lost = [(Vec::new(), causes.trace.lost_events.unwrap_or(0) as f64)];
+    families.counter("trace_events_lost_total", "Trace events that found their ring full.", lost);
 }
 
 /// Buckets at 1, 2 and 5 times each power of ten, from 10 us to 50 s. A time counts as the upper end
@@ -129,62 +163,4 @@ fn histogram(stats: &TaskStats) -> Histogram {
     histogram.set_sample_count(stats.response().count());
     histogram.set_sample_sum(stats.total_response().as_secs_f64());
     histogram
-}
-
-type Labels = Vec<LabelPair>;
-
-/// The encoder escapes the value.
-fn label(name: &str, value: &str) -> Labels {
-    let mut pair = LabelPair::default();
-    pair.set_name(name.into());
-    pair.set_value(value.into());
-    vec![pair]
-}
-
-#[derive(Default)]
-struct Families(Vec<MetricFamily>);
-
-impl Families {
-    fn gauge(&mut self, name: &str, help: &str, samples: impl IntoIterator<Item = (Labels, f64)>) {
-        self.add(name, help, MetricType::GAUGE, samples, |metric, value| {
-            let mut gauge = Gauge::default();
-            gauge.set_value(value);
-            metric.set_gauge(gauge);
-        });
-    }
-
-    fn counter(
-        &mut self,
-        name: &str,
-        help: &str,
-        samples: impl IntoIterator<Item = (Labels, f64)>,
-    ) {
-        self.add(name, help, MetricType::COUNTER, samples, |metric, value| {
-            let mut counter = Counter::default();
-            counter.set_value(value);
-            metric.set_counter(counter);
-        });
-    }
-
-    fn add<T>(
-        &mut self,
-        name: &str,
-        help: &str,
-        kind: MetricType,
-        samples: impl IntoIterator<Item = (Labels, T)>,
-        set: fn(&mut Metric, T),
-    ) {
-        let metric = |(labels, value)| {
-            let mut metric = Metric::from_label(labels);
-            set(&mut metric, value);
-            metric
-        };
-        let mut family = MetricFamily::default();
-        family.set_name(format!("dagrt_{name}"));
-        family.set_help(help.into());
-        family.set_field_type(kind);
-        family.set_metric(samples.into_iter().map(metric).collect());
-        // The encoder refuses a family without samples.
-        self.0.extend(Some(family).filter(|family| !family.get_metric().is_empty()));
-    }
 }
