@@ -35,7 +35,7 @@ pub fn record_in(path: &Path) {
 
 pub(super) fn record(site: &Site, detail: &dyn Display) {
     let Some(path) = RECORD.get() else { return };
-    let flags = libc::O_WRONLY | libc::O_APPEND | libc::O_CREAT | libc::O_NOFOLLOW;
+    let flags = libc::O_WRONLY | libc::O_APPEND | libc::O_CREAT;
     // SAFETY: the path is a C string. The process is dying, and has no more use for its standard
     // input, whose place helps if a plugin has taken every other descriptor.
     let file = unsafe {
