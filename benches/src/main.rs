@@ -21,7 +21,7 @@ mod scheduler;
 
 use clap::{Parser, ValueEnum};
 use dagrt::host::Host;
-use dagrt::{BoxError, units};
+use dagrt::{BoxError, text, units};
 
 /// Measures dagrt beside its peers, and prints Markdown. Needs root, rt-tests and libtbb-dev.
 #[derive(Debug, Parser)]

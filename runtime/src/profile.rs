@@ -32,6 +32,7 @@ use parking_lot::Mutex;
 
 use crate::metrics::Distribution;
 use crate::model::{Nanos, Node, NodeId, OnOverrun, Task};
+use crate::text::escaped;
 use crate::trace::{TraceEvent, TraceKind};
 use crate::{AdmitError, BoundTask, HostError, Mode, Runtime, RuntimeBuilder, Stuck, TaskHandle};
 
@@ -237,7 +238,13 @@ impl Profile {
     /// are beyond the [limits](crate::model::limits).
     pub fn tasks(&self) -> Result<Vec<Task>, ProfileError> {
         let retime = |(index, task): (usize, &Task)| {
-            let fault = |why| ProfileError::Unmeasured(format!("task `{}`: {why}", task.name()));
+            let fault = |why| {
+                ProfileError::Unmeasured(format!(
+                    "task `{}`: {}",
+                    escaped(task.name()),
+                    escaped(why)
+                ))
+            };
             let dag = task.dag();
             if let Some(idle) = dag.ids().find(|&id| self.execution_times(index, id).count() == 0) {
                 let name = dag.node(idle).name();

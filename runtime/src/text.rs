@@ -24,6 +24,20 @@ pub fn escaped(text: impl Display) -> impl Display {
     fmt::from_fn(move |f| write!(Escaper(f), "{text}"))
 }
 
+/// A name for a format that quotes line ends itself, such as CSV. Any other unprintable character is
+/// written like `\u{1b}`, as is a backslash that could be taken for that, so different names stay
+/// different.
+pub fn as_field(name: &str) -> String {
+    let mut field = String::with_capacity(name.len());
+    for (at, c) in name.char_indices() {
+        match is_unprintable(c) && c != '\n' || name[at..].starts_with("\\u{") {
+            true => field.extend(c.escape_unicode()),
+            false => field.push(c),
+        }
+    }
+    field
+}
+
 struct Escaper<W>(W);
 
 impl<W: Write> Write for Escaper<W> {
@@ -46,5 +60,11 @@ mod tests {
         assert_eq!(escaped(&once).to_string(), once);
         let plain = "µ \"制御\" \\ می\u{200c}رود 👩\u{200d}🔧";
         assert_eq!(escaped(plain).to_string(), plain);
+    }
+
+    #[test]
+    fn a_name_that_spells_an_escape_gets_another_field_than_the_character() {
+        assert_eq!(as_field("a\n\\b\u{1b}"), "a\n\\b\\u{1b}");
+        assert_eq!(as_field(r"\u{1b}"), r"\u{5c}u{1b}");
     }
 }

@@ -9,6 +9,7 @@
 
 #![forbid(unsafe_code)]
 
+use crate::text::escaped;
 use std::time::Duration;
 
 /// Each unit's spelling and its power of ten in nanoseconds, largest first.
@@ -32,25 +33,25 @@ pub const fn us(microseconds: u64) -> Duration {
 #[non_exhaustive]
 pub enum ParseError {
     /// A bare number.
-    #[error("`{0}` has no unit; write it like `{0}ms` (units: ns, us, ms, s)")]
+    #[error("`{text}` has no unit; write it like `{text}ms` (units: ns, us, ms, s)", text = escaped(.0))]
     MissingUnit(String),
     /// A number followed by something that is no unit.
-    #[error("`{0}` has an unknown unit; use ns, us, ms or s")]
+    #[error("`{}` has an unknown unit; use ns, us, ms or s", escaped(.0))]
     UnknownUnit(String),
     /// A comma, which may mark decimals or thousands.
-    #[error("`{0}` has a comma, which is ambiguous; write decimals with a point, like `1.5ms`")]
+    #[error("`{}` has a comma, which is ambiguous; write decimals with a point, like `1.5ms`", escaped(.0))]
     Comma(String),
     /// A minus sign.
-    #[error("`{0}` is negative; a duration is zero or more")]
+    #[error("`{}` is negative; a duration is zero or more", escaped(.0))]
     Negative(String),
     /// No number at the start.
-    #[error("`{0}` is not a duration; write a number and a unit, like `10ms`")]
+    #[error("`{}` is not a duration; write a number and a unit, like `10ms`", escaped(.0))]
     Malformed(String),
     /// A fraction of a nanosecond.
-    #[error("`{0}` is not a whole number of nanoseconds; round it")]
+    #[error("`{}` is not a whole number of nanoseconds; round it", escaped(.0))]
     TooFine(String),
     /// More than ten years.
-    #[error("`{0}` is longer than the limit of ten years")]
+    #[error("`{}` is longer than the limit of ten years", escaped(.0))]
     TooLong(String),
 }
 

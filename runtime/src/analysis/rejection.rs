@@ -7,6 +7,7 @@ use super::charged::Set;
 use super::exact::Ratio;
 use super::failed_condition::FailedCondition;
 use super::{Test, baselines, rta, theorem1};
+use crate::text::escaped;
 use crate::units;
 
 /// How many of the largest contributors are kept.
@@ -185,7 +186,9 @@ fn times(ns: u64, other: Duration) -> (String, String) {
 impl fmt::Display for Rejection {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.task {
-            Some((_, name)) => write!(f, "{} rejects the set at task `{name}`", self.test)?,
+            Some((_, name)) => {
+                write!(f, "{} rejects the set at task `{}`", self.test, escaped(name))?
+            }
             None => write!(f, "{} rejects the set", self.test)?,
         }
         write!(f, ": {}", self.reason)?;
@@ -199,7 +202,9 @@ impl fmt::Display for Rejection {
                 None => write!(f, "\n  demand {demand:.4} reaches supply {supply:.4}")?,
             }
             if self.contributors.len() > 1 {
-                let part = |(_, name, part): &(usize, String, f64)| format!("`{name}` {part:.4}");
+                let part = |(_, name, part): &(usize, String, f64)| {
+                    format!("`{}` {part:.4}", escaped(name))
+                };
                 let parts: Vec<String> = self.contributors.iter().map(part).collect();
                 write!(f, "\n  most of the demand: {}", parts.join(", "))?;
             }

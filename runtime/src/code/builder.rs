@@ -13,10 +13,11 @@ use super::data::{Origin, Owner};
 use super::trigger::{self, Allocate, Link};
 use super::{Body, BoundTask, Early, Payload, ReleaseRule, SubtaskBuilder, Trigger, synthetic};
 use crate::model::{Dag, ModelError, Node, NodeId, OnOverrun, Task, Watch, limits};
+use crate::text::escaped;
 
 /// Why a task could not be built.
 #[derive(Clone, PartialEq, Eq, thiserror::Error)]
-#[error("task `{task}`: {cause}")]
+#[error("task `{}`: {}", escaped(task), escaped(cause))]
 pub struct BuildError {
     task: String,
     cause: String,

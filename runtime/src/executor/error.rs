@@ -8,6 +8,7 @@ use crate::analysis::Verdict;
 use crate::code::BoundTask;
 use crate::host::Finding;
 use crate::linux::cpus::allowed_cpus;
+use crate::text::escaped;
 
 /// The host cannot do what was asked. The message has the cause and the fix.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -22,7 +23,7 @@ impl HostError {
     }
 
     pub(super) fn system(attempt: impl fmt::Display, error: io::Error) -> Self {
-        Self::new(format!("cannot {attempt}: {error}"))
+        Self::new(format!("cannot {}: {error}", escaped(attempt)))
     }
 
     pub(super) fn thread(stack_size: usize, error: io::Error) -> Self {
@@ -67,7 +68,7 @@ pub enum AdmitErrorKind {
         waits_for: Vec<String>,
     },
     /// Two tasks would have this name.
-    #[error("a task named `{0}` is admitted already; remove it or choose another name")]
+    #[error("a task named `{}` is admitted already; remove it or choose another name", escaped(.0))]
     DuplicateName(String),
     /// There would be more tasks than [`max_tasks`](crate::RuntimeBuilder::max_tasks).
     #[error("the runtime has room for only {0} tasks; start it with a higher `max_tasks`")]
@@ -88,7 +89,7 @@ fn explanation(verdict: &Verdict, waits_for: &[String]) -> String {
     format!(
         "{rejection}\nThe removed `{}` still counts, because its past work can delay others until \
          the first instant with no dag-job pending but demoted ones. Try again after that.",
-        waits_for.join("`, `")
+        escaped(waits_for.join("`, `"))
     )
 }
 
@@ -157,7 +158,7 @@ impl fmt::Display for Stuck {
         write!(
             f,
             "at the time limit, {}",
-            self.tasks.iter().map(describe).collect::<Vec<_>>().join("; ")
+            escaped(self.tasks.iter().map(describe).collect::<Vec<_>>().join("; "))
         )
     }
 }

@@ -8,6 +8,7 @@ use crossbeam::channel::Receiver;
 
 use crate::metrics::Counter;
 use crate::model::{NodeId, Task, TaskId};
+use crate::text::escaped;
 use crate::trace_event::HostChange;
 
 /// Something that went wrong with a dag-job. Its `Display` is a sentence for a log.
@@ -86,8 +87,8 @@ impl Event {
 
 impl fmt::Display for Event {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let name = |node: &NodeId| self.task.dag().node(*node).name();
-        write!(f, "task `{}`, dag-job {}: ", self.task.name(), self.job)?;
+        let name = |node: &NodeId| escaped(self.task.dag().node(*node).name());
+        write!(f, "task `{}`, dag-job {}: ", escaped(self.task.name()), self.job)?;
         match &self.kind {
             EventKind::Miss => write!(f, "missed its deadline"),
             EventKind::Overrun { node, blocked: false } => {
@@ -104,7 +105,9 @@ impl fmt::Display for Event {
             EventKind::Skip { count, stall: None } => {
                 write!(f, "the task was still busy, so it was skipped ({count} in a row)")
             }
-            EventKind::Failure { node, message } => write!(f, "`{}` failed: {message}", name(node)),
+            EventKind::Failure { node, message } => {
+                write!(f, "`{}` failed: {}", name(node), escaped(message))
+            }
             EventKind::HostChange { change } => write!(f, "lost its guarantee, because {change}"),
         }
     }

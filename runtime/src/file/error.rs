@@ -1,5 +1,6 @@
 //! What is wrong with a file, and where.
 
+use crate::text::{escaped, is_unprintable};
 use std::fmt::{self, Display};
 use std::path::{Path, PathBuf};
 
@@ -24,7 +25,7 @@ impl Position {
 
     /// A fault here.
     pub fn fault(self, message: impl Display) -> Fault {
-        Fault { at: Some(self), message: message.to_string() }
+        Fault { at: Some(self), message: escaped(message).to_string() }
     }
 }
 
@@ -82,8 +83,10 @@ impl FileError {
 impl Display for FileError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match (&self.path, self.at) {
-            (Some(path), Some(at)) => write!(f, "{}:{}:{}: ", path.display(), at.line, at.column)?,
-            (Some(path), None) => write!(f, "{}: ", path.display())?,
+            (Some(path), Some(at)) => {
+                write!(f, "{}:{}:{}: ", escaped(path.display()), at.line, at.column)?
+            }
+            (Some(path), None) => write!(f, "{}: ", escaped(path.display()))?,
             (None, Some(at)) => write!(f, "line {}: ", at.line)?,
             (None, None) => {}
         }
@@ -123,7 +126,7 @@ fn excerpt(line: &str, at: Position) -> String {
 }
 
 fn blank_control(c: char) -> char {
-    if c.is_control() { ' ' } else { c }
+    if is_unprintable(c) { ' ' } else { c }
 }
 
 /// Spaces, dashes, quotes and colons that come with text pasted from a page or a word processor.

@@ -5,6 +5,7 @@ use std::fmt::{self, Display, Formatter, Write};
 use super::contents::{Contents, VERSION, on_overrun_name};
 use crate::analysis::{Overheads, Test};
 use crate::model::{Call, Cores, Dag, NodeId, OnOverrun, Order, Task, Trouble};
+use crate::text::is_unprintable;
 use crate::units::exact;
 
 /// A file's text. Settings at their defaults are left out.
@@ -114,8 +115,8 @@ impl Display for Text<'_> {
             match c {
                 '"' | '\\' => write!(f, "\\{c}")?,
                 '\n' => f.write_str("\\n")?,
-                '\0'..' ' | '\u{7f}'..='\u{a0}' | '\u{2028}' | '\u{2029}' => escape(f, c)?,
-                '\u{feff}' | '\u{fffd}'..='\u{ffff}' => escape(f, c)?,
+                '\u{a0}' | '\u{fffd}'..='\u{ffff}' => escape(f, c)?,
+                _ if is_unprintable(c) => escape(f, c)?,
                 _ => f.write_char(c)?,
             }
         }

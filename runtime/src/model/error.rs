@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::limits;
+use crate::text::escaped;
 use crate::units::exact;
 
 /// Why a DAG or task could not be built.
@@ -16,7 +17,7 @@ pub enum ModelError {
     #[error("{} is a cycle; remove one of its edges", cycle_text(.0))]
     Cycle(Vec<String>),
     /// Two subtasks share this name.
-    #[error("two subtasks are named `{0}`; rename one")]
+    #[error("two subtasks are named `{}`; rename one", escaped(.0))]
     DuplicateName(String),
     /// A name is empty or too long.
     #[error("a name must be 1 to {} bytes long", limits::NAME)]
@@ -28,7 +29,7 @@ pub enum ModelError {
     #[error("the {0} must be above zero")]
     Zero(&'static str),
     /// A time exceeds its limit.
-    #[error("{what} is {}, above the limit of {}", exact(*.value), exact(*.limit))]
+    #[error("{} is {}, above the limit of {}", escaped(what), exact(*.value), exact(*.limit))]
     #[non_exhaustive]
     TooLong {
         /// Which time.
@@ -50,7 +51,7 @@ pub enum ModelError {
         limit: usize,
     },
     /// The named subtask's range of work ends before it begins.
-    #[error("the work of `{0}` has its min above its max; swap them")]
+    #[error("the work of `{}` has its min above its max; swap them", escaped(.0))]
     WorkRange(String),
     /// A task is its own handler.
     #[error("a task cannot handle itself; make the handler a task of its own")]
@@ -60,7 +61,7 @@ pub enum ModelError {
 /// The cycle with arrows, its middle left out if it is too long to read.
 fn cycle_text(names: &[String]) -> String {
     const SHOWN: usize = 10;
-    let mut parts: Vec<String> = names.iter().map(|name| format!("`{name}`")).collect();
+    let mut parts: Vec<String> = names.iter().map(|name| format!("`{}`", escaped(name))).collect();
     if parts.len() > 2 * SHOWN + 1 {
         let hidden = parts.len() - 2 * SHOWN;
         parts.splice(SHOWN..SHOWN + hidden, [format!("({hidden} more)")]);

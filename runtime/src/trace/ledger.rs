@@ -7,6 +7,7 @@ use super::Cause;
 use super::blame::{Case, Finding};
 use super::data::{CauseCount, IncidentRecord};
 use crate::model::{Nanos, Task};
+use crate::text::escaped;
 use crate::units::rounded;
 
 /// How many are listed, besides each task's worst for each cause.
@@ -79,9 +80,9 @@ pub(super) fn incident(case: &Case, finding: &Finding, culprit: Option<&Task>) -
             let whose = match owner.task == case.record.task {
                 true if owner.job == case.record.job => String::new(),
                 true => format!(" in dag-job {}", owner.job),
-                false => format!(" of task `{}` (dag-job {})", task.name(), owner.job),
+                false => format!(" of task `{}` (dag-job {})", escaped(task.name()), owner.job),
             };
-            (format!("`{}`{whose}", node.name()), format!(" of {}", rounded(node.wcet())))
+            (format!("`{}`{whose}", escaped(node.name())), format!(" of {}", rounded(node.wcet())))
         }
         _ => ("a subtask of a removed task".into(), String::new()),
     };

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::Cause;
 use super::data::{Data, IncidentRecord, TaskRecord};
+use crate::text::escaped;
 use crate::units::rounded;
 
 /// A run's verdict, statistics, late dag-jobs and kept schedule, from [`Recorder::recording`].
@@ -96,7 +97,7 @@ impl fmt::Display for Incident<'_> {
             Some(bound) if !self.missed() => ("bound", bound),
             _ => ("deadline", self.task.deadline_ns),
         };
-        write!(f, "task `{}`, dag-job {}: ", self.task(), self.job())?;
+        write!(f, "task `{}`, dag-job {}: ", escaped(self.task()), self.job())?;
         match self.record.response_ns {
             Some(response) => {
                 write!(f, "took {} against a {limit} of {}", time(response), time(ns))

@@ -3,6 +3,8 @@
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
+use dagrt::text::escaped;
+
 use crate::input::cores_parser;
 use crate::output::atomic::{Draft, Durability};
 use crate::output::{self, Table};
@@ -42,7 +44,10 @@ pub fn run(args: Args) -> Outcome {
     // Before the long run, so that none is lost to a folder that cannot be written.
     std::fs::create_dir_all(folder).and_then(|()| tempfile::tempfile_in(folder)).map_err(
         |error| {
-            Failure::input(format!("cannot write into the folder {}: {error}", folder.display()))
+            Failure::input(format!(
+                "cannot write into the folder {}: {error}",
+                escaped(folder.display())
+            ))
         },
     )?;
     let (cores, criteria) = (distinct(args.cores), distinct(args.tests));
@@ -59,7 +64,7 @@ pub fn run(args: Args) -> Outcome {
          plots to {}",
         summary(&experiment, &panels),
         panels.len() / PATHS.len(),
-        folder.display(),
+        escaped(folder.display()),
     ))?;
     Ok(Exit::Success)
 }
@@ -92,5 +97,7 @@ fn distinct<T: PartialEq>(items: Vec<T>) -> Vec<T> {
 fn save(folder: &Path, name: &str, text: &str) -> Result<(), Failure> {
     let path = folder.join(name);
     let write = || Draft::new(&path, 0o666)?.save(text.as_bytes(), Durability::None);
-    write().map_err(|error| Failure::host(format!("cannot write {}: {error}", path.display())))
+    write().map_err(|error| {
+        Failure::host(format!("cannot write {}: {error}", escaped(path.display())))
+    })
 }

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use dagrt::file::{TaskSetFile, limits};
 use dagrt::model::Task;
+use dagrt::text::{escaped, is_unprintable};
 
 use crate::import::syntax::quoted;
 use crate::import::{Settings, import};
@@ -37,7 +38,7 @@ pub fn run(args: Args) -> Outcome {
     for path in &args.files {
         let source = load::source(path).map_err(Failure::input)?;
         let imported = import(&source, &stem(path), &args.settings).map_err(Failure::input)?;
-        notes.push(format!("imported {} as {}", path.display(), imported.format));
+        notes.push(format!("imported {} as {}", escaped(path.display()), imported.format));
         for (task, remarks) in imported.tasks {
             let task = with_unique_name(task, tasks.len(), &mut names)?;
             notes
@@ -103,6 +104,6 @@ fn with_unique_name(
 
 /// One comment line, which no name in `note` can end early.
 fn comment(note: &str) -> String {
-    let breaks = |c: char| c.is_control() || "\u{2028}\u{2029}\u{feff}\u{fffe}\u{ffff}".contains(c);
+    let breaks = |c: char| is_unprintable(c) || "\u{fffe}\u{ffff}".contains(c);
     format!("# {}\n", note.replace(breaks, " "))
 }

@@ -7,6 +7,7 @@ use std::time::Duration;
 use dagrt::file::TaskSetFile;
 use dagrt::model::{Call, Node, Task, Work};
 use dagrt::profile::{Profile, ProfileError, Profiler};
+use dagrt::text::escaped;
 use dagrt::units::{self, rounded};
 use dagrt::{Runtime, TaskHandle};
 
@@ -141,7 +142,8 @@ fn warn(tasks: &[Task], profile: &Profile, failures: u64) {
     let (mut rarely_run, mut sleeping) = (Vec::new(), Vec::new());
     for (index, task) in tasks.iter().enumerate() {
         for id in task.dag().ids() {
-            let name = || format!("`{}/{}`", task.name(), task.dag().node(id).name());
+            let name =
+                || format!("`{}/{}`", escaped(task.name()), escaped(task.dag().node(id).name()));
             rarely_run.extend((profile.execution_times(index, id).count() < FEW_RUNS).then(name));
             sleeping.extend((profile.sleeps(index, id) > 0).then(name));
         }

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use dagrt::model::Task;
+use dagrt::text::escaped;
 use dagrt::{
     AdmitError, AdmitErrorKind, BoundTask, Event, EventKind, Mode, Runtime, RuntimeBuilder,
     TaskHandle,
@@ -126,7 +127,10 @@ pub fn await_end(
     drop(bar);
     let idle = periodic.iter().find(|handle| handle.stats().released() == 0);
     let idle = idle.map(|handle| {
-        format!("`{}` had no release; run for longer than its offset", handle.task().name())
+        format!(
+            "`{}` had no release; run for longer than its offset",
+            escaped(handle.task().name())
+        )
     });
     late_warnings.into_iter().chain(stuck).chain(idle).for_each(output::warning);
 }

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
 use dagrt::file::Source;
+use dagrt::text::escaped;
 
 use super::graph::name;
 use super::syntax::{Fault, Value, quoted};
@@ -92,11 +93,11 @@ impl<'a> Measurements<'a> {
         let source = Source::read(path).map_err(|error| error.to_string())?;
         // The graph's line is shown below the message, so the sample's is only named.
         let mut samples = samples(source.text()).map_err(|(line, text)| {
-            let (path, text) = (path.display(), quoted(text));
+            let (path, text) = (escaped(path.display()), quoted(text));
             format!("{path}:{line}: {text} is not a number of nanoseconds")
         })?;
         if samples.is_empty() {
-            return Err(format!("{} holds no measured time", path.display()));
+            return Err(format!("{} holds no measured time", escaped(path.display())));
         }
         let rank = self.percentile.map_or(samples.len(), |p| p.rank(samples.len()));
         Ok(*samples.select_nth_unstable(rank - 1).1)

@@ -66,7 +66,7 @@ pub fn json(document: &impl Serialize) -> Result<(), Failure> {
 pub fn json_as_it_is(document: &impl Serialize) -> Result<(), Failure> {
     let text = serde_json::to_string_pretty(document)
         .map_err(|error| Failure::host(format!("cannot write the results as JSON: {error}")))?;
-    raw(&(text + "\n"))
+    raw(&(printable_json(&text) + "\n"))
 }
 
 pub fn note(message: impl Display) {
@@ -94,6 +94,18 @@ pub fn printable(text: &str) -> String {
             safe.extend(c.escape_default());
         } else {
             safe.push(c);
+        }
+    }
+    safe
+}
+
+/// The same JSON, with the unprintable characters that JSON allows in strings escaped too.
+pub fn printable_json(json: &str) -> String {
+    let mut safe = String::with_capacity(json.len());
+    for c in json.chars() {
+        match is_unprintable(c) && c > ' ' {
+            true => safe += &format!("\\u{:04x}", u32::from(c)),
+            false => safe.push(c),
         }
     }
     safe

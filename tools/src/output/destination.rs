@@ -6,6 +6,8 @@ use std::io::{self, BufWriter, Write};
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
+use dagrt::text::escaped;
+
 use super::atomic::{Draft, Durability};
 use crate::process::Failure;
 
@@ -23,7 +25,7 @@ impl Destination {
     /// Fails unless `path` can be written and is not the file `input`.
     pub fn open(flag: &str, path: &Path, input: &Path) -> Result<Self, Failure> {
         let refuse = |why: &dyn Display| {
-            Failure::input(format!("{flag}: cannot write {}: {why}", path.display()))
+            Failure::input(format!("{flag}: cannot write {}: {why}", escaped(path.display())))
         };
         let existing = fs::metadata(path).ok();
         let input = if input == "-" { Path::new("/dev/stdin") } else { input };
@@ -79,7 +81,7 @@ impl Destination {
             (_, Some(draft)) => draft.commit(Durability::Contents).map_err(|failed| failed.error),
         };
         result.map_err(|error| {
-            Failure::host(format!("cannot write {}: {error}", self.path.display()))
+            Failure::host(format!("cannot write {}: {error}", escaped(self.path.display())))
         })
     }
 }

@@ -8,7 +8,8 @@ mod progress;
 mod table;
 
 pub use console::{
-    error, json, json_as_it_is, note, printable, raw, reserve_standard_output, text, warning,
+    error, json, json_as_it_is, note, printable, printable_json, raw, reserve_standard_output,
+    text, warning,
 };
 pub use destination::Destination;
 pub use figures::{count, ns, round_up, time, time_or_dash};

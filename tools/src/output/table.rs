@@ -2,9 +2,8 @@
 
 use std::fmt;
 
+use dagrt::text::escaped;
 use unicode_width::UnicodeWidthStr;
-
-use super::console::printable;
 
 pub struct Table {
     rows: Vec<Vec<String>>,
@@ -16,8 +15,7 @@ impl Table {
     }
 
     pub fn row(&mut self, cells: impl IntoIterator<Item = String>) {
-        self.rows
-            .push(cells.into_iter().map(|cell| printable(&cell).replace('\n', "\\n")).collect());
+        self.rows.push(cells.into_iter().map(|cell| escaped(cell).to_string()).collect());
     }
 }
 

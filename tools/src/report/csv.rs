@@ -3,6 +3,8 @@
 use std::fmt::{self, Display};
 use std::io::{self, Write};
 
+use dagrt::text::as_field;
+
 use super::data::{Data, JobRecord};
 
 pub fn header(out: &mut impl Write) -> io::Result<()> {
@@ -44,16 +46,17 @@ impl<T: Display> Display for OrEmpty<T> {
     }
 }
 
-/// A field that stays one field, and that no spreadsheet takes for a formula.
+/// A field that stays one field, that drives no terminal, and that no spreadsheet takes for a formula.
 struct Text<'a>(&'a str);
 
 impl Display for Text<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let guard = if self.0.trim_start().starts_with(['=', '+', '-', '@']) { "'" } else { "" };
-        if self.0.contains(|c: char| c.is_control() || "\",;".contains(c)) {
-            write!(f, "\"{guard}{}\"", self.0.replace('"', "\"\""))
+        let field = as_field(self.0);
+        if field.contains(['\n', '"', ',', ';']) {
+            write!(f, "\"{guard}{}\"", field.replace('"', "\"\""))
         } else {
-            write!(f, "{guard}{}", self.0)
+            write!(f, "{guard}{field}")
         }
     }
 }

@@ -2,8 +2,10 @@
 
 use std::io::{self, Write};
 
+use dagrt::text::escaped;
+
 use super::data::Data;
-use crate::output::{printable, time};
+use crate::output::time;
 
 const CRITICAL: &str = "color=\"#c2410c\", penwidth=2.5";
 
@@ -51,6 +53,6 @@ pub fn write(out: &mut impl Write, data: &Data) -> io::Result<()> {
 
 /// In a label Graphviz reads both backslash escapes and HTML entities.
 fn text(name: &str) -> String {
-    let one_line = printable(name).replace('\n', "\\n");
+    let one_line = escaped(name).to_string();
     one_line.replace('\\', "\\\\").replace('"', "\\\"").replace('&', "&amp;")
 }

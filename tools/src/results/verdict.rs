@@ -2,6 +2,7 @@
 
 use dagrt::analysis::{Overheads, Rejection, Verdict};
 use dagrt::model::Task;
+use dagrt::text::escaped;
 use dagrt::units::rounded;
 
 use crate::output::{Table, count, round_up};
@@ -33,7 +34,7 @@ pub fn headline(tasks: &[Task], verdict: &Verdict) -> String {
 /// Says which tasks are held to their period in place of a longer deadline, if any are.
 pub fn long_deadline_note(tasks: &[Task]) -> Option<String> {
     let mut long = tasks.iter().filter(|task| task.deadline() > task.period());
-    let first = long.next()?.name();
+    let first = escaped(long.next()?.name());
     let (who, own) = match long.count() {
         0 => (format!("`{first}` is"), "its"),
         more => (format!("`{first}` and {more} more are"), "their"),

@@ -6,6 +6,7 @@ use dagrt::AdmitErrorKind;
 use dagrt::analysis::{Admission, Verdict};
 use dagrt::file::{Source, TaskSetFile};
 use dagrt::model::{Cores, OnOverrun, Task};
+use dagrt::text::escaped;
 
 use super::protocol::{Kind, OfferVerdict, Refusal, Rejected};
 use super::shared::Service;
@@ -48,7 +49,7 @@ impl Offer {
         let uncontained =
             file.tasks().iter().filter(|task| task.on_overrun() == OnOverrun::Observe);
         warnings.extend(uncontained.map(|task| {
-            let name = task.name();
+            let name = escaped(task.name());
             format!("`{name}` has `on_overrun: observe`, so its overruns can make every task late")
         }));
         Ok(Self { warnings, file, folder })

@@ -7,6 +7,8 @@ use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::os::unix::net::{SocketAddr, UnixListener, UnixStream};
 use std::path::{Path, PathBuf};
 
+use dagrt::text::escaped;
+
 use super::access::lock;
 use crate::process::Failure;
 
@@ -21,7 +23,7 @@ pub struct Socket {
 impl Socket {
     /// The process must have no other thread, since this changes its umask for a moment.
     pub fn bind(path: &Path) -> Result<Self, Failure> {
-        let shown = path.display();
+        let shown = escaped(path.display());
         let host = |error| Failure::host(format!("cannot listen on {shown}: {error}"));
         let taken = || Failure::host(format!("another server is listening on {shown}"));
         if SocketAddr::from_pathname(path).is_err() {
@@ -74,7 +76,7 @@ fn is_socket(path: &Path) -> Result<bool, Failure> {
         Ok(found) if found.file_type().is_socket() => Ok(true),
         Ok(_) => Err(Failure::input(format!(
             "{} exists and is not a socket; move it, or choose another --socket",
-            path.display()
+            escaped(path.display())
         ))),
         Err(_) => Ok(false),
     }

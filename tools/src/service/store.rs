@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 
 use dagrt::file::TaskSetFile;
 use dagrt::model::Task;
+use dagrt::text::escaped;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -62,7 +63,7 @@ pub struct Store {
 
 impl Store {
     pub fn open(folder: &Path) -> Result<Self, Failure> {
-        let shown = folder.display();
+        let shown = escaped(folder.display());
         if folder.exists() && !folder.is_dir() {
             return Err(Failure::input(format!("{shown} is not a folder; choose another --state")));
         }
@@ -87,7 +88,8 @@ impl Store {
     /// The stored tasks. A file that is refused is left as it is.
     pub fn read(&self) -> Result<Vec<Stored>, Failure> {
         let path = self.path();
-        let host = |error| Failure::host(format!("cannot read {}: {error}", path.display()));
+        let host =
+            |error| Failure::host(format!("cannot read {}: {error}", escaped(path.display())));
         let mut file = match File::open(&path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound && !path.is_symlink() => {
                 return Ok(Vec::new());
@@ -99,12 +101,13 @@ impl Store {
             return Err(Failure::host(format!(
                 "{} names code to load, but another user can write it. Fix: check it, then make \
                  it this user's own, with mode 600",
-                path.display()
+                escaped(path.display())
             )));
         }
         let mut bytes = Vec::new();
         file.read_to_end(&mut bytes).map_err(host)?;
-        parse(&bytes).map_err(|cause| Failure::input(format!("{}: {cause}", path.display())))
+        parse(&bytes)
+            .map_err(|cause| Failure::input(format!("{}: {cause}", escaped(path.display()))))
     }
 
     /// Once this returns `Ok`, the tasks survive a crash or a power cut. Until then the file holds
@@ -121,7 +124,7 @@ impl Store {
 }
 
 #[derive(Debug, thiserror::Error)]
-#[error("cannot write {}: {cause}", path.display())]
+#[error("cannot write {}: {cause}", escaped(path.display()))]
 pub struct WriteError {
     path: PathBuf,
     pub cause: CommitError,
@@ -131,8 +134,9 @@ fn parse(bytes: &[u8]) -> Result<Vec<Stored>, String> {
     let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
     let damaged = |cause: &dyn std::fmt::Display| {
         format!(
-            "the state is damaged ({cause}); repair it as JSON in UTF-8, or move it away to start \
-             with no tasks"
+            "the state is damaged ({}); repair it as JSON in UTF-8, or move it away to start \
+             with no tasks",
+            escaped(cause)
         )
     };
     // The version comes first: a newer file, whose shape is unknown, is not damaged.
@@ -151,7 +155,7 @@ fn parse(bytes: &[u8]) -> Result<Vec<Stored>, String> {
         serde_json::from_slice(bytes).map_err(|error| damaged(&error))?;
     let mut names = HashSet::new();
     if let Some(repeated) = tasks.iter().find(|task| !names.insert(&task.name)) {
-        return Err(damaged(&format!("it holds `{}` twice", repeated.name)));
+        return Err(damaged(&format!("it holds `{}` twice", escaped(&repeated.name))));
     }
     Ok(tasks)
 }

@@ -12,6 +12,7 @@ mod import_dot;
 mod import_samples;
 mod libraries;
 mod measuring;
+mod odd_names;
 mod outputs;
 mod page;
 mod plugins;

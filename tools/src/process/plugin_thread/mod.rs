@@ -16,6 +16,8 @@ use std::time::{Duration, Instant};
 pub use call::{Call, Place, SLOW, Stage};
 pub use queue::DEFAULT_LIMIT;
 
+use dagrt::text::escaped;
+
 use super::exit::Failure;
 
 pub fn set_limit(limit: Duration) {
@@ -37,7 +39,10 @@ pub fn submit<T: Send + 'static>(
 ) -> Result<Pending<T>, Failure> {
     let mut queue = queue::lock();
     queue.provide_thread().map_err(|error| {
-        Failure::host(format!("task `{task}`: cannot create a thread for its set-up: {error}"))
+        Failure::host(format!(
+            "task `{}`: cannot create a thread for its set-up: {error}",
+            escaped(task)
+        ))
     })?;
     let result = Arc::new(Mutex::new(None));
     let slot = result.clone();

@@ -1,5 +1,6 @@
 //! Adding all of a file's tasks, or none.
 
+use dagrt::text::escaped;
 use tracing::info;
 
 use super::Control;
@@ -58,6 +59,6 @@ impl Control<'_> {
             None => return Ok(()),
         };
         Err(Kind::BadInput
-            .because(format!("a task named `{name}` {holder}, or choose another name")))
+            .because(format!("a task named `{}` {holder}, or choose another name", escaped(name))))
     }
 }

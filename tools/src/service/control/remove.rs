@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use dagrt::text::escaped;
 use tracing::{info, warn};
 
 use super::Control;
@@ -17,7 +18,8 @@ const FREEING_LIMIT: Duration = Duration::from_secs(1);
 impl Control<'_> {
     pub(super) fn remove(&mut self, name: &str, peer: Peer) -> Answer {
         self.entries.get(name).ok_or_else(|| {
-            Kind::BadInput.because(format!("there is no task named `{name}`; `status` lists them"))
+            Kind::BadInput
+                .because(format!("there is no task named `{}`; `status` lists them", escaped(name)))
         })?;
         self.entries.save(&[], Some(name))?;
         let mut removed = Removed { removed: name.into(), ..Removed::default() };

@@ -6,6 +6,8 @@ use std::io::{self, ErrorKind, Write};
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
+use crate::output::printable_json;
+
 const QUEUE_BYTES: usize = 256 * 1024;
 const STACK_SIZE: usize = 64 * 1024;
 /// The longest wait for the queue to empty. A write that has taken this long is not waited for.
@@ -32,10 +34,12 @@ pub struct Lines;
 
 impl Write for Lines {
     fn write(&mut self, line: &[u8]) -> io::Result<usize> {
+        // The text format has escaped all of these already.
+        let safe = printable_json(&String::from_utf8_lossy(line)).into_bytes();
         let mut queue = lock();
         if queue.bytes < QUEUE_BYTES {
-            queue.bytes += line.len();
-            queue.lines.push_back(line.to_vec());
+            queue.bytes += safe.len();
+            queue.lines.push_back(safe);
             CHANGED.notify_all();
         } else {
             queue.dropped += 1;
