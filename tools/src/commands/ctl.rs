@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use dagrt::file::TaskSetFile;
+use dagrt::text::escaped;
 use dagrt::units;
 use serde::de::DeserializeOwned;
 use signal_hook::consts::{SIGINT, SIGTERM};
@@ -88,7 +89,7 @@ pub fn run(args: Args) -> Outcome {
         }
         Action::Remove { name } => {
             let reply = args.ask(&Request::Remove { name: name.clone() })?;
-            args.show(&reply, |_: &Removed| format!("Removed `{name}`"))
+            args.show(&reply, |_: &Removed| format!("Removed `{}`", escaped(name)))
         }
         Action::Status => args.show(&args.ask(&Request::Status {})?, |now| view::status(now, None)),
         Action::Watch { interval, count } => args.watch(*interval, count.unwrap_or(u64::MAX)),
@@ -160,7 +161,7 @@ impl Args {
         is_terminal: bool,
     ) -> Result<String, Failure> {
         if self.json {
-            return Ok(format!("{}\n", reply.document));
+            return Ok(output::printable_json(&format!("{}\n", reply.document)));
         }
         let status = reply.body()?;
         let mut text = view::status(&status, earlier.as_ref());

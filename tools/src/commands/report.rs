@@ -5,6 +5,7 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use dagrt::file::Source;
+use dagrt::text::escaped;
 use dagrt::trace::Recording;
 
 use crate::input::load;
@@ -43,8 +44,11 @@ pub(super) fn show(recording: &Recording, outputs: Outputs, as_json: bool) -> Ou
 }
 
 fn read(path: &Path) -> Result<Recording, Failure> {
-    let name =
-        if load::is_stdin(path) { "standard input".into() } else { path.display().to_string() };
+    let name = if load::is_stdin(path) {
+        "standard input".into()
+    } else {
+        escaped(path.display()).to_string()
+    };
     let bytes =
         read_bytes(path).map_err(|error| Failure::input(format!("cannot read {name}: {error}")))?;
     // Only a file that an editor or a shell has saved again needs the reader of task-set files,
@@ -62,7 +66,7 @@ fn read(path: &Path) -> Result<Recording, Failure> {
             }
         },
     };
-    parsed.map_err(|error| Failure::input(format!("{name}: {error}")))
+    parsed.map_err(|error| Failure::input(format!("{name}: {}", escaped(error))))
 }
 
 fn read_bytes(path: &Path) -> io::Result<Vec<u8>> {

@@ -57,7 +57,7 @@ pub struct Args {
     #[arg(long, value_name = "N", default_value_t = 25_000)]
     #[arg(value_parser = RangedU64ValueParser::<usize>::new().range(..=1_000_000))]
     keep: usize,
-    /// Keep the stored tasks but start none, so that one which crashes the service can be removed
+    /// Keep the stored tasks but start none, so that any can be removed first
     #[arg(long)]
     no_restore: bool,
     /// The form of the log on standard error

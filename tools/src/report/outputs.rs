@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use clap::builder::RangedU64ValueParser;
+use dagrt::text::escaped;
 use dagrt::trace::{Recorder, Recording};
 
 use super::data::{Data, Origin, contents, on_job, totals};
@@ -97,7 +98,7 @@ impl Opener<'_> {
         let destination = Destination::open(flag, path, self.input)?;
         if let Some(target) = destination.target() {
             if let Some((other, _)) = self.taken.iter().find(|(_, taken)| taken == target) {
-                let path = path.display();
+                let path = escaped(path.display());
                 return Err(Failure::input(format!("{other} and {flag} both name {path}")));
             }
             self.taken.push((flag, target.into()));

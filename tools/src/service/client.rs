@@ -5,6 +5,7 @@ use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
+use dagrt::text::escaped;
 use dagrt::trace::Recording;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
@@ -102,7 +103,7 @@ pub fn recording(socket: &Path, timeout: Duration) -> Result<Recording, Failure>
 }
 
 fn foreign(socket: &Path) -> Failure {
-    let shown = socket.display();
+    let shown = escaped(socket.display());
     Failure::host(format!(
         "what listens on {shown} does not speak version {VERSION} of dagrt's protocol"
     ))
@@ -117,7 +118,7 @@ fn answer_line(socket: &Path, request: &Request, timeout: Duration) -> Result<Ve
             line.len() - 1
         )));
     }
-    let shown = socket.display();
+    let shown = escaped(socket.display());
     let stream = connect(socket).map_err(|error| {
         let fix = match error.kind() {
             ErrorKind::PermissionDenied => "only its own user and root may use it",

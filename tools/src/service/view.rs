@@ -56,12 +56,14 @@ pub fn status(status: &Status, earlier: Option<&Status>) -> String {
     }
     parts.extend(causes(status));
     let unrestored = status.unrestored.iter();
-    parts.extend(unrestored.map(|task| format!("Not restored: `{}`: {}", task.name, task.reason)));
     parts.extend(
-        status.stuck.iter().map(|name| {
-            format!("Stuck: `{name}` was removed, but one of its steps has not returned")
+        unrestored.map(|task| {
+            format!("Not restored: `{}`: {}", escaped(&task.name), escaped(&task.reason))
         }),
     );
+    parts.extend(status.stuck.iter().map(|name| {
+        format!("Stuck: `{}` was removed, but one of its steps has not returned", escaped(name))
+    }));
     parts.extend(status.slow_calls.iter().map(|call| {
         let label = if call.hung { "Hung" } else { "Slow" };
         format!("{label}: {} has not returned in {}", call.place, time(call.duration_ns))

@@ -43,6 +43,7 @@ fn every_kind_of_crash_at_every_stage_names_its_task_and_node_and_is_a_failure()
         ("overflow", "overflowed the stack", Some(libc::SIGSEGV)),
         ("exit", "called `exit`", None),
         ("quick_exit", "called `quick_exit`", None),
+        ("_exit", "called `_exit`", None),
         ("pthread_exit", "called `pthread_exit`", None),
     ];
     let stages = [("setup", "set-up"), ("step", "step"), ("teardown", "tear-down")];
@@ -87,6 +88,7 @@ fn a_crash_on_a_thread_of_a_plugin_names_the_node_that_started_it() {
         ("setup later-segfault", "a thread that it started crashed with SIGSEGV"),
         ("setup later-null-call", "a thread that it started crashed with SIGSEGV"),
         ("setup later-exit", "a thread that it started called `exit`"),
+        ("setup later-_exit", "a thread that it started called `_exit`"),
         ("setup thread-abort", "a thread of its library crashed with SIGABRT"),
         ("step thread-segfault", "a thread of its library crashed with SIGSEGV"),
     ] {

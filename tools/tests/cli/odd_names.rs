@@ -87,7 +87,7 @@ fn names_stay_text_in_warnings_results_and_saved_files() {
     let (csv, dot, page, recording) = (path("csv"), path("dot"), path("html"), path("json"));
     let set = file(&dir, json!({"period": "10ms"}), json!({"work": "12ms"}));
     let _turn = turn();
-    let outputs = ["--csv", &csv, "--dot", &dot, "--report", &page, "--record", &recording];
+    let outputs = ["--csv", &csv, "--dot", &dot, "--report", &page, "--save", &recording];
     let ran = dagrt([&["run", &set, "--duration", "20ms"], &outputs[..]].concat()).exits(3);
     assert_is_text(&ran.err);
     assert_is_text(&ran.out);

@@ -47,9 +47,6 @@ impl Frames {
 /// started the thread is blamed, or else those whose call is in progress, as in a parallel loop, or
 /// else all. With no such frame, it is whoever started the thread. `blame` is told if that is the case.
 pub(super) fn for_each(frames: &Frames, mut blame: impl FnMut(&Site, bool)) -> bool {
-    // SAFETY: the call takes no argument.
-    let thread = unsafe { libc::gettid() };
-    let has_started = |site: &&Site| site.traces().is_some_and(|it| it.threads.contains(&thread));
     let has_code_at = |site: &Site, address| {
         site.traces().is_some_and(|it| it.code.iter().any(|code| code.contains(address)))
     };
@@ -75,4 +72,15 @@ pub(super) fn for_each(frames: &Frames, mut blame: impl FnMut(&Site, bool)) -> b
         }
     }
     false
+}
+
+/// Whether a constructor or a set-up has started the calling thread. The process must be about to end.
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+pub(super) fn has_started_this_thread() -> bool {
+    Site::all().any(|site| has_started(&site))
+}
+
+fn has_started(site: &&Site) -> bool {
+    // SAFETY: the call takes no argument.
+    site.traces().is_some_and(|it| it.threads.contains(&unsafe { libc::gettid() }))
 }

@@ -101,6 +101,15 @@ extern "C" fn on_quick_exit() {
     end(Cause::Call("quick_exit"));
 }
 
+/// The status to end with, if it is a plugin that has called `_exit`.
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+pub(super) fn on_immediate_exit() -> Option<c_int> {
+    // SAFETY: the call takes no argument.
+    let is_news = unsafe { libc::getpid() } == PROCESS.load(SeqCst) && !IS_REPORTED.load(SeqCst);
+    let is_plugin = || Visit::current().is_some() || culprit::has_started_this_thread();
+    (is_news && is_plugin() && report(Cause::Call("_exit"))).then_some(Exit::Missed as c_int)
+}
+
 /// Returns only in a forked child.
 pub(super) fn end(cause: Cause) {
     if report(cause) {

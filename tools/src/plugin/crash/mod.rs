@@ -1,7 +1,7 @@
 //! Naming the task and the node whose code ends the process.
 //!
 //! 1. Each node has a [`Site`]. A thread notes the site and the [`Stage`] while it is in that code.
-//! 2. A fault, an abort, `exit`, `quick_exit`, `pthread_exit` or an exception reaches a handler.
+//! 2. A fault, an abort, an exception or any kind of `exit` reaches a handler.
 //! 3. The first thread to get there sets a timer that kills the process, so that nothing which follows
 //!    can keep it alive. Any other thread that crashes waits.
 //! 4. It finds the [`culprit`], appends it to the service's record, and writes one line to standard
@@ -12,6 +12,8 @@ mod barrier;
 mod cause;
 mod culprit;
 mod handler;
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+mod immediate_exit;
 mod report;
 mod site;
 

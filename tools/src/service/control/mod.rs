@@ -20,6 +20,7 @@ use std::sync::mpsc::RecvTimeoutError;
 use std::time::{Duration, Instant};
 
 use dagrt::model::Task;
+use dagrt::text::escaped;
 use dagrt::{BoundTask, TaskHandle};
 use tracing::{info, warn};
 
@@ -144,7 +145,9 @@ impl<'a> Control<'a> {
         let own = calls.iter().rfind(|call| call.place.task == name);
         match (own, calls.last().filter(|_| plugin_thread::has_call_for(name))) {
             (Some(own), _) => Some(format!("{own}. It stays loaded until it does")),
-            (None, other) => other.map(|other| format!("`{name}` is torn down later: {other}")),
+            (None, other) => {
+                other.map(|other| format!("`{}` is torn down later: {other}", escaped(name)))
+            }
         }
     }
 

@@ -1,5 +1,6 @@
 //! Metric families in the making.
 
+use dagrt::text::as_field;
 use prometheus::TextEncoder;
 use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricType};
 
@@ -9,7 +10,7 @@ pub type Labels = Vec<LabelPair>;
 pub fn label(name: &str, value: &str) -> Labels {
     let mut pair = LabelPair::default();
     pair.set_name(name.into());
-    pair.set_value(value.into());
+    pair.set_value(as_field(value));
     vec![pair]
 }
 

@@ -7,6 +7,7 @@ mod crashes;
 mod hanging;
 mod memory;
 mod observing;
+mod odd_names;
 mod reloading;
 mod site;
 mod starting;

@@ -101,7 +101,7 @@ fn metrics_count_what_happened_and_keep_names_as_text() {
         ("dagrt_refusals_total{reason=\"host\"}", 0.0),
         ("dagrt_tasks{state=\"running\"}", 2.0),
         ("dagrt_utilization_ratio", 0.2),
-        ("dagrt_task_deadline_seconds{task=\"a\\\"} 1\\n\\\\\u{1b}[2J\"}", 0.02),
+        ("dagrt_task_deadline_seconds{task=\"a\\\"} 1\\n\\\\\\\\u{1b}[2J\"}", 0.02),
         ("dagrt_task_failures_total{task=\"unruly\"}", 0.0),
         ("dagrt_task_response_seconds_bucket{task=\"unruly\",le=\"0.02\"}", 0.0),
     ];
