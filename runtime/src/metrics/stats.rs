@@ -90,6 +90,11 @@ impl TaskStats {
         &self.release_latency
     }
 
+    /// Whether a trigger, a descriptor or another task's trouble releases the task.
+    pub fn is_triggered(&self) -> bool {
+        self.longest_deferral.is_some()
+    }
+
     /// From each accepted trigger to the end of its dag-job: the response, and the time for which
     /// the release was deferred. It is empty for a periodic task.
     pub fn since_firing(&self) -> &Distribution {

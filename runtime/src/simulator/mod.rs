@@ -37,9 +37,9 @@ use crate::trace_event::TraceEvent;
 #[derive(Clone, Debug)]
 pub struct Simulator {
     cores: usize,
-    order: Order,
+    pub(crate) order: Order,
     contains: bool,
-    work_seed: Option<u64>,
+    pub(crate) work_seed: Option<u64>,
 }
 
 /// One of the many ways in which a sporadic task set may behave.
@@ -67,6 +67,11 @@ impl Simulator {
             contains: false,
             work_seed: None,
         }
+    }
+
+    /// The same simulator with another number of cores.
+    pub(crate) fn on(self, cores: usize) -> Self {
+        Self { cores: Self::new(cores).cores, ..self }
     }
 
     /// Chooses the order among a dag-job's subtasks.
@@ -110,7 +115,7 @@ impl Simulator {
         duration: Duration,
         mut observer: impl FnMut(&TraceEvent) -> ControlFlow<()>,
     ) -> Vec<TaskStats> {
-        let mut scenario = periodic::Periodic::new(tasks, duration, self.work_seed, &mut observer);
+        let mut scenario = periodic::Periodic::new(tasks, duration, self, &mut observer);
         self.play(tasks, &mut scenario);
         scenario.into_stats()
     }

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use hdrhistogram::Histogram;
 
-use super::Scenario;
+use super::{Scenario, Simulator};
 use crate::metrics::{Distribution, TaskStats};
 use crate::model::{Nanos, NodeId, Task, TaskId};
 use crate::trace_event::{TraceEvent, TraceKind};
@@ -65,12 +65,15 @@ impl<'a> Periodic<'a> {
     pub(super) fn new(
         tasks: &'a [Task],
         duration: Duration,
-        work_seed: Option<u64>,
+        simulator: &Simulator,
         observer: &'a mut dyn FnMut(&TraceEvent) -> ControlFlow<()>,
     ) -> Self {
         let tally = |task: &Task| Tally {
             stats: TaskStats {
-                longest_deferral: task.handles().map(|_| task.period().max(task.offset())),
+                longest_deferral: task
+                    .handles()
+                    .filter(|_| simulator.contains)
+                    .map(|_| task.period().max(task.offset())),
                 ..TaskStats::default()
             },
             // No response is shorter than the critical path, so finer buckets would stay empty.
@@ -80,7 +83,13 @@ impl<'a> Periodic<'a> {
             since_firing: Times::new(1, 2),
             fired: VecDeque::new(),
         };
-        Self { tasks, duration, work_seed, tallies: tasks.iter().map(tally).collect(), observer }
+        Self {
+            tasks,
+            duration,
+            work_seed: simulator.work_seed,
+            tallies: tasks.iter().map(tally).collect(),
+            observer,
+        }
     }
 
     pub(super) fn into_stats(self) -> Vec<TaskStats> {

@@ -57,6 +57,9 @@ saved! {
         pub end_ns: u64,
         /// How far the simulation beside a run got, if it was cut short.
         pub simulated_until_ns: Option<u64>,
+        /// A simulation gave each subtask its work, drawn with this seed.
+        #[cfg_attr(feature = "recording", serde(default, skip_serializing_if = "Option::is_none"))]
+        pub work_seed: Option<u64>,
         pub warnings: Vec<String>,
         pub host: Option<HostRecord>,
     }
@@ -89,6 +92,11 @@ saved! {
         pub migrations: u64,
         pub response_ns: Option<Percentiles>,
         pub release_latency_ns: Option<Percentiles>,
+        /// Only a triggered task has these. The times are zero until a dag-job has ended.
+        #[cfg_attr(feature = "recording", serde(default, skip_serializing_if = "Option::is_none"))]
+        pub since_firing_ns: Option<Percentiles>,
+        #[cfg_attr(feature = "recording", serde(default, skip_serializing_if = "Option::is_none"))]
+        pub firing_bound_ns: Option<u64>,
         /// The highest response and the count of each bucket that is not empty, ascending.
         pub response_buckets: Vec<(u64, u64)>,
         /// The nominal release and the end of the dag-job with the longest response.
@@ -106,7 +114,7 @@ saved! {
         pub execution_ns: Option<Percentiles>,
     }
 
-    #[derive(Copy)]
+    #[derive(Copy, Default)]
     pub struct Percentiles {
         pub min: u64,
         pub p50: u64,

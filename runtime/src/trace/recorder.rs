@@ -115,7 +115,8 @@ impl Recorder {
     /// use std::ops::ControlFlow;
     ///
     /// use dagrt::analysis::Admission;
-    /// use dagrt::model::{Dag, Node, Order, Task};
+    /// use dagrt::model::{Dag, Node, Task};
+    /// use dagrt::simulator::Simulator;
     /// use dagrt::trace::{Cause, Recorder};
     /// use dagrt::units::ms;
     ///
@@ -127,7 +128,7 @@ impl Recorder {
     ///
     /// let to_the_end = |_: &_| ControlFlow::Continue(());
     /// let (stats, recording) =
-    ///     Recorder::new().simulate(&tasks, &verdict, Order::default(), ms(10), to_the_end);
+    ///     Recorder::new().simulate(&Simulator::new(1), &tasks, &verdict, ms(10), to_the_end);
     /// assert_eq!((stats[1].misses(), recording.misses(Cause::Overload)), (1, 1));
     /// # Ok::<(), dagrt::BoxError>(())
     /// ```
@@ -135,22 +136,22 @@ impl Recorder {
     /// The recorder is locked meanwhile, so `observer` must not use it, and nor should a runtime.
     pub fn simulate(
         &self,
+        simulator: &Simulator,
         tasks: &[Task],
         verdict: &Verdict,
-        order: Order,
         duration: Duration,
         mut observer: impl FnMut(&TraceEvent) -> ControlFlow<()>,
     ) -> (Vec<TaskStats>, Recording) {
         let inner = &mut *self.0.lock();
         let mut tracker = tracker_for(inner.capacity, tasks, verdict);
-        let stats =
-            Simulator::new(verdict.cores()).order(order).run_observed(tasks, duration, |event| {
-                tracker.apply(event, &mut inner.on_job);
-                observer(event)
-            });
+        let stats = simulator.clone().on(verdict.cores()).run_observed(tasks, duration, |event| {
+            tracker.apply(event, &mut inner.on_job);
+            observer(event)
+        });
         tracker.close(&mut inner.on_job);
         let observed = stats.iter().cloned().map(Observed::from_simulation).collect();
-        let setting = summary::setting(Origin::Simulation, verdict, order);
+        let mut setting = summary::setting(Origin::Simulation, verdict, simulator.order);
+        setting.work_seed = simulator.work_seed;
         (stats, summary::recording(setting, tracker, observed, 0))
     }
 

@@ -70,6 +70,7 @@ pub(super) fn setting(origin: Origin, verdict: &Verdict, order: Order) -> Settin
         release_jitter_ns: ns(overheads.release_jitter()),
         end_ns: 0,
         simulated_until_ns: None,
+        work_seed: None,
         warnings: Vec::new(),
         host: None,
     }
@@ -234,6 +235,10 @@ fn task_record(followed: &Followed, observed: Observed, causes: Vec<CauseCount>)
         migrations: stats.migrations(),
         response_ns: percentiles(stats.response()),
         release_latency_ns: percentiles(stats.release_latency()),
+        since_firing_ns: stats
+            .is_triggered()
+            .then(|| percentiles(stats.since_firing()).unwrap_or_default()),
+        firing_bound_ns: followed.bound.and_then(|bound| stats.firing_bound(bound.into())).map(ns),
         response_buckets: stats.response().buckets().map(|(top, count)| (ns(top), count)).collect(),
         worst_job_ns: followed.worst.map(|(from, to)| (from.0, to.0)),
         causes,

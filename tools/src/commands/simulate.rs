@@ -11,7 +11,7 @@ use serde::Serialize;
 use crate::input::{Input, InputArgs};
 use crate::output::{self, TimeBar};
 use crate::process::{Exit, Interrupt, Outcome};
-use crate::report::{Clock, RecordArgs};
+use crate::report::{Clock, RecordArgs, text};
 use crate::results::{Columns, Counts, TaskResults, verdict};
 
 #[derive(Debug, clap::Args)]
@@ -21,6 +21,12 @@ pub struct Args {
     /// Simulate all dag-jobs released before this time, such as 10s
     #[arg(long, value_name = "D", value_parser = units::parse)]
     duration: Duration,
+    /// Run each subtask for its `work`, not its WCET, and treat overruns, late releases and handlers as `run` does
+    #[arg(long)]
+    work: bool,
+    /// Decides where each `work` falls in its range
+    #[arg(long, value_name = "N", default_value_t = 1, requires = "work")]
+    seed: u64,
     /// Print one JSON document
     #[arg(long)]
     json: bool,
@@ -36,6 +42,8 @@ struct Results {
     order: &'static str,
     duration_ns: u64,
     interrupted: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    work_seed: Option<u64>,
     tasks: Vec<TaskResults>,
 }
 
@@ -55,12 +63,14 @@ pub fn run(args: Args) -> Outcome {
         }
         if interrupt.is_requested() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     };
-    let (order, duration) = (file.order(), args.duration);
+    let (duration, work_seed) = (args.duration, args.work.then_some(args.seed));
+    let plain = Simulator::new(cores).order(file.order());
+    let simulator = if args.work { plain.work(args.seed).contain(true) } else { plain };
     let (stats, recording) = if outputs.is_empty() {
-        (Simulator::new(cores).order(order).run_observed(tasks, duration, observe), None)
+        (simulator.run_observed(tasks, duration, observe), None)
     } else {
         let (stats, recording) =
-            outputs.recorder().simulate(tasks, &verdict, order, duration, observe);
+            outputs.recorder().simulate(&simulator, tasks, &verdict, duration, observe);
         (stats, Some(recording))
     };
     drop(bar);
@@ -78,17 +88,19 @@ pub fn run(args: Args) -> Outcome {
             order: file.order().name(),
             duration_ns: output::ns(args.duration),
             interrupted: interrupt.is_requested(),
+            work_seed,
             tasks: results,
         })
     } else {
         verdict::long_deadline_note(tasks).inspect(|note| output::note(note));
         output::text(format!(
-            "{}\nSimulated {}{} under {}, without overheads and with every subtask at its WCET\n\n{}\n{}",
+            "{}\nSimulated {}{} under {}, without overheads and with {}\n\n{}\n{}",
             verdict::headline(tasks, &verdict),
             if interrupt.is_requested() { "part of " } else { "" },
             rounded(args.duration),
             file.order(),
-            Columns::SIMULATION.table(&results),
+            text::simulated_times(work_seed),
+            if args.work { Columns::CONTAINMENT } else { Columns::SIMULATION }.table(&results),
             totals.summary(0),
         ))
     };

@@ -1,11 +1,13 @@
 //! Reading the task-set file that a command is given.
 
+use std::collections::HashSet;
 use std::path::Path;
 
 use dagrt::file::{FileError, Source, TaskSetFile};
+use dagrt::model::Task;
 
 use crate::import;
-use crate::import::syntax::{Fault, Value, file_error, task_set_from};
+use crate::import::syntax::{Fault, Value, did_you_mean, file_error, quoted, task_set_from};
 use crate::process::Failure;
 
 /// Reads a task-set file with at least one task. `-` is standard input.
@@ -19,7 +21,25 @@ pub fn load(path: &Path) -> Result<TaskSetFile, Failure> {
     if file.tasks().is_empty() {
         return Err(refuse("`tasks` is empty; add a task"));
     }
-    Ok(file)
+    match unwatched(&file, &source) {
+        Some(fault) => Err(Failure::input(file_error(&source, fault))),
+        None => Ok(file),
+    }
+}
+
+/// A handler of a task that the file lacks. Only a file for a running service may have one.
+fn unwatched(file: &TaskSetFile, source: &Source) -> Option<Fault> {
+    let names: HashSet<&str> = file.tasks().iter().map(Task::name).collect();
+    let (index, watched) = file.tasks().iter().enumerate().find_map(|(index, task)| {
+        Some((index, task.handles()?.task())).filter(|(_, name)| !names.contains(name))
+    })?;
+    let hint = did_you_mean(watched, file.tasks().iter().map(Task::name));
+    let hint = hint.unwrap_or_else(|| "add that task to the file".into());
+    let message = format!("there is no task {} to handle; {hint}", quoted(watched));
+    let root = Value::parse(source).ok();
+    let place =
+        root.as_ref().and_then(|root| root.get("tasks")?.as_list()?.get(index)?.get("handles"));
+    Some(place.map_or_else(|| Fault::new(&message), |value| value.at().fault(&message)))
 }
 
 /// The top-level keys that have a value, which tells a stated setting from a default.

@@ -75,6 +75,8 @@ impl<'a> From<&'a TaskRecord> for TaskRow<'a> {
             response_bound_ns: task.response_bound_ns,
             simulated_max_ns: task.simulated_max_ns,
             response_ns: task.response_ns.map(Into::into),
+            since_firing_ns: task.since_firing_ns.map(Into::into),
+            firing_bound_ns: task.firing_bound_ns,
         }
     }
 }

@@ -123,10 +123,10 @@ fn tasks(out: &mut impl Write, data: &Data) -> io::Result<()> {
             (0, _) => "warning",
             _ => "bad",
         };
-        (class, Columns::RECORDING.cells(&task.into()))
+        Columns::RECORDING.lines(&task.into()).map(move |cells| (class, cells))
     };
     writeln!(out, "<section id=\"tasks\"><h2>Response times</h2>")?;
-    table(out, "figures", &Columns::RECORDING.titles(), data.tasks.iter().map(row))?;
+    table(out, "figures", &Columns::RECORDING.titles(), data.tasks.iter().flat_map(row))?;
     write!(
         out,
         "<p class=\"note\">The bound is proven. Simulated is the worst case of the ideal schedule. \

@@ -96,6 +96,8 @@ fn task_results(task: &TaskRecord) -> TaskResults {
         migrations: task.migrations,
         response_ns: task.response_ns.map(Into::into).unwrap_or_default(),
         release_latency_ns: task.release_latency_ns.map(Into::into).unwrap_or_default(),
+        since_firing_ns: task.since_firing_ns.map(Into::into),
+        firing_bound_ns: task.firing_bound_ns,
         nodes: Some(task.nodes.iter().map(node).collect()),
     }
 }

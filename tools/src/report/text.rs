@@ -204,7 +204,9 @@ pub(super) fn verdict_line(data: &Data) -> String {
     let mode = setting.mode.as_deref().unwrap_or("unknown");
     let outcome = match setting.origin {
         Origin::Rejection => "Nothing ran".into(),
-        Origin::Simulation => "Simulated without overheads, with every subtask at its WCET".into(),
+        Origin::Simulation => {
+            format!("Simulated without overheads, with {}", simulated_times(setting.work_seed))
+        }
         Origin::Run if !setting.admitted => {
             format!("Forced to run in {mode} mode, so nothing is guaranteed")
         }
@@ -214,4 +216,12 @@ pub(super) fn verdict_line(data: &Data) -> String {
         Origin::Run => format!("Run in {mode} mode, without the guarantee"),
     };
     format!("{verdict}. {outcome}.")
+}
+
+/// How long the subtasks of a simulation ran.
+pub fn simulated_times(work_seed: Option<u64>) -> String {
+    match work_seed {
+        Some(seed) => format!("every subtask at its `work` (seed {seed}) and overruns contained"),
+        None => "every subtask at its WCET".into(),
+    }
 }

@@ -23,6 +23,11 @@ pub struct TaskResults {
     pub migrations: u64,
     pub response_ns: Percentiles,
     pub release_latency_ns: Percentiles,
+    /// Only a triggered task has these keys.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub since_firing_ns: Option<Percentiles>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub firing_bound_ns: Option<u64>,
     /// A simulation measures no execution times, and has no such key.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub nodes: Option<Vec<NodeResults>>,
@@ -60,6 +65,8 @@ impl TaskResults {
             migrations: stats.migrations(),
             response_ns: stats.response().into(),
             release_latency_ns: stats.release_latency().into(),
+            since_firing_ns: stats.is_triggered().then(|| stats.since_firing().into()),
+            firing_bound_ns: bound.and_then(|bound| stats.firing_bound(bound)).map(ns),
             nodes: None,
         }
     }

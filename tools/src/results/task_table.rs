@@ -15,6 +15,9 @@ pub struct TaskRow<'a> {
     pub simulated_max_ns: Option<u64>,
     /// `None` until a dag-job has ended.
     pub response_ns: Option<Percentiles>,
+    /// A triggered task has a second line for these.
+    pub since_firing_ns: Option<Percentiles>,
+    pub firing_bound_ns: Option<u64>,
 }
 
 impl TaskRow<'_> {
@@ -34,6 +37,8 @@ impl<'a> From<&'a TaskResults> for TaskRow<'a> {
             response_bound_ns: task.response_bound_ns,
             simulated_max_ns: None,
             response_ns: (task.counts.jobs > 0).then_some(task.response_ns),
+            since_firing_ns: task.since_firing_ns,
+            firing_bound_ns: task.firing_bound_ns,
         }
     }
 }
@@ -71,6 +76,9 @@ impl Columns {
     pub const RECORDING: Self =
         Self(&[TASK, JOBS, MISSES, DEADLINE, BOUND, SIMULATED, P50, P99, P999, MAX, MARGIN]);
     pub const SIMULATION: Self = Self(&[TASK, JOBS, MISSES, DEADLINE, BOUND, P50, P99, P999, MAX]);
+    /// Of a simulation with overruns.
+    pub const CONTAINMENT: Self =
+        Self(&[TASK, JOBS, MISSES, OVERRUNS, SKIPPED, DEADLINE, BOUND, P50, P99, P999, MAX]);
     pub const STATUS: Self =
         Self(&[TASK, JOBS, MISSES, OVERRUNS, SKIPPED, FAILURES, DEADLINE, BOUND, P50, P99, MAX]);
 
@@ -78,13 +86,23 @@ impl Columns {
         self.0.iter().map(|Column(title, _)| *title).collect()
     }
 
-    pub fn cells(self, row: &TaskRow) -> Vec<String> {
-        self.0.iter().map(|Column(_, cell)| cell(row)).collect()
+    /// The cells of a task's line, and of the line that counts from its firings if it has any.
+    pub fn lines(self, row: &TaskRow) -> impl Iterator<Item = Vec<String>> + use<> {
+        let from_firing = row.since_firing_ns.map(|times| {
+            let (name, response_bound_ns) = ("  from firing", row.firing_bound_ns);
+            let response_ns = row.response_ns.and(Some(times));
+            let row = TaskRow { name, response_bound_ns, response_ns, ..*row };
+            let is_shown =
+                |title| [TASK, BOUND, P50, P99, P999, MAX].iter().any(|it| it.0 == title);
+            let cell = |&Column(title, cell): &Column| is_shown(title).then(|| cell(&row));
+            self.0.iter().map(|column| cell(column).unwrap_or_default()).collect()
+        });
+        [self.0.iter().map(|Column(_, cell)| cell(row)).collect()].into_iter().chain(from_firing)
     }
 
     pub fn table<'a>(self, rows: impl IntoIterator<Item = impl Into<TaskRow<'a>>>) -> Table {
         let mut table = Table::new(&self.titles());
-        rows.into_iter().for_each(|row| table.row(self.cells(&row.into())));
+        rows.into_iter().flat_map(|row| self.lines(&row.into())).for_each(|line| table.row(line));
         table
     }
 }

@@ -14,6 +14,7 @@ mod libraries;
 mod measuring;
 mod odd_names;
 mod outputs;
+mod overruns;
 mod page;
 mod plugins;
 mod python;

@@ -109,7 +109,7 @@ function describeMark(mark, task) {
   return {
     overrun: `${name} was found past its WCET, at ${formatTime(mark.amount)} of CPU time`,
     blocked: `${name} was found asleep past its WCET`,
-    demotion: `Dag-job ${mark.job} was demoted to spare time`,
+    demotion: `Dag-job ${mark.job} was demoted below those within budget`,
     skip: `Releases skipped: ${mark.amount}`,
   }[mark.kind];
 }

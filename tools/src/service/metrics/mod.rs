@@ -21,20 +21,22 @@ type Time = fn(&TaskHandle, &TaskStats) -> Option<Duration>;
 const TASK_COUNTS: [(&str, &str, Count); 7] = [
     ("jobs", "Dag-jobs that have ended, failed ones included.", TaskStats::jobs),
     ("misses", "Dag-jobs that passed their deadline.", TaskStats::misses),
-    ("overruns", "Dag-jobs in which a subtask exceeded its budget.", TaskStats::overruns),
-    ("skips", "Releases dropped because the task was still busy.", TaskStats::skipped),
+    ("overruns", "Dag-jobs in which a subtask exceeded its WCET.", TaskStats::overruns),
+    ("skips", "Releases dropped because the last dag-job had not ended.", TaskStats::skipped),
     ("failures", "Dag-jobs in which a step failed.", TaskStats::failures),
     ("preemptions", "Times that a subtask was displaced.", TaskStats::preemptions),
     ("migrations", "Times that a subtask resumed on another core.", TaskStats::migrations),
 ];
 
 #[rustfmt::skip]
-const TASK_TIMES: [(&str, &str, Time); 5] = [
+const TASK_TIMES: [(&str, &str, Time); 7] = [
     ("period", "The time between releases.", |handle, _| Some(handle.task().period())),
     ("deadline", "The relative deadline.", |handle, _| Some(handle.task().deadline())),
     ("response_bound", "The proven bound on the response time.", |handle, _| handle.response_bound()),
     ("response_max", "The longest response time so far.", |_, stats| Some(stats.response().max())),
     ("release_latency_max", "The longest release latency so far.", |_, stats| Some(stats.release_latency().max())),
+    ("firing_bound", "The proven bound on a handler's time from its firing to its end.", |handle, stats| stats.firing_bound(handle.response_bound()?)),
+    ("since_firing_max", "A handler's longest time from its firing to its end so far.", |_, stats| stats.is_triggered().then(|| stats.since_firing().max())),
 ];
 
 pub fn text(service: &Service) -> prometheus::Result<String> {

@@ -137,6 +137,9 @@ fn promtool_accepts_the_metrics_and_the_manual_lists_each() {
     let empty = scrape(&site);
     site.add(&[task("a", 5), task(AWKWARD, 5)], &[]).exits(0);
     site.await_jobs(1);
+    let mut handler = task("brake", 5);
+    handler["handles"] = "a".into();
+    site.add(&[handler], &[]).exits(0);
     let full = scrape(&site);
     drop(service);
 
