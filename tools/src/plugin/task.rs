@@ -43,9 +43,13 @@ impl<'a> Loaded<'a> {
     pub fn set_up(self) -> Result<BoundTask, Failure> {
         let Self { task, mut code } = self;
         code.set_up(task)?;
+        let mut builder = TaskBuilder::from_task(task);
+        if code.nodes().next().is_none() {
+            // With nothing to tear down, it needs no plugin thread.
+            return builder.build().map_err(Failure::input);
+        }
 
         let (code, clock) = (Arc::new(TornDownHere::new(task.name(), code)), Clock::new());
-        let mut builder = TaskBuilder::from_task(task);
         for (index, id) in code.nodes().enumerate() {
             let code = code.clone();
             builder.bind(task.dag().node(id).name()).try_run(move |job, (), _| {

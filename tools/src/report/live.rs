@@ -9,7 +9,7 @@ use super::data::{CAUSES, LiveRecorder, incident};
 use crate::results::{CauseResults, Incident, TraceResults};
 
 /// More than a recording takes for a record and for a subtask, as a copy and then as JSON.
-const BYTES_PER_ITEM: u64 = 800;
+const BYTES_PER_ITEM: u64 = 1000;
 
 pub struct Live(LiveRecorder);
 

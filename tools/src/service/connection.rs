@@ -8,7 +8,7 @@ use super::protocol::{self, Answer, Body, Change, Kind, Request};
 use super::queue::{Submitter, Ticket};
 use super::shared::Service;
 use super::socket::Peer;
-use super::{http, status};
+use super::{http, reading, status};
 
 /// For the whole request to arrive, and again for the whole answer to be taken.
 const TRANSFER_LIMIT: Duration = Duration::from_secs(5);
@@ -16,6 +16,9 @@ const TRANSFER_LIMIT: Duration = Duration::from_secs(5);
 const QUEUE_LIMIT: Duration = Duration::from_secs(30);
 /// A transfer that has taken this long gives way to a new client when there is no other room.
 const SLOW: Duration = Duration::from_millis(250);
+
+/// Admission leaves memory to read a request of this many bytes.
+const SHORT_REQUEST: usize = 16 * 1024;
 
 /// A socket that never blocks.
 pub trait Stream: Read + Write + AsRawFd + Send {}
@@ -185,6 +188,11 @@ impl Connection {
     fn handle(&mut self, request: &[u8], service: &Service) {
         if !self.is_control() {
             return self.send(http::respond(request, service));
+        }
+        if request.len() > SHORT_REQUEST
+            && let Err(failure) = reading::check_room_for_tree(request.len())
+        {
+            return self.answer(Err(failure.into()));
         }
         let request = Request::parse(request);
         self.has_asked_for_recording = matches!(request, Ok(Request::Report {}));

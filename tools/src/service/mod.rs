@@ -31,6 +31,7 @@ mod metrics;
 mod offer;
 pub mod protocol;
 mod queue;
+mod reading;
 mod recordings;
 mod restart;
 mod server;

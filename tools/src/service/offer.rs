@@ -9,6 +9,7 @@ use dagrt::model::{Cores, OnOverrun, Task};
 use dagrt::text::escaped;
 
 use super::protocol::{Kind, OfferVerdict, Refusal, Rejected};
+use super::reading;
 use super::shared::Service;
 use crate::input::load;
 use crate::results::{RejectionJson, TaskTiming, VerdictJson, verdict};
@@ -27,7 +28,7 @@ impl Offer {
     pub fn read(text: &str, folder: Option<PathBuf>, service: &Service) -> Result<Self, Refusal> {
         let bad = |error| Kind::BadInput.because(error);
         let source = Source::from_bytes(text.as_bytes()).map_err(bad)?;
-        let file = TaskSetFile::from_source(&source).map_err(bad)?;
+        let file = reading::task_set(&source)?;
         let nodes = || file.tasks().iter().flat_map(|task| task.dag().nodes());
         if file.tasks().is_empty() {
             return Err(Kind::BadInput.because("`tasks` is empty; add a task"));

@@ -2,11 +2,11 @@
 
 use std::collections::HashSet;
 use std::fs::{DirBuilder, File};
-use std::io::{self, Read};
+use std::io::{self, BufWriter, Read, Write};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
-use dagrt::file::TaskSetFile;
+use dagrt::file::{Source, TaskSetFile};
 use dagrt::model::Task;
 use dagrt::text::escaped;
 use serde::{Deserialize, Serialize};
@@ -14,6 +14,7 @@ use serde_json::Value;
 
 use super::access::{is_trusted, lock};
 use super::crashes::Crashes;
+use super::reading;
 use crate::output::atomic::{CommitError, Draft, Durability, sync_folder};
 use crate::process::Failure;
 
@@ -39,7 +40,8 @@ impl Stored {
     }
 
     pub fn task(&self) -> Result<Task, String> {
-        let file = TaskSetFile::parse(&self.task_set).map_err(|error| error.to_string())?;
+        let source = Source::from_bytes(self.task_set.as_bytes()).map_err(|why| why.to_string())?;
+        let file = reading::task_set(&source).map_err(|why| why.to_string())?;
         match file.tasks() {
             [task] if task.name() == self.name => Ok(task.clone()),
             _ => Err("its stored `task_set` does not hold this task alone".into()),
@@ -104,6 +106,9 @@ impl Store {
                 escaped(path.display())
             )));
         }
+        // Its bytes, and twice their contents.
+        reading::check_room(metadata.len().saturating_mul(3))
+            .map_err(|why| Failure::host(format!("{}: {why}", path.display())))?;
         let mut bytes = Vec::new();
         file.read_to_end(&mut bytes).map_err(host)?;
         parse(&bytes)
@@ -116,8 +121,13 @@ impl Store {
         let path = self.path();
         let replace = || {
             let document = Document { version: VERSION, tasks: Vec::from_iter(tasks) };
-            let text = serde_json::to_string_pretty(&document).map_err(io::Error::from)? + "\n";
-            Draft::with_fixed_name(&path, 0o600)?.save(text.as_bytes(), Durability::ContentsAndName)
+            let draft = Draft::with_fixed_name(&path, 0o600)?;
+            // In parts, so that a removal needs no memory.
+            let mut out = BufWriter::new(draft.file());
+            serde_json::to_writer_pretty(&mut out, &document).map_err(io::Error::from)?;
+            out.write_all(b"\n").and_then(|()| out.flush())?;
+            drop(out);
+            draft.commit(Durability::ContentsAndName)
         };
         replace().map_err(|cause| WriteError { path, cause })
     }

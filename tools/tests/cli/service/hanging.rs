@@ -150,8 +150,11 @@ fn run_names_what_hangs_and_ends() {
 #[test]
 fn an_add_that_the_host_refuses_is_taken_out_of_the_state_again() {
     let Some(site) = site() else { return };
-    let _service = site.serve(&[]);
+    let service = site.serve(&[]);
     site.add(&[task("a", 5)], &[]).exits(0);
+    let threads = fs::read_dir(format!("/proc/{}/task", service.id())).unwrap();
+    let mut names = threads.map(|thread| fs::read(thread.unwrap().path().join("comm")).unwrap());
+    assert!(names.all(|name| name != b"dagrt-plugins\n"), "only a plugin needs that thread");
     let refused = site.add_nodes("b", &[call("n", "hang", "exhaust", "")], &[]).exits(4);
     assert!(refused.err.contains("cannot create a thread"), "{refused:?}");
     assert_eq!([site.running(), site.stored()], [["a"], ["a"]]);

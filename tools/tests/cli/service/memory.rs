@@ -3,6 +3,8 @@
 use std::os::unix::process::CommandExt;
 use std::process::Command;
 
+use serde_json::json;
+
 use super::site::{Site, names, task};
 use crate::common::{Said, command, write};
 
@@ -17,12 +19,12 @@ fn limit(command: &mut Command, resource: u32, megabytes: u64) -> &mut Command {
     }
 }
 
-/// Twenty tasks of 990 subtasks, whose histograms alone take over 200 MB.
-fn large_set(site: &Site) -> String {
+/// Tasks of 990 subtasks. The histograms of each take 11 MB.
+fn large_set(site: &Site, tasks: usize) -> String {
     let node = |index| format!("{{name: n{index}, wcet: 1us, work: 1us}}");
     let nodes: Vec<_> = (0..990).map(node).collect();
     let mut text = "version: 1\ntasks:\n".to_owned();
-    for index in 0..20 {
+    for index in 0..tasks {
         let nodes = if index == 0 { format!("&all [{}]", nodes.join(", ")) } else { "*all".into() };
         text += &format!("- {{name: t{index}, period: 600s, offset: 600s, nodes: {nodes}}}\n");
     }
@@ -32,7 +34,7 @@ fn large_set(site: &Site) -> String {
 #[test]
 fn a_set_that_does_not_fit_is_refused_before_it_is_stored_and_a_stored_one_starts_in_part() {
     let site = Site::new();
-    let file = large_set(&site);
+    let file = large_set(&site, 20);
     let serve = |resource, megabytes| {
         let mut serve = site.command("socket", "state");
         site.start(limit(serve.args(["--cores", "1", "--best-effort"]), resource, megabytes))
@@ -62,9 +64,26 @@ fn a_set_that_does_not_fit_is_refused_before_it_is_stored_and_a_stored_one_start
 }
 
 #[test]
+fn a_request_that_there_is_no_memory_to_read_is_refused() {
+    let site = Site::new();
+    let mut serve = site.command("socket", "state");
+    serve.args(["--cores", "1", "--best-effort"]);
+    let service = site.start(limit(&mut serve, libc::RLIMIT_DATA as u32, 40));
+    let aliased = std::fs::read_to_string(large_set(&site, 300)).unwrap();
+    for task_set in [json!(aliased), json!({"version": 1, "tasks": vec![0; 400_000]})] {
+        let error =
+            &site.ask(&json!({"version": 1, "command": "add", "task_set": task_set}))["error"];
+        assert!(error["message"].as_str().unwrap().starts_with("cannot read it"), "{error}");
+        assert_eq!(error["kind"], "host");
+    }
+    site.add(&[task("small", 5)], &[]).exits(0);
+    service.stop(0);
+}
+
+#[test]
 fn run_refuses_a_set_that_does_not_fit() {
     let (site, mut run) = (Site::new(), command());
-    run.args(["run", &large_set(&site), "--best-effort", "--duration", "1ms"]);
+    run.args(["run", &large_set(&site, 20), "--best-effort", "--duration", "1ms"]);
     let said = Said::from(limit(&mut run, libc::RLIMIT_AS as u32, 260).output().unwrap()).exits(4);
     assert!(said.err.contains("RLIMIT_AS leaves"), "{said:?}");
 }
