@@ -55,7 +55,15 @@ EMULATOR_DELAYS = "guest::emulator_delays::"
 # The other modules of `executor` depend little on the machine, and run in one guest.
 SCHEDULING = tuple(
     f"executor::{module}::"
-    for module in ("demotion", "overruns", "precedence", "preemption", "replay", "triggers")
+    for module in (
+        "demotion",
+        "floats",
+        "overruns",
+        "precedence",
+        "preemption",
+        "replay",
+        "triggers",
+    )
 )
 
 GUESTS = (
