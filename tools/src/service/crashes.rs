@@ -66,7 +66,8 @@ impl Crashes {
         }
     }
 
-    /// A line that is not whole was cut short by the end of the process, and is left out.
+    /// A line that cannot be read, as one that the end of the process has cut short, is logged and
+    /// left out.
     fn read(&self) -> Vec<Crash> {
         let bytes = fs::read(&self.path).unwrap_or_else(|error| {
             if error.kind() != io::ErrorKind::NotFound {
@@ -74,7 +75,16 @@ impl Crashes {
             }
             Vec::new()
         });
-        let text = String::from_utf8_lossy(&bytes);
-        text.trim_start_matches('\u{feff}').lines().flat_map(serde_json::from_str).collect()
+        let (text, is_utf8) = (String::from_utf8_lossy(&bytes), str::from_utf8(&bytes).is_ok());
+        let lines = text.trim_start_matches('\u{feff}').lines().zip(1..);
+        let parse = |(text, line): (&str, usize)| {
+            let fault = "it is not a JSON object in UTF-8 with a `task`";
+            let crash = serde_json::from_str::<Crash>(text).ok();
+            crash.filter(|crash| is_utf8 || !crash.task.contains('\u{fffd}')).or_else(|| {
+                error!(path = ?self.path, line, detail = fault, "cannot read a crash");
+                None
+            })
+        };
+        lines.filter(|(text, _)| !text.trim().is_empty()).filter_map(parse).collect()
     }
 }
