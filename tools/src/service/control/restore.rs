@@ -32,7 +32,7 @@ impl Control<'_> {
         for stored in stored {
             let (name, reason) = (stored.name.clone(), held_back.get(&stored.name).cloned());
             let task = reason.map_or_else(|| stored.task(), Err);
-            self.entries.push(stored, Err("it is being restored".into()));
+            self.entries.push(stored, Err("the service is still starting".into()));
             match task {
                 Ok(task) => tasks.push(task),
                 Err(why) => self.conclude(&name, Err(why)),

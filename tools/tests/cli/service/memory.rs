@@ -8,12 +8,16 @@ use serde_json::json;
 use super::site::{Site, names, task};
 use crate::common::{Said, command, write};
 
-fn limit(command: &mut Command, resource: u32, megabytes: u64) -> &mut Command {
+fn limit(
+    command: &mut Command,
+    resource: libc::__rlimit_resource_t,
+    megabytes: u64,
+) -> &mut Command {
     let limit = libc::rlimit { rlim_cur: megabytes << 20, rlim_max: megabytes << 20 };
     // SAFETY: `setrlimit` is safe between fork and exec.
     unsafe {
         command.pre_exec(move || {
-            libc::setrlimit(resource as _, &limit);
+            libc::setrlimit(resource, &limit);
             Ok(())
         })
     }
@@ -34,12 +38,12 @@ fn large_set(site: &Site, tasks: usize) -> String {
 #[test]
 fn a_set_that_does_not_fit_is_refused_before_it_is_stored_and_a_stored_one_starts_in_part() {
     let site = Site::new();
-    let file = large_set(&site, 20);
+    let file = large_set(&site, 8);
     let serve = |resource, megabytes| {
         let mut serve = site.command("socket", "state");
         site.start(limit(serve.args(["--cores", "1", "--best-effort"]), resource, megabytes))
     };
-    let service = serve(libc::RLIMIT_AS as u32, 220);
+    let service = serve(libc::RLIMIT_AS, 150);
     // A write would fail, and be the refusal's reason.
     std::fs::create_dir(site.path("state/state.json.new")).unwrap();
     let refused = site.ctl(&["add", &file, "--json"]).exits(4);
@@ -53,13 +57,13 @@ fn a_set_that_does_not_fit_is_refused_before_it_is_stored_and_a_stored_one_start
     site.ctl(&["add", &file]).exits(0);
     service.stop(0);
 
-    let service = serve(libc::RLIMIT_DATA as u32, 120);
+    let service = serve(libc::RLIMIT_DATA, 70);
     let status = site.status();
     let (running, unrestored) = (names(&status["tasks"]), names(&status["unrestored"]));
     assert_eq!(running[..2], ["small", "t0"]);
-    assert_eq!(running.len() + unrestored.len(), 21);
+    assert_eq!(running.len() + unrestored.len(), 9);
     assert!(status["unrestored"][0]["reason"].as_str().unwrap().contains("RLIMIT_DATA leaves"));
-    site.ctl(&["remove", "t19"]).exits(0);
+    site.ctl(&["remove", "t7"]).exits(0);
     service.stop(0);
 }
 
@@ -68,8 +72,8 @@ fn a_request_that_there_is_no_memory_to_read_is_refused() {
     let site = Site::new();
     let mut serve = site.command("socket", "state");
     serve.args(["--cores", "1", "--best-effort"]);
-    let service = site.start(limit(&mut serve, libc::RLIMIT_DATA as u32, 40));
-    let aliased = std::fs::read_to_string(large_set(&site, 300)).unwrap();
+    let service = site.start(limit(&mut serve, libc::RLIMIT_DATA, 40));
+    let aliased = std::fs::read_to_string(large_set(&site, 120)).unwrap();
     for task_set in [json!(aliased), json!({"version": 1, "tasks": vec![0; 400_000]})] {
         let error =
             &site.ask(&json!({"version": 1, "command": "add", "task_set": task_set}))["error"];
@@ -83,7 +87,7 @@ fn a_request_that_there_is_no_memory_to_read_is_refused() {
 #[test]
 fn run_refuses_a_set_that_does_not_fit() {
     let (site, mut run) = (Site::new(), command());
-    run.args(["run", &large_set(&site, 20), "--best-effort", "--duration", "1ms"]);
-    let said = Said::from(limit(&mut run, libc::RLIMIT_AS as u32, 260).output().unwrap()).exits(4);
+    run.args(["run", &large_set(&site, 8), "--best-effort", "--duration", "1ms"]);
+    let said = Said::from(limit(&mut run, libc::RLIMIT_AS, 180).output().unwrap()).exits(4);
     assert!(said.err.contains("RLIMIT_AS leaves"), "{said:?}");
 }
