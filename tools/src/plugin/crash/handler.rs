@@ -168,8 +168,8 @@ pub(super) fn report(cause: Cause) -> bool {
     match REPORTER.compare_exchange(0, thread, SeqCst, SeqCst) {
         Ok(_) => kill_later(),
         Err(reporter) if reporter == thread => {}
-        // SAFETY: the call takes no argument.
         Err(_) => loop {
+            // SAFETY: the call takes no argument.
             unsafe { libc::pause() };
         },
     }

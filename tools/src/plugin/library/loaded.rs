@@ -51,6 +51,14 @@ pub struct Library {
     before: Census,
 }
 
+/// A library that has just been loaded.
+struct Arrival {
+    library: Library,
+    new_objects: Vec<Arc<Object>>,
+    /// What their constructors have left behind.
+    started: Vec<Leftover>,
+}
+
 /// One task's use of a library, which stays loaded for as long as this lives.
 pub struct Use {
     /// Only the drop takes it.
@@ -75,7 +83,7 @@ impl Use {
         }
         drop(loaded);
 
-        let (library, new_objects, started) = Library::load(version, &objects, site)?;
+        let Arrival { library, new_objects, started } = Library::load(version, &objects, site)?;
         let library = Arc::new(library);
         let (users, claimed) = (vec![user], BTreeSet::new());
         let mut loaded = lock();
@@ -117,12 +125,7 @@ impl Drop for Use {
 }
 
 impl Library {
-    /// Also returns the objects that are new, and what their constructors have left behind.
-    fn load(
-        version: Version,
-        objects: &Objects,
-        site: &Arc<Site>,
-    ) -> Result<(Self, Vec<Arc<Object>>, Vec<Leftover>), Failure> {
+    fn load(version: Version, objects: &Objects, site: &Arc<Site>) -> Result<Arrival, Failure> {
         let (earlier, before) = (Segments::all(), Census::take());
         let handle = match objects.copy_needed_by(&version)? {
             Some(weakened) => Handle::open_copy(&version, &weakened, site)?,
@@ -150,7 +153,7 @@ impl Library {
                 let _ = unsafe { object.segments.detach(libc::PROT_WRITE) };
             }
         }
-        Ok((Self { handle, object, brought, before }, new_objects, started))
+        Ok(Arrival { library: Self { handle, object, brought, before }, new_objects, started })
     }
 }
 
@@ -197,8 +200,8 @@ fn unload_unused() {
             loaded.entries.extract_if(.., |_| are_free.next() == Some(true)).collect();
         drop(loaded);
         free.reverse();
-        // SAFETY: nothing leads into the library, and with its entry gone nothing can find it.
         free.retain(|it| {
+            // SAFETY: nothing leads into the library, and with its entry gone nothing can find it.
             it.former.as_ref().is_none_or(|site| !unsafe { it.library.handle.close(site) })
         });
         loaded = lock();
