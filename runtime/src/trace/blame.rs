@@ -4,6 +4,7 @@
 //! subtasks counts in full. What befell others counts only if they outranked it, and for no more
 //! than the time that it waited for a core. The heaviest is the cause, provided that all together
 //! come near the lateness; otherwise it is overload for a forced set, and unknown for an admitted one.
+//! An overrun of its own that is enough for its miss is the cause whatever else befell it.
 
 use std::collections::BTreeMap;
 
@@ -25,6 +26,8 @@ pub(super) struct Case {
     pub(super) ready: Nanos,
     pub(super) until: Nanos,
     pub(super) rank: Nanos,
+    /// Counted from its nominal release.
+    pub(super) deadline: Nanos,
     /// The start of its busy window.
     pub(super) busy_since: Nanos,
     /// The response that it exceeded, if any: its bound or, without one, its deadline.
@@ -80,6 +83,15 @@ pub(super) fn blame(
     let lateness = case.until - nominal - case.exceeded.unwrap_or_default();
     let scene = Scene::new(case, terms.admitted, log);
 
+    let margin = case.deadline - case.exceeded.unwrap_or_default();
+    if terms.admitted
+        && case.record.missed
+        && scene.suspects.iter().any(|each| each.is_own && each.excess > margin)
+        && let Some(overrun) = scene.subtask(Cause::Overrun, true)
+    {
+        return overrun;
+    }
+
     let mut findings = vec![scene.stall()];
     for cause in [Cause::Overrun, Cause::Blocking] {
         findings.extend(scene.subtask(cause, true));
@@ -127,6 +139,8 @@ struct Suspect<'a> {
     cause: Cause,
     is_own: bool,
     weight: Nanos,
+    /// The CPU time beyond the WCET that no stall accounts for, once the subtask has ended.
+    excess: Nanos,
 }
 
 impl<'a> Scene<'a> {
@@ -137,7 +151,8 @@ impl<'a> Scene<'a> {
         let from = if admitted { case.busy_since.min(nominal) } else { nominal };
         let during = || log.during(from, case.until);
         let silences = || during().filter(|each| each.owner.is_none());
-        let late_timers = Union::of(during().filter(|each| each.kind == Kind::LateTimer));
+        let timers = || during().filter(|each| each.kind == Kind::LateTimer);
+        let late_timers = Union::of(timers());
         let suspect = |disturbance: &'a Disturbance| {
             let Disturbance { from: start, to, amount, .. } = *disturbance;
             let owner = disturbance.owner?;
@@ -145,14 +160,28 @@ impl<'a> Scene<'a> {
             // A timer that was late for as long shows that the whole core stood still.
             let stood_still = late_timers.within(start, to);
             let so_far = if to == Nanos::NEVER { amount.max(case.until - start) } else { amount };
-            let cause = match disturbance.kind {
-                Kind::Slept if stood_still.0 < so_far.0.div_ceil(2) => Cause::Blocking,
-                Kind::Overrun { uncounted }
-                    if (stood_still - uncounted).0 < amount.0.div_ceil(2) =>
-                {
-                    Cause::Overrun
+            // Once an overrun has been contained, another core's stall is no excuse for it.
+            let on_its_core = || match case.contained.filter(|_| is_own) {
+                None => stood_still,
+                Some(since) => {
+                    let own = Union::of(timers().filter(|each| each.core == disturbance.core));
+                    late_timers.within(start, since.min(to)) + own.within(since.max(start), to)
                 }
-                _ => Cause::Stall,
+            };
+            let (cause, excess) = match disturbance.kind {
+                Kind::Slept if stood_still.0 < so_far.0.div_ceil(2) => {
+                    (Cause::Blocking, Nanos::ZERO)
+                }
+                Kind::Overrun { uncounted }
+                    if let charged = on_its_core() - uncounted
+                        && charged.0 < amount.0.div_ceil(2) =>
+                {
+                    (
+                        Cause::Overrun,
+                        if to == Nanos::NEVER { Nanos::ZERO } else { amount - charged },
+                    )
+                }
+                _ => (Cause::Stall, Nanos::ZERO),
             };
             let weight = if is_own { so_far } else { so_far.min(owner.spill) };
             (is_own || owner.rank <= case.rank).then_some(Suspect {
@@ -160,6 +189,7 @@ impl<'a> Scene<'a> {
                 cause,
                 is_own,
                 weight,
+                excess,
             })
         };
         let mut suspects: Vec<Suspect> = during().filter_map(suspect).collect();

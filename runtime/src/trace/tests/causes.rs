@@ -130,6 +130,26 @@ fn a_stall_that_was_charged_to_the_cpu_clock_is_no_overrun() {
 }
 
 #[test]
+fn a_stall_of_another_core_does_not_excuse_a_contained_overrun() {
+    let with_stall_of = |core| {
+        let contained = "2.2 0.0 overrun 0 2.2; 2.2 0.0 demote; 2.2 0.0 contain;";
+        let end = "7 0.0 finish 0 0 7; 7 0.0 complete 7";
+        verdict(&alone(&format!("{BEGUN}{contained} 6 - stall {core} 2.6; {end}")))
+    };
+    assert_eq!([with_stall_of(1), with_stall_of(0)], [(Cause::Overrun, 5.0), (Cause::Stall, 5.0)]);
+}
+
+#[test]
+fn an_overrun_that_is_enough_for_the_miss_is_its_cause_beside_a_longer_stall() {
+    let after_cpu_time_of = |cpu: u32| {
+        let contained = "2.2 0.0 overrun 0 2.2; 2.2 0.0 demote; 2.2 0.0 contain;";
+        let end = format!("{0} 0.0 finish 0 0 {cpu}; {0} 0.0 complete {0}", 50 + cpu);
+        alone(&format!("{BEGUN}{contained} 53 - stall 0 50; 53 0.0 miss; {end}")).cause
+    };
+    assert_eq!([after_cpu_time_of(12), after_cpu_time_of(4)], [Cause::Overrun, Cause::Stall]);
+}
+
+#[test]
 fn a_late_release_is_a_stall_only_if_a_timer_was_late() {
     let late =
         "0.28 0.0 release 0; 0.28 0.0 start 0 0; 2.28 0.0 finish 0 0 2; 2.28 0.0 complete 2.28";

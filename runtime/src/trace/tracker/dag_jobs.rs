@@ -71,6 +71,7 @@ impl Tracker {
             ready: self.now,
             until: self.now,
             rank: nominal + followed.task.scheduling_deadline().into(),
+            deadline: followed.task.deadline().into(),
             busy_since: self.pending.1.clamp(nominal - self.look_back, nominal),
             exceeded: None,
             queued: false,
