@@ -134,17 +134,24 @@ fn a_hung_constructor_keeps_neither_removals_nor_the_next_start_from_going_on() 
 #[test]
 fn run_names_what_hangs_and_ends() {
     let Some(site) = site() else { return };
-    for (library, stage, limit, said) in [
+    let cases = [
         ("hang", "set-up", "1300ms", "warning: task `t`: node `n`: its set-up has not"),
-        ("hang", "tear-down", "200ms", "error: task `t`: node `n`: its tear-down has not"),
-        ("stall", "", "200ms", "error: task `t`: node `n`: a constructor of its library has not"),
-    ] {
-        let node = call("n", library, "act", stage);
-        let set = format!("{{version: 1, tasks: [{{name: t, period: 20ms, nodes: [{node}]}}]}}");
-        let file = write(&site.dir, "set.yaml", set);
-        let run = dagrt(["run", &file, "--duration", "1ms", "--setup-timeout", limit]).exits(4);
-        assert!(run.err.contains(said), "{run:?}");
-    }
+        ("hang", "tear-down", "400ms", "error: task `t`: node `n`: its tear-down has not"),
+        ("stall", "", "400ms", "error: task `t`: node `n`: a constructor of its library has not"),
+    ];
+    std::thread::scope(|scope| {
+        for (library, stage, limit, said) in cases {
+            let node = call("n", library, "act", stage);
+            let set =
+                format!("{{version: 1, tasks: [{{name: t, period: 20ms, nodes: [{node}]}}]}}");
+            let file = write(&site.dir, &format!("{library}-{stage}.yaml"), set);
+            scope.spawn(move || {
+                let run =
+                    dagrt(["run", &file, "--duration", "1ms", "--setup-timeout", limit]).exits(4);
+                assert!(run.err.contains(said), "{run:?}");
+            });
+        }
+    });
 }
 
 #[test]
