@@ -19,7 +19,7 @@ pub fn around<R>(site: &Arc<Site>, stage: Stage, code: impl FnOnce() -> R) -> R 
         signals::remember();
     });
     crash::provide_signal_stack();
-    check();
+    restore_unnamed();
     let timed = match stage {
         Stage::Load => plugin_thread::Stage::Load,
         Stage::SetUp | Stage::Step => plugin_thread::Stage::SetUp,
@@ -44,6 +44,10 @@ pub fn around<R>(site: &Arc<Site>, stage: Stage, code: impl FnOnce() -> R) -> R 
 /// Undoes what steps and plugins' own threads have done. To look after each step would cost a system
 /// call for each signal.
 pub fn check() {
+    if plugin_thread::is_in_call() { signals::restore_during_call() } else { restore_unnamed() }
+}
+
+fn restore_unnamed() {
     if let Some(deed) = signals::restore() {
         warnings::add_lasting(format!("a plugin {deed}"));
     }

@@ -2,6 +2,8 @@
 
 use std::ffi::c_int;
 use std::sync::OnceLock;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::SeqCst;
 use std::{mem, ptr};
 
 /// Those that end dagrt cleanly, that it ignores, and that it reports as a crash.
@@ -20,22 +22,31 @@ const KEPT: [(c_int, &str); 11] = [
 ];
 
 static OWN: OnceLock<[libc::sigaction; KEPT.len()]> = OnceLock::new();
+/// A bit for each signal whose handler has been put back, until that is reported.
+static REPLACED: AtomicU64 = AtomicU64::new(0);
 
 /// Takes the handlers that are installed now as dagrt's.
 pub fn remember() {
     OWN.get_or_init(|| KEPT.map(|(signal, _)| action(signal)));
 }
 
+/// Puts back the handlers that end dagrt, while a plugin's call is in progress. The call may still
+/// need the others, as when it tries an instruction. The next [`restore`] reports them.
+pub fn restore_during_call() {
+    // `system` ignores these two until its program has ended.
+    let is_ignored = |signal| action(signal).sa_sigaction == libc::SIG_IGN;
+    let is_in_system = is_ignored(libc::SIGINT) && is_ignored(libc::SIGQUIT);
+    put_back(|signal| {
+        matches!(signal, libc::SIGHUP | libc::SIGTERM) || signal == libc::SIGINT && !is_in_system
+    });
+}
+
 /// Puts dagrt's handlers back. If any was gone, returns what a plugin has done, as a predicate.
 pub fn restore() -> Option<String> {
-    let mut replaced = Vec::new();
-    for (&(signal, name), own) in KEPT.iter().zip(OWN.get()?) {
-        if action(signal).sa_sigaction != own.sa_sigaction {
-            // SAFETY: that action has been installed before, and its code is dagrt's.
-            unsafe { libc::sigaction(signal, own, ptr::null_mut()) };
-            replaced.push(name);
-        }
-    }
+    put_back(|_| true);
+    let bits = REPLACED.swap(0, SeqCst);
+    let replaced = KEPT.iter().filter(|&&(signal, _)| bits & 1 << signal != 0);
+    let replaced: Vec<_> = replaced.map(|&(_, name)| name).collect();
     (!replaced.is_empty()).then(|| {
         format!(
             "changed the handling of {}; dagrt has put its own back. Fix: tell the library to \
@@ -43,6 +54,16 @@ pub fn restore() -> Option<String> {
             replaced.join(", ")
         )
     })
+}
+
+fn put_back(is_chosen: impl Fn(c_int) -> bool) {
+    for (&(signal, _), own) in KEPT.iter().zip(OWN.get().into_iter().flatten()) {
+        if is_chosen(signal) && action(signal).sa_sigaction != own.sa_sigaction {
+            REPLACED.fetch_or(1 << signal, SeqCst);
+            // SAFETY: that action has been installed before, and its code is dagrt's.
+            unsafe { libc::sigaction(signal, own, ptr::null_mut()) };
+        }
+    }
 }
 
 /// The address of every signal's handler.

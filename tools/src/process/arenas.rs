@@ -8,10 +8,18 @@ const ARENA: u64 = 64 << 20;
 /// that a subtask which allocates never waits for the service. Call it before any thread starts.
 pub fn limit_arenas() {
     #[cfg(target_env = "gnu")]
-    if let Some(limit) = enforced_limit().into_iter().chain(address_space_limit()).min() {
+    if let Some(limit) = mapping_limit() {
         let arenas = (1 + limit / 4 / ARENA).min(1024);
         // SAFETY: the call only sets a number.
         unsafe { libc::mallopt(libc::M_ARENA_MAX, arenas as libc::c_int) };
+    }
+}
+
+/// The most address space that the process can have with its memory locked, if there is a limit.
+pub(super) fn mapping_limit() -> Option<u64> {
+    cfg_select! {
+        target_env = "gnu" => enforced_limit().into_iter().chain(address_space_limit()).min(),
+        _ => None,
     }
 }
 

@@ -90,6 +90,9 @@ fn a_crash_on_a_thread_of_a_plugin_names_the_node_that_started_it() {
         ("setup later-exit", "a thread that it started called `exit`"),
         ("setup later-_exit", "a thread that it started called `_exit`"),
         ("setup thread-abort", "a thread of its library crashed with SIGABRT"),
+        ("step thread-_exit", "a thread of its library called `_exit`"),
+        ("setup handler-exit", "a thread of its library called `exit`"),
+        ("setup handler-_exit", "a thread of its library called `_exit`"),
         ("step thread-segfault", "a thread of its library crashed with SIGSEGV"),
     ] {
         let flags = ["--duration", "20s", "--best-effort"];
@@ -134,6 +137,8 @@ fn a_frame_of_megabytes_cannot_jump_the_guard_and_fits_in_a_larger_stack() {
         assert_names(&said, "its step overflowed the stack");
         assert!(said.contains("--stack-kib") && status.signal() == Some(libc::SIGSEGV), "{said}");
     }
+    let early = call("n", "habits", "early_frame", "8700");
+    assert_names(&crash(&dir, "run", early, &ON_ANY_HOST).1, "its set-up overflowed the stack");
     let file = set_of(&dir, &[("t", &[call("n", "habits", "big_frame", "400")])]);
     let said = dagrt(["run", &file, "--duration", "1ms", "--stack-kib", "512", "--json"]);
     assert_eq!([&said.json()["tasks"][0]["jobs"], &said.json()["tasks"][0]["failures"]], [1, 0]);

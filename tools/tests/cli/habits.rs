@@ -77,6 +77,20 @@ fn dagrt_keeps_its_signal_handlers_and_warns() {
 }
 
 #[test]
+fn a_set_up_may_borrow_signals_and_one_that_keeps_them_is_named_however_long_it_takes() {
+    let dir = tempdir().unwrap();
+    let Some(()) = fixture(&dir, "habits.c", &[]) else { return };
+    let nodes = [call("a", "habits", "borrow", ""), call("b", "habits", "linger", "")];
+    let file = set_of(&dir, &[("t", &nodes)]);
+    let _turn = turn();
+    let said = dagrt(["run", &file, "--duration", "1ms", "--best-effort", "--json"]);
+    assert_eq!(said.json()["tasks"][0]["jobs"], 1);
+    let warnings: Vec<_> = said.err.lines().filter(|line| line.contains("handling")).collect();
+    let named = "`b`: its set-up changed the handling of SIGHUP, SIGINT, SIGTERM, SIGSEGV;";
+    assert!(matches!(warnings[..], [only] if only.contains(named)), "{said:?}");
+}
+
+#[test]
 fn a_large_mapping_is_a_warning_where_it_becomes_resident() {
     let dir = tempdir().unwrap();
     let Some(()) = fixture(&dir, "habits.c", &[]) else { return };

@@ -2,7 +2,7 @@
 
 use std::ffi::{c_int, c_void};
 
-use super::site::Site;
+use super::site::{Site, Visit};
 
 const FRAMES: usize = 64;
 
@@ -74,10 +74,9 @@ pub(super) fn for_each(frames: &Frames, mut blame: impl FnMut(&Site, bool)) -> b
     false
 }
 
-/// Whether a constructor or a set-up has started the calling thread. The process must be about to end.
-#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
-pub(super) fn has_started_this_thread() -> bool {
-    Site::all().any(|site| has_started(&site))
+/// Whether a plugin has led the calling thread here. The process must be about to end.
+pub(super) fn is_plugin() -> bool {
+    Visit::current().is_some() || for_each(&Frames::capture(), |_, _| {})
 }
 
 fn has_started(site: &&Site) -> bool {

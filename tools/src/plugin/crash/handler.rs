@@ -91,8 +91,12 @@ pub fn come_first_at_exit() {
 
 extern "C" fn on_exit(_: *mut c_void) {
     // SAFETY: neither call takes an argument.
-    let is_dagrt_itself = Visit::current().is_none() && unsafe { libc::gettid() == libc::getpid() };
-    if !IS_REORDERING.get() && !is_dagrt_itself {
+    let (process, thread) = unsafe { (libc::getpid(), libc::gettid()) };
+    // A plugin's signal handler can run on the main thread.
+    if !IS_REORDERING.get()
+        && process == PROCESS.load(SeqCst)
+        && (thread != process || culprit::is_plugin())
+    {
         end(Cause::Call("exit"));
     }
 }
@@ -106,8 +110,8 @@ extern "C" fn on_quick_exit() {
 pub(super) fn on_immediate_exit() -> Option<c_int> {
     // SAFETY: the call takes no argument.
     let is_news = unsafe { libc::getpid() } == PROCESS.load(SeqCst) && !IS_REPORTED.load(SeqCst);
-    let is_plugin = || Visit::current().is_some() || culprit::has_started_this_thread();
-    (is_news && is_plugin() && report(Cause::Call("_exit"))).then_some(Exit::Missed as c_int)
+    (is_news && culprit::is_plugin() && report(Cause::Call("_exit")))
+        .then_some(Exit::Missed as c_int)
 }
 
 /// Returns only in a forked child.

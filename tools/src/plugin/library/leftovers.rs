@@ -58,6 +58,18 @@ impl Leftover {
     }
 }
 
+/// The address of each of the environment's entries, which `putenv` does not copy.
+pub fn environment() -> impl Iterator<Item = usize> {
+    unsafe extern "C" {
+        static mut environ: *const usize;
+    }
+    // SAFETY: it is read as `getenv` reads it: null, or a list that ends with null.
+    let list = unsafe { environ };
+    // SAFETY: as above.
+    let entry = move |index| if list.is_null() { 0 } else { unsafe { *list.add(index) } };
+    (0..).map(entry).take_while(|&address| address != 0)
+}
+
 /// Plus a constant.
 fn thread_count() -> u64 {
     fs::metadata(THREADS).map_or(0, |folder| folder.nlink())

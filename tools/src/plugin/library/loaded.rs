@@ -1,8 +1,8 @@
 //! The libraries that are loaded, and the tasks that use each.
 //!
 //! 1. All tasks that name one version of a file share one [`Library`].
-//! 2. When the last has gone it is unloaded, unless a thread, a key or a signal handler may still lead
-//!    into it. The loader itself keeps one that has unique symbols.
+//! 2. When the last has gone it is unloaded, unless a thread, a key, a signal handler or the environment
+//!    may still lead into it. The loader itself keeps one that has unique symbols.
 //! 3. One that stays is detached from its file, and tried again at each later load and removal.
 //!
 //! Constructors and destructors may never return, so no lock is held while they run.
@@ -14,7 +14,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use dagrt::text::escaped;
 
 use super::file::{Version, refusal};
-use super::leftovers::{Census, Leftover};
+use super::leftovers::{Census, Leftover, environment};
 use super::loader::Handle;
 use super::segments::Segments;
 use super::stale::{Object, Objects, has};
@@ -184,7 +184,8 @@ impl Loaded {
         };
         let Library { before, brought, .. } = &*entry.library;
         !before.added(now).iter().all(is_anothers)
-            || signals::handlers().any(|handler| brought.iter().any(|it| it.holds(handler)))
+            || (signals::handlers().chain(environment()))
+                .any(|address| brought.iter().any(|it| it.holds(address)))
     }
 }
 

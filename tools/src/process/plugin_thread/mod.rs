@@ -8,6 +8,7 @@
 
 mod call;
 mod queue;
+mod spawn;
 
 use std::ops::Deref;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -102,6 +103,11 @@ pub fn enter(task: &str, node: &str, stage: Stage) {
 /// Treats the call in progress as hung, whatever time it has left.
 pub fn give_up() {
     queue::lock().give_up();
+}
+
+/// Whether a call is in progress, and not hung.
+pub fn is_in_call() -> bool {
+    queue::lock().current().is_some()
 }
 
 /// The calls that are slow or hung, oldest first.

@@ -2,15 +2,14 @@
 
 use std::cell::Cell;
 use std::collections::VecDeque;
+use std::io;
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
-use std::{io, thread};
 
 use super::call::{Call, Place};
+use super::spawn::spawn;
 
 pub const DEFAULT_LIMIT: Duration = Duration::from_secs(15);
-/// What a main thread usually has. All of it is locked in real-time mode.
-const STACK_SIZE: usize = 8 << 20;
 /// Each call that hangs keeps a thread.
 const MOST_THREADS: usize = 16;
 
@@ -111,14 +110,14 @@ impl Queue {
                 "{MOST_THREADS} earlier calls have not returned"
             )));
         }
-        thread::Builder::new().name("dagrt-plugins".into()).stack_size(STACK_SIZE).spawn(work)?;
+        spawn(work)?;
         self.threads += 1;
         Ok(())
     }
 }
 
 /// The life of a thread. It never ends, since what a set-up has started may be tied to it.
-fn work() {
+fn work() -> ! {
     let mut queue = lock();
     loop {
         if queue.current().is_none()

@@ -61,6 +61,26 @@ fn code_that_threads_or_keys_lead_into_stays_mapped_and_its_file_can_be_overwrit
 }
 
 #[test]
+fn a_library_that_the_environment_points_into_stays_mapped() {
+    let dir = tempfile::tempdir().unwrap();
+    let Some(()) = fixture(&dir, "habits.c", &[]) else { return };
+    let site = Site::in_folder(dir);
+    let service = site.serve(&[]);
+    let is_mapped_after = |symbol| {
+        let executable = || {
+            let maps = fs::read_to_string(format!("/proc/{}/maps", service.id())).unwrap();
+            maps.matches(" r-xp ").count()
+        };
+        let before = executable();
+        add(&site, "t", "habits", symbol).exits(0);
+        site.ctl(&["remove", "t"]).exits(0);
+        executable() > before
+    };
+    assert_eq!([is_mapped_after("idle"), is_mapped_after("announce")], [false, true]);
+    service.stop(0);
+}
+
+#[test]
 fn a_library_is_unloaded_though_another_has_left_a_thread() {
     let dir = tempfile::tempdir().unwrap();
     let Some(()) = fixture(&dir, "pool.c", &[]) else { return };
