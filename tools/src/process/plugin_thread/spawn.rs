@@ -2,8 +2,8 @@
 //! do not probe a frame page by page, so a large one would write beyond it.
 
 use std::ffi::c_void;
-use std::io;
 use std::mem::MaybeUninit;
+use std::{io, thread};
 
 use crate::process::arenas::mapping_limit;
 
@@ -16,6 +16,10 @@ const NARROWEST_GUARD: u64 = 1 << 20;
 const PARTS_OF_LIMIT: u64 = 64;
 
 pub(super) fn spawn(body: fn() -> !) -> io::Result<()> {
+    // For its first thread the standard library looks a symbol up, which takes the loader's lock. A
+    // hung constructor holds that.
+    let _ = thread::Builder::new().stack_size(64 << 10).spawn(|| {})?.join();
+
     let guard = mapping_limit().map_or(WIDEST_GUARD, |limit| limit / PARTS_OF_LIMIT);
     let guard = guard.clamp(NARROWEST_GUARD, WIDEST_GUARD) as usize;
     let (mut attributes, mut handle) = (MaybeUninit::uninit(), MaybeUninit::uninit());
