@@ -101,6 +101,15 @@ struct Admitted {
 }
 
 impl Verdict {
+    /// The same admission with other bounds.
+    pub(super) fn with_bounds(self, bounds: Vec<Duration>) -> Self {
+        Self { outcome: self.outcome.map(|admitted| Admitted { bounds, ..admitted }), ..self }
+    }
+
+    pub(super) fn rejected_because(self, reason: String) -> Self {
+        Self { outcome: Err(Box::new(Rejection::plain(self.test(), reason))), ..self }
+    }
+
     /// Whether every deadline is proven to hold.
     pub fn admitted(&self) -> bool {
         self.outcome.is_ok()

@@ -52,6 +52,21 @@ impl Charged<'_> {
     }
 }
 
+/// How many tasks can run at once, and the sum of their widths. The overheads depend on these.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Crowd {
+    pub tasks: usize,
+    pub widths: usize,
+}
+
+impl Crowd {
+    pub const LARGEST: Self = Self { tasks: usize::MAX, widths: usize::MAX };
+
+    pub fn max(self, other: Self) -> Self {
+        Self { tasks: self.tasks.max(other.tasks), widths: self.widths.max(other.widths) }
+    }
+}
+
 /// The tasks of a set, charged for a number of cores.
 #[derive(Debug)]
 pub(super) struct Set<'a> {
@@ -68,12 +83,24 @@ pub(super) struct Set<'a> {
 impl<'a> Set<'a> {
     /// Charges `tasks`, with every WCET multiplied by `scale`. `cores` is within the limits.
     pub fn new(tasks: &'a [Task], cores: usize, overheads: Overheads, scale: Ratio) -> Self {
+        let widths = tasks.iter().map(|task| task.dag().width_bound()).sum();
+        Self::among(tasks, Crowd { tasks: tasks.len(), widths }, cores, overheads, scale)
+    }
+
+    /// As [`new`](Self::new), where the tasks that can run at once are those of `crowd`.
+    pub fn among(
+        tasks: &'a [Task],
+        crowd: Crowd,
+        cores: usize,
+        overheads: Overheads,
+        scale: Ratio,
+    ) -> Self {
         let cut = |time: Duration| Nanos::from(time).0.min(TOO_LONG);
-        let widths = tasks.iter().map(|task| task.dag().width_bound()).sum::<usize>();
+        let widths = crowd.widths;
         let (contended, woken) = (widths > cores, widths.min(cores).saturating_sub(1) as u64);
         let cores = cores as u64;
         let mut dispatch = cut(overheads.dispatch());
-        if dispatch > 0 && tasks.len() > 1 {
+        if dispatch > 0 && crowd.tasks > 1 {
             dispatch = tasks.iter().map(|task| lock_hold(task.dag())).fold(dispatch, u64::max);
         }
         // The default covers waking one core. A lower figure was measured, and covers them all.
@@ -100,7 +127,7 @@ impl<'a> Set<'a> {
                 width: task.dag().width_bound() as u64,
             }
         };
-        let interruption = if contended && tasks.len() > 1 { dispatch } else { 0 };
+        let interruption = if contended && crowd.tasks > 1 { dispatch } else { 0 };
         Self { tasks: tasks.iter().map(charge).collect(), cores, jitter, interruption, price }
     }
 
@@ -146,6 +173,10 @@ pub(super) struct Price {
 }
 
 impl Price {
+    pub fn dispatch(self) -> u64 {
+        self.dispatch
+    }
+
     /// Never zero: a subtask without work still has to get a core.
     fn of(self, node: &Node) -> u64 {
         let mut wcet = node.wcet().as_nanos();

@@ -84,7 +84,13 @@ impl<'a> Decider<'a> {
         self.not_overloaded()?;
         let tasks = &self.set.tasks;
         let open = (0..tasks.len()).filter(|&k| self.linear.response_bound(&tasks[k]).is_none());
-        self.search(|steps| work_function::prove_deadlines(self.set, open.collect(), steps))
+        self.work_function_horizon(open.collect()).map(drop)
+    }
+
+    /// Shows that the tasks in `open` meet their deadlines. No window beyond the result matters.
+    pub fn work_function_horizon(&self, open: Vec<usize>) -> Result<u64, FailedCondition> {
+        self.not_overloaded()?;
+        self.search(|steps| work_function::prove_deadlines(self.set, open, steps))
     }
 
     /// No test admits an overloaded set. The searches rely on this to stay within 64 bits.

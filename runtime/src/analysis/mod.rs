@@ -28,6 +28,8 @@ mod charged;
 mod decide;
 mod exact;
 mod failed_condition;
+#[doc(hidden)]
+pub mod history;
 mod overheads;
 mod rejection;
 mod rta;

@@ -5,6 +5,7 @@
 
 use super::charged::{Charged, Set};
 use super::steps::Steps;
+use crate::model::TaskId;
 
 /// Rounds after which an iteration that still creeps upward moves in strides. That is safe, since
 /// only a value that the formula confirms is used.
@@ -31,7 +32,7 @@ pub(super) fn bounds(set: &Set, ceilings: Vec<u64>, steps: &mut Steps) -> Bounds
     if !steps.covers(pass) {
         return bounds;
     }
-    let mut search = Search { set, steps, interferers: Vec::with_capacity(count) };
+    let mut search = Search { set, lineages: &[], steps, interferers: Vec::with_capacity(count) };
     if search.steps.covers(8 * pass)
         && let Some(least) = search.raise_bounds(&bounds.response)
     {
@@ -41,10 +42,20 @@ pub(super) fn bounds(set: &Set, ceilings: Vec<u64>, steps: &mut Steps) -> Bounds
     bounds
 }
 
+/// A bound for `task` that asks no more of the others than that they meet their deadlines. Tasks of
+/// one lineage are next to each other, and never have dag-jobs at once.
+pub(super) fn bound_alone(set: &Set, lineages: &[TaskId], task: usize, steps: &mut Steps) -> Option<u64> {
+    let deadlines: Vec<u64> = set.tasks.iter().map(|task| task.deadline).collect();
+    let mut search = Search { set, lineages, steps, interferers: Vec::new() };
+    let least = search.least(&set.tasks[task]);
+    let bound = search.solve(task, least, deadlines[task], &deadlines)?.max(least);
+    (bound <= deadlines[task]).then_some(bound)
+}
+
 /// The right side of the recurrence for `task` at its deadline, and each task's work in it.
 pub(super) fn explain(set: &Set, task: usize, response: &[u64]) -> (u64, Vec<u64>) {
     let window = set.tasks[task].deadline;
-    let mut search = Search { set, steps: &mut Steps::new(0), interferers: Vec::new() };
+    let mut search = Search { set, lineages: &[], steps: &mut Steps::new(0), interferers: Vec::new() };
     let work = |index| {
         let (work, preemptions) = interference(set, task, index, window, response[index]);
         work + preemptions
@@ -54,6 +65,8 @@ pub(super) fn explain(set: &Set, task: usize, response: &[u64]) -> (u64, Vec<u64
 
 struct Search<'a> {
     set: &'a Set<'a>,
+    /// Empty if each task is its own.
+    lineages: &'a [TaskId],
     steps: &'a mut Steps,
     /// Each task's interfering work and the cores that it can hold. Kept to save allocations.
     interferers: Vec<(u64, u64)>,
@@ -124,12 +137,19 @@ impl Search<'_> {
         let set = self.set;
         let (mut total, mut stalled) = (0, set.interruption);
         self.interferers.clear();
+        let are_kin = |a: usize, b: usize| self.lineages.get(a).is_some_and(|&it| it == self.lineages[b]);
         for (index, other) in set.tasks.iter().enumerate() {
+            if index != task && are_kin(index, task) {
+                continue;
+            }
             let (work, preemptions) = interference(set, task, index, window, response[index]);
             total += work + preemptions;
             let width = other.width - u64::from(index == task);
-            if width < set.cores {
-                self.interferers.push((work, width));
+            match self.interferers.last_mut() {
+                Some(last) if index != task && are_kin(index - 1, index) => {
+                    *last = (last.0 + work, last.1.max(width));
+                }
+                _ => self.interferers.push((work, width)),
             }
             if index != task {
                 stalled += set.interruptions(other, window);

@@ -23,24 +23,26 @@ const OWN_GRID: u64 = 24;
 /// The longest window examined, about two years. It keeps all products within 127 bits.
 const LONGEST_WINDOW: u64 = 1 << 56;
 
-/// Shows that each task in `open` meets its deadline. The set is not overloaded.
+/// Shows that each task in `open` meets its deadline, and returns the longest horizon that this took.
+/// The set is not overloaded.
 pub(super) fn prove_deadlines(
     set: &Set,
     mut open: Vec<usize>,
     steps: &mut Steps,
-) -> Result<(), FailedCondition> {
+) -> Result<u64, FailedCondition> {
     if open.is_empty() {
-        return Ok(());
+        return Ok(0);
     }
     let demand = Demand::new(set);
     open.sort_by_key(|&task| set.tasks[task].deadline);
-    let mut last: Option<Supply> = None;
+    let (mut last, mut longest): (Option<Supply>, _) = (None, 0);
     for task in open {
         if !last.is_some_and(|supply| supply.serves(&set.tasks[task])) {
-            last = Some(demand.find_supply(task, steps)?);
+            let (supply, horizon) = demand.find_supply(task, steps)?;
+            (last, longest) = (Some(supply), longest.max(horizon));
         }
     }
-    Ok(())
+    Ok(longest)
 }
 
 /// The right side for one task and one sigma: `slope * t - offset`, for t from `shortest`.
@@ -121,14 +123,14 @@ impl<'a> Demand<'a> {
         }
     }
 
-    fn find_supply(&self, task: usize, steps: &mut Steps) -> Result<Supply, FailedCondition> {
+    fn find_supply(&self, task: usize, steps: &mut Steps) -> Result<(Supply, u64), FailedCondition> {
         let mut nearest: Option<(f64, Supply, u64)> = None;
         let mut suspect = self.set.tasks[task].deadline;
         for sigma in self.sigmas(&self.set.tasks[task]) {
             let supply = Supply::new(self.set, &self.set.tasks[task], sigma);
             let Some(horizon) = self.horizon(supply) else { break };
             match self.scan(supply, horizon, suspect, steps) {
-                Ok(()) => return Ok(supply),
+                Ok(()) => return Ok((supply, horizon)),
                 Err(Stop::OutOfSteps) => return Err(FailedCondition::OutOfSteps { task }),
                 Err(Stop::Fails { window, work }) => {
                     suspect = window;

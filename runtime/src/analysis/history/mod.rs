@@ -1,0 +1,126 @@
+//! Changing a set while it runs. For the executor and the falsifier; it may change in any release.
+//!
+//! The proofs look back in time, so a task's past work matters after it has gone. A [`History`]
+//! holds each *version* of a task that can still matter, and [plans](History::plan) when new ones
+//! may begin. It knows no clock: times count from any instant that the caller chooses.
+//! `docs/changes.md` has the arguments.
+
+mod past;
+mod peaks;
+mod plan;
+mod proof;
+mod version;
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use super::{Admission, Verdict};
+use crate::model::{Nanos, Task, TaskId};
+use past::Past;
+pub use plan::{Plan, Refused};
+use version::Version;
+
+/// What is to change in one step.
+#[derive(Clone, Debug, Default)]
+pub struct Change {
+    pub removed: Vec<TaskId>,
+    pub arrivals: Vec<Arrival>,
+}
+
+/// A new version. Ids rise from one to the next.
+#[derive(Clone, Debug)]
+pub struct Arrival {
+    pub id: TaskId,
+    pub task: Task,
+    pub replaces: Option<TaskId>,
+}
+
+/// What releases the dag-jobs. A version's *last release* is the latest nominal release that it has
+/// had or can still have, or `None` if there is none.
+pub trait Releaser {
+    /// Ends a version's releases, and returns its last.
+    fn stop(&mut self, id: TaskId) -> Option<Duration>;
+
+    /// Gives `new` the releases of `old` from `at` on, or from now if that is later, and returns the
+    /// last of `old`. The first of `new` comes at least a period of `old` after that of `old`.
+    fn hand_over(&mut self, old: TaskId, new: TaskId, at: Duration) -> Option<Duration>;
+
+    /// Begins the releases of versions that replace none, no sooner than `at`.
+    fn start(&mut self, ids: &[TaskId], at: Duration);
+}
+
+/// The versions whose work can still delay a dag-job.
+#[derive(Clone, Debug)]
+pub struct History {
+    admission: Admission,
+    versions: Vec<Version>,
+    past: Past,
+    /// Deadlines may have been missed, which all arguments but that of one set rule out.
+    is_forced: bool,
+    /// The bounds allow for versions that have ended.
+    has_passing_bounds: bool,
+}
+
+impl History {
+    pub fn new(admission: Admission) -> Self {
+        let (versions, past) = Default::default();
+        Self { admission, versions, past, is_forced: false, has_passing_bounds: false }
+    }
+
+    /// What each version's dag-jobs are promised from now on, unless the set was forced.
+    pub fn bounds(&self) -> HashMap<TaskId, Option<Duration>> {
+        self.versions.iter().map(|it| (it.id, it.bound.map(Into::into))).collect()
+    }
+
+    /// How many versions are kept.
+    pub fn versions(&self) -> usize {
+        self.versions.len()
+    }
+
+    /// A version's releases have been stopped. That needs no proof.
+    pub fn end(&mut self, id: TaskId, last_release: Option<Duration>) {
+        if let Some(version) = self.versions.iter_mut().find(|it| it.id == id) {
+            version.last_release = version.last_release.min(last_release.map(Nanos::from));
+        }
+    }
+
+    /// A version that has ended has no dag-job left. `forgotten_at` is the number of the first
+    /// *quiet instant* after its last one: an instant with no dag-job pending but demoted ones.
+    pub fn drain(&mut self, id: TaskId, forgotten_at: u64) {
+        if let Some(version) = self.versions.iter_mut().find(|it| it.id == id) {
+            version.forgotten_at = Some(forgotten_at);
+        }
+    }
+
+    /// There have been this many quiet instants by `now`. Returns the verdict on the running set if
+    /// its bounds are no longer those of a change.
+    pub fn advance(&mut self, now: Duration, quiet_instants: u64) -> Option<Verdict> {
+        self.versions.retain(|version| {
+            version.forgotten_at.is_none_or(|at| at > quiet_instants && version.last_release.is_some())
+        });
+        if self.past.forgotten_at <= quiet_instants {
+            self.past = Past::default();
+        }
+        self.compact(now.into());
+        if !(self.has_passing_bounds && self.is_plain()) {
+            return None;
+        }
+        self.has_passing_bounds = false;
+        let tasks: Vec<Task> = self.versions.iter().map(|version| version.task.clone()).collect();
+        // The tests are not all monotonic, and a task may have been removed since.
+        let verdict = Some(self.admission.check(&tasks)).filter(Verdict::admitted)?;
+        for (index, version) in self.versions.iter_mut().enumerate() {
+            version.bound = verdict.response_bound(index).map(Nanos::from);
+        }
+        Some(verdict)
+    }
+
+    /// Whether the running versions are all that there has been since the last quiet instant.
+    fn is_plain(&self) -> bool {
+        self.versions.iter().all(Version::is_open) && self.has_every_version_since(None)
+    }
+
+    fn has_every_version_since(&self, cut: Option<Nanos>) -> bool {
+        self.past.dropped_until <= cut
+    }
+}

@@ -1,0 +1,364 @@
+//! The search for the earliest instants at which a change is proven, and carrying it out.
+//!
+//! A change has up to two stages. Removed tasks stop at once, and versions that are no denser than
+//! those that they replace take over. The other new versions begin later if they have to, and
+//! until then the versions that they replace go on.
+
+use std::collections::{HashMap, HashSet};
+use std::time::Duration;
+
+use super::proof::{Proof, Stretch};
+use super::version::{Lineage, Version, covers};
+use super::{Arrival, Change, History, Releaser};
+use crate::analysis::Verdict;
+use crate::analysis::exact::Ratio;
+use crate::model::{Nanos, Task, TaskId};
+use crate::text::escaped;
+
+/// The most starts, and the most cuts, that are tried.
+const MOST_CANDIDATES: usize = 6;
+
+/// A change that has been proven or forced. It stays so however much later it is carried out, if
+/// the history is told of no other change or end meanwhile.
+#[derive(Debug)]
+pub struct Plan {
+    verdict: Verdict,
+    now: Nanos,
+    change: Change,
+    /// The history's versions, and after them those of the change.
+    versions: Vec<Version>,
+    /// The new versions of the first stage, and when that and the second begin.
+    early: HashSet<TaskId>,
+    starts: [Nanos; 2],
+    /// The last release that the second stage expects of each version that ends in the first.
+    expected: HashMap<TaskId, Nanos>,
+    is_plain: bool,
+}
+
+/// Why a change is not made.
+#[derive(Debug)]
+pub struct Refused {
+    pub verdict: Box<Verdict>,
+    /// If not empty, the change is proven once a quiet instant has come after these tasks' ends.
+    pub waits_for: Vec<String>,
+}
+
+impl Plan {
+    /// The verdict on the set after the change: the tasks that stay as they are, and then the new
+    /// versions. Its bounds hold throughout the change.
+    pub fn verdict(&self) -> &Verdict {
+        &self.verdict
+    }
+
+    /// For how long the last of the new versions is put off.
+    pub fn delay(&self) -> Duration {
+        (self.starts[1] - self.now).into()
+    }
+
+    /// Whether a new version is in the first stage.
+    fn is_early(&self, arrival: &Arrival) -> bool {
+        self.early.contains(&arrival.id)
+    }
+}
+
+impl History {
+    /// Proves `change` at `now`, or makes a plan without a proof if `force` is set. `last_release`
+    /// gives the latest nominal release that a running version has had or has accepted.
+    ///
+    /// # Errors
+    ///
+    /// If the test rejects the set after the change, or no way from here to there is proven.
+    pub fn plan(
+        &self,
+        change: Change,
+        now: Duration,
+        last_release: &dyn Fn(TaskId) -> Option<Duration>,
+        force: bool,
+    ) -> Result<Plan, Refused> {
+        let mut plan = self.draft(change, now.into());
+        let is_proven = plan.verdict.admitted() && self.prove(&mut plan, last_release).is_some();
+        if is_proven {
+            return Ok(plan);
+        }
+        let mut waits_for = Vec::new();
+        if plan.verdict.admitted() {
+            waits_for = self.in_the_way(&plan, last_release);
+            let reason = unproven(&plan.change, &waits_for);
+            plan.verdict = plan.verdict.rejected_because(reason);
+        }
+        if !force {
+            return Err(Refused { verdict: Box::new(plan.verdict), waits_for });
+        }
+        plan.versions.iter_mut().for_each(|version| version.bound = None);
+        Ok(plan)
+    }
+
+    /// Makes the change.
+    pub fn carry_out(&mut self, plan: Plan, releaser: &mut dyn Releaser) {
+        let mut ends = HashMap::new();
+        ends.extend(plan.change.removed.iter().map(|&id| (id, releaser.stop(id))));
+        let (early, late): (Vec<_>, Vec<_>) =
+            plan.change.arrivals.iter().partition(|arrival| plan.is_early(arrival));
+        let mut hand_over = |arrivals: &[&Arrival], at: Nanos| -> Vec<_> {
+            let pairs = arrivals.iter().filter_map(|it| Some((it.replaces?, it.id)));
+            pairs.map(|(old, new)| (old, releaser.hand_over(old, new, at.into()))).collect()
+        };
+        ends.extend(hand_over(&early, plan.starts[0]));
+
+        // A release that has come since the plan was made moves the second stage by as much.
+        let slip = |(id, &expected): (&TaskId, &Nanos)| Some(Nanos::from(ends[id]?) - expected);
+        let slip = plan.expected.iter().filter_map(slip).max().unwrap_or_default();
+        let start = plan.starts[1] + slip;
+        ends.extend(hand_over(&late, start));
+        let added = late.iter().filter(|arrival| arrival.replaces.is_none());
+        releaser.start(&Vec::from_iter(added.map(|arrival| arrival.id)), start.into());
+
+        let late: HashSet<TaskId> = late.iter().map(|arrival| arrival.id).collect();
+        self.versions = plan.versions;
+        for version in &mut self.versions {
+            if let Some(last) = ends.get(&version.id) {
+                version.last_release = last.map(Nanos::from);
+            } else if late.contains(&version.id) {
+                version.from = version.from.max(start);
+            }
+        }
+        (self.is_forced, self.has_passing_bounds) = (!plan.verdict.admitted(), !plan.is_plain);
+    }
+
+    /// The change with everything at once, and the test's verdict on the set after it.
+    fn draft(&self, change: Change, now: Nanos) -> Plan {
+        let by_id: HashMap<TaskId, &Version> = self.versions.iter().map(|it| (it.id, it)).collect();
+        let arrive = |Arrival { id, task, replaces }: &Arrival| {
+            let version = Version::new(*id, task.clone(), replaces.map(|old| by_id[&old]));
+            Version { from: version.from.max(now), ..version }
+        };
+        let arrivals = change.arrivals.iter().map(arrive);
+        let versions: Vec<Version> = self.versions.iter().cloned().chain(arrivals).collect();
+        let tasks: Vec<Task> = afterwards(&versions, &change).map(|it| it.task.clone()).collect();
+        Plan {
+            verdict: self.admission.check(&tasks),
+            is_plain: self.is_plain() && tasks.len() == versions.len(),
+            now,
+            change,
+            versions,
+            early: HashSet::new(),
+            starts: [now; 2],
+            expected: HashMap::new(),
+        }
+    }
+
+    fn prove(&self, plan: &mut Plan, last: &dyn Fn(TaskId) -> Option<Duration>) -> Option<()> {
+        if plan.is_plain {
+            for (index, version) in plan.versions.iter_mut().enumerate() {
+                version.bound = plan.verdict.response_bound(index).map(Nanos::from);
+            }
+            return Some(());
+        }
+        let (old, new) = plan.versions.split_at(self.versions.len());
+        // Removing alone is always safe, and leaves the bounds as they are.
+        if !new.is_empty() || self.is_forced {
+            let at_once = self.stage(old.into(), new, plan.now, plan.now);
+            let staged = match at_once {
+                Some((start, _)) if start == plan.now => None,
+                _ => self.in_stages(plan, last),
+            };
+            let is_sooner = |it: &Staged| at_once.as_ref().is_none_or(|other| it.starts[1] < other.0);
+            match staged.filter(is_sooner) {
+                Some(Staged { versions, early, starts, expected }) => {
+                    (plan.versions, plan.early) = (versions, early);
+                    (plan.starts, plan.expected) = (starts, expected);
+                }
+                None => (plan.starts[1], plan.versions) = at_once?,
+            }
+        }
+        let bounds: HashMap<_, _> = plan.versions.iter().map(|it| (it.id, it.bound)).collect();
+        let order = self.versions.iter().filter(|it| it.is_open()).map(|it| it.id);
+        let leaving = leaving(&plan.change);
+        let order = order.filter(|id| !leaving.contains(id));
+        let order = order.chain(plan.change.arrivals.iter().map(|arrival| arrival.id));
+        let bounds = order.map(|id| bounds[&id].map(Into::into)).collect::<Option<_>>()?;
+        plan.verdict = plan.verdict.clone().with_bounds(bounds);
+        Some(())
+    }
+
+    fn in_stages(&self, plan: &Plan, last: &dyn Fn(TaskId) -> Option<Duration>) -> Option<Staged> {
+        let (now, (old, new)) = (plan.now, plan.versions.split_at(self.versions.len()));
+        let densities: HashMap<_, _> = old.iter().map(|it| (it.id, density(&it.task))).collect();
+        let shrinks = |it: &&Arrival| it.replaces.is_some_and(|old| density(&it.task) <= densities[&old]);
+        let shrinking: Vec<&Arrival> = plan.change.arrivals.iter().filter(shrinks).collect();
+        let mut early: HashSet<TaskId> = shrinking.iter().map(|arrival| arrival.id).collect();
+        let first: Vec<Version> = new.iter().filter(|it| early.contains(&it.id)).cloned().collect();
+        let proven = (!first.is_empty()).then(|| self.stage(old.into(), &first, now, now)).flatten();
+        let (start, mut versions) = proven.unwrap_or_else(|| {
+            early.clear();
+            (now, old.into())
+        });
+
+        // A version that is yet to begin must not slip out from beside one that ends here.
+        let latest = versions.iter().map(|version| version.from).filter(|&from| from > now).max();
+        let replaced = shrinking.iter().filter(|it| early.contains(&it.id));
+        let ending = replaced.filter_map(|it| it.replaces).chain(plan.change.removed.clone());
+        let expect = |id| last(id).map_or(now, Nanos::from).max(latest.unwrap_or_default());
+        let expected: HashMap<TaskId, Nanos> = ending.map(|id| (id, expect(id))).collect();
+        if expected.is_empty() {
+            return None;
+        }
+        for version in &mut versions {
+            version.last_release = expected.get(&version.id).copied().or(version.last_release);
+        }
+        let second: Vec<Version> = new.iter().filter(|it| !early.contains(&it.id)).cloned().collect();
+        let (late, versions) = match second.is_empty() {
+            true => (start, versions),
+            false => self.stage(versions, &second, start, now)?,
+        };
+        Some(Staged { versions, early, starts: [start, late], expected })
+    }
+
+    /// The earliest start of `new` beside `old` that is proven, and both with their bounds.
+    fn stage(
+        &self,
+        mut versions: Vec<Version>,
+        new: &[Version],
+        not_before: Nanos,
+        now: Nanos,
+    ) -> Option<(Nanos, Vec<Version>)> {
+        let (not_before, first_new) = (not_before.max(self.past.until()), versions.len());
+        let ended = || versions.iter().filter(|version| !version.is_open());
+        let ends = ended().flat_map(|version| [version.until(), version.free_at()]);
+        let starts = spread(ends.filter(|&end| end > not_before));
+        let cuts = spread(ended().map(Version::until).chain(self.past.ends()));
+        let vacant = vacant_lineages(&versions);
+        let place = |versions: &mut Vec<Version>, start: Nanos| {
+            versions.truncate(first_new);
+            let mut vacant = vacant.clone();
+            vacant.retain(|vacancy| vacancy.free_at <= start);
+            versions.extend(new.iter().map(|version| seated(version, start, &mut vacant)));
+        };
+
+        let mut best: Option<(Proof, Nanos)> = None;
+        for earliest in [not_before].into_iter().chain(starts) {
+            let cuts = cuts.iter().copied().map(Some).filter(|_| !self.is_forced);
+            for cut in [None].into_iter().chain(cuts) {
+                let start = earliest.max(cut.unwrap_or_default());
+                if best.as_ref().is_some_and(|(best, _)| best.start < start) {
+                    break;
+                }
+                place(&mut versions, start);
+                let Some(proof) = Stretch::new(self, &versions, cut).prove(start) else { continue };
+                match &mut best {
+                    Some((best, _)) if best.start < proof.start => {}
+                    Some((best, placed)) if (best.start, *placed) == (proof.start, start) => {
+                        for (id, bound) in proof.bounds {
+                            best.bounds.entry(id).and_modify(|known| *known = bound.min(*known));
+                        }
+                    }
+                    Some((best, _)) if best.start == proof.start => {}
+                    _ => best = Some((proof, start)),
+                }
+            }
+        }
+
+        let (Proof { start, bounds }, _) = best?;
+        place(&mut versions, start);
+        for version in &mut versions {
+            if let Some(&bound) = bounds.get(&version.id) {
+                // Until the start, dag-jobs have only the bounds that they had.
+                version.bound = Some(bound).max(version.bound.filter(|_| start > now));
+            }
+        }
+        Some((start, versions))
+    }
+
+    /// The tasks that have ended, if the change would be proven without them.
+    fn in_the_way(&self, plan: &Plan, last: &dyn Fn(TaskId) -> Option<Duration>) -> Vec<String> {
+        let (running, ended): (Vec<_>, Vec<_>) =
+            self.versions.iter().cloned().partition(Version::is_open);
+        let later = Self { versions: running, ..Self::new(self.admission.clone()) };
+        let mut draft = later.draft(plan.change.clone(), plan.now);
+        if ended.is_empty() || later.prove(&mut draft, last).is_none() {
+            return Vec::new();
+        }
+        let mut names: Vec<String> = ended.iter().map(|it| it.task.name().into()).collect();
+        names.sort_unstable();
+        names.dedup();
+        names
+    }
+}
+
+struct Staged {
+    versions: Vec<Version>,
+    early: HashSet<TaskId>,
+    starts: [Nanos; 2],
+    expected: HashMap<TaskId, Nanos>,
+}
+
+/// A lineage whose versions have all ended, and the largest of them.
+#[derive(Clone)]
+struct Vacancy {
+    lineage: Lineage,
+    task: Task,
+    free_at: Nanos,
+}
+
+fn vacant_lineages(versions: &[Version]) -> Vec<Vacancy> {
+    let mut sorted: Vec<&Version> = versions.iter().collect();
+    sorted.sort_by_key(|version| version.lineage);
+    let vacancy = |lineage: &[&Version]| {
+        let free_at = lineage.iter().map(|it| it.free_at()).max().filter(|&at| at < Nanos::NEVER)?;
+        let largest = lineage.iter().max_by_key(|version| density(&version.task))?;
+        Some(Vacancy { lineage: largest.lineage, task: largest.task.clone(), free_at })
+    };
+    sorted.chunk_by(|a, b| a.lineage == b.lineage).filter_map(vacancy).collect()
+}
+
+/// `version` beginning at `start`. One that replaces nothing continues a vacant lineage, if the
+/// timing of one of the two covers both.
+fn seated(version: &Version, start: Nanos, vacant: &mut Vec<Vacancy>) -> Version {
+    let (mut version, task) = (version.clone(), &version.task);
+    version.from = version.from.max(start);
+    if version.lineage == version.id {
+        let same = vacant.iter().position(|it| covers(&it.task, task) && covers(task, &it.task));
+        let larger = || vacant.iter().position(|it| covers(&it.task, task));
+        let smaller = || vacant.iter().position(|it| covers(task, &it.task));
+        if let Some(found) = same.or_else(larger).or_else(smaller) {
+            version.lineage = vacant.remove(found).lineage;
+        }
+    }
+    version
+}
+
+fn density(task: &Task) -> Ratio {
+    Ratio::new(Nanos::from(task.dag().volume()).0, Nanos::from(task.scheduling_deadline()).0)
+}
+
+fn leaving(change: &Change) -> HashSet<TaskId> {
+    let replaced = change.arrivals.iter().filter_map(|arrival| arrival.replaces);
+    replaced.chain(change.removed.iter().copied()).collect()
+}
+
+fn afterwards<'a>(versions: &'a [Version], change: &Change) -> impl Iterator<Item = &'a Version> {
+    let leaving = leaving(change);
+    versions.iter().filter(move |version| version.is_open() && !leaving.contains(&version.id))
+}
+
+/// A few of `times` in order, evenly by count, with the last among them.
+fn spread(times: impl Iterator<Item = Nanos>) -> Vec<Nanos> {
+    let mut times: Vec<Nanos> = times.collect();
+    times.sort_unstable();
+    times.dedup();
+    let step = times.len().div_ceil(MOST_CANDIDATES).max(1);
+    times.into_iter().rev().step_by(step).rev().collect()
+}
+
+fn unproven(change: &Change, waits_for: &[String]) -> String {
+    let replaced = change.arrivals.iter().filter(|arrival| arrival.replaces.is_some());
+    let names: Vec<&str> = replaced.map(|arrival| arrival.task.name()).collect();
+    if names.is_empty() || !waits_for.is_empty() {
+        return "it passes by itself, but not after the tasks that ran before it".into();
+    }
+    format!(
+        "it passes by itself, but no hand-over to the new `{}` without a gap is proven. Change \
+         less in one step, or remove the old and then add the new",
+        escaped(names.join("`, `"))
+    )
+}

@@ -1,0 +1,82 @@
+//! One timing of a task, and the stretch of time in which it can have dag-jobs.
+
+use crate::model::{Nanos, Task, TaskId};
+
+/// Versions whose dag-jobs follow one another: each release comes at least the earlier version's
+/// period after the one before. It is named after its first version.
+pub(super) type Lineage = TaskId;
+
+#[derive(Clone, Debug)]
+pub(super) struct Version {
+    pub id: TaskId,
+    pub task: Task,
+    pub lineage: Lineage,
+    /// Shared with the versions that it replaces. Unlike those of a lineage, they never run at
+    /// once even if one of them is late.
+    pub runner: TaskId,
+    /// It has no release before this,
+    pub from: Nanos,
+    /// and none after this. `NEVER` while its releases go on, and `None` if they ended with none.
+    pub last_release: Option<Nanos>,
+    /// Once it has drained: the number of the first quiet instant after its last dag-job.
+    pub forgotten_at: Option<u64>,
+    /// What its dag-jobs are promised.
+    pub bound: Option<Nanos>,
+}
+
+impl Version {
+    pub fn new(id: TaskId, task: Task, replaces: Option<&Self>) -> Self {
+        let (lineage, runner) = replaces.map_or((id, id), |old| (old.lineage, old.runner));
+        let from = replaces.map_or(Nanos::ZERO, |old| old.from);
+        let last_release = Some(Nanos::NEVER);
+        Self { id, task, lineage, runner, from, last_release, forgotten_at: None, bound: None }
+    }
+
+    pub fn is_open(&self) -> bool {
+        self.last_release == Some(Nanos::NEVER)
+    }
+
+    /// Its last deadline.
+    pub fn until(&self) -> Nanos {
+        self.after_last_release(self.task.scheduling_deadline().into())
+    }
+
+    /// When its next release could have come.
+    pub fn free_at(&self) -> Nanos {
+        self.after_last_release(self.task.period().into())
+    }
+
+    /// Makes it stand for an `earlier` version of its lineage too, if the timing of one of them
+    /// covers both. Returns whether it does.
+    pub fn absorb(&mut self, earlier: &Self) -> bool {
+        if self.lineage != earlier.lineage {
+            return false;
+        }
+        if covers(&earlier.task, &self.task) {
+            // So that `free_at` comes no sooner with the shorter period.
+            let shorter = Nanos::from(self.task.period() - earlier.task.period());
+            self.last_release = self.last_release.map(|last| last + shorter);
+            self.task = earlier.task.clone();
+        } else if !covers(&self.task, &earlier.task) {
+            return false;
+        }
+        self.from = self.from.min(earlier.from);
+        self.forgotten_at = self.forgotten_at.max(earlier.forgotten_at);
+        true
+    }
+
+    fn after_last_release(&self, time: Nanos) -> Nanos {
+        self.last_release.map_or(Nanos::ZERO, |last| Nanos(last.0.saturating_add(time.0)))
+    }
+}
+
+/// Whether all that `smaller` can do is something that `larger` can do too.
+pub(super) fn covers(larger: &Task, smaller: &Task) -> bool {
+    let (a, b) = (larger.dag(), smaller.dag());
+    let is_covered =
+        |id| a.node(id).wcet() >= b.node(id).wcet() && a.predecessors(id) == b.predecessors(id);
+    larger.scheduling_deadline() == smaller.scheduling_deadline()
+        && larger.period() <= smaller.period()
+        && a.nodes().len() == b.nodes().len()
+        && a.ids().all(is_covered)
+}
