@@ -35,7 +35,7 @@
 //! | build a task from closures, with typed data along its edges | [`TaskBuilder`], [`SubtaskBuilder`] |
 //! | release it from a thread or a descriptor | [`TaskBuilder::trigger`], [`TaskBuilder::release_on_readable`] |
 //! | pass data between tasks | [`latest`] |
-//! | admit, remove and shut down | [`Runtime`] |
+//! | admit, replace, remove and shut down | [`Runtime`] |
 //! | see how it went | [`TaskHandle`], [`Events`], [`trace`] |
 //! | measure WCETs | [`profile`] |
 //! | analyse or simulate without running | [`model`], [`analysis`], [`simulator`] |
@@ -85,8 +85,8 @@ pub use code::{
     Refusal, Refused, SubtaskBuilder, TaskBuilder, Trigger,
 };
 pub use executor::{
-    AdmitError, AdmitErrorKind, Event, EventKind, Events, HostError, Mode, Runtime, RuntimeBuilder,
-    Stuck, TaskHandle,
+    AdmitError, AdmitErrorKind, Event, EventKind, Events, HostError, Mode, Replaced, Replacement,
+    Runtime, RuntimeBuilder, Stuck, TaskHandle,
 };
 pub use linux::host;
 pub use trace_event::HostChange;

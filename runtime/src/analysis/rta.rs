@@ -44,7 +44,12 @@ pub(super) fn bounds(set: &Set, ceilings: Vec<u64>, steps: &mut Steps) -> Bounds
 
 /// A bound for `task` that asks no more of the others than that they meet their deadlines. Tasks of
 /// one lineage are next to each other, and never have dag-jobs at once.
-pub(super) fn bound_alone(set: &Set, lineages: &[TaskId], task: usize, steps: &mut Steps) -> Option<u64> {
+pub(super) fn bound_alone(
+    set: &Set,
+    lineages: &[TaskId],
+    task: usize,
+    steps: &mut Steps,
+) -> Option<u64> {
     let deadlines: Vec<u64> = set.tasks.iter().map(|task| task.deadline).collect();
     let mut search = Search { set, lineages, steps, interferers: Vec::new() };
     let least = search.least(&set.tasks[task]);
@@ -55,7 +60,8 @@ pub(super) fn bound_alone(set: &Set, lineages: &[TaskId], task: usize, steps: &m
 /// The right side of the recurrence for `task` at its deadline, and each task's work in it.
 pub(super) fn explain(set: &Set, task: usize, response: &[u64]) -> (u64, Vec<u64>) {
     let window = set.tasks[task].deadline;
-    let mut search = Search { set, lineages: &[], steps: &mut Steps::new(0), interferers: Vec::new() };
+    let mut search =
+        Search { set, lineages: &[], steps: &mut Steps::new(0), interferers: Vec::new() };
     let work = |index| {
         let (work, preemptions) = interference(set, task, index, window, response[index]);
         work + preemptions
@@ -137,7 +143,8 @@ impl Search<'_> {
         let set = self.set;
         let (mut total, mut stalled) = (0, set.interruption);
         self.interferers.clear();
-        let are_kin = |a: usize, b: usize| self.lineages.get(a).is_some_and(|&it| it == self.lineages[b]);
+        let are_kin =
+            |a: usize, b: usize| self.lineages.get(a).is_some_and(|&it| it == self.lineages[b]);
         for (index, other) in set.tasks.iter().enumerate() {
             if index != task && are_kin(index, task) {
                 continue;

@@ -123,7 +123,11 @@ impl<'a> Demand<'a> {
         }
     }
 
-    fn find_supply(&self, task: usize, steps: &mut Steps) -> Result<(Supply, u64), FailedCondition> {
+    fn find_supply(
+        &self,
+        task: usize,
+        steps: &mut Steps,
+    ) -> Result<(Supply, u64), FailedCondition> {
         let mut nearest: Option<(f64, Supply, u64)> = None;
         let mut suspect = self.set.tasks[task].deadline;
         for sigma in self.sigmas(&self.set.tasks[task]) {

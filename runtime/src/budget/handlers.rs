@@ -78,6 +78,19 @@ impl Handlers {
         }
     }
 
+    /// A new version takes over from an old one, and keeps its count if it watches for the same.
+    pub(crate) fn hand_over(&mut self, old: (Slot, &Arc<Task>), new: (Slot, &Arc<Task>)) {
+        match self.0.iter_mut().find(|handler| handler.slot == old.0) {
+            Some(handler) if old.1.handles() == new.1.handles() => {
+                (handler.slot, handler.task) = (new.0, new.1.clone());
+            }
+            _ => {
+                self.set(old.0, None);
+                self.set(new.0, Some(new.1));
+            }
+        }
+    }
+
     /// Whether a handler waits for a miss of the task with this name.
     pub(crate) fn await_miss(&self, key: NameKey, name: &str) -> bool {
         self.0.iter().any(|handler| handler.watches(key, name) && handler.counts(Trouble::Miss))

@@ -296,6 +296,11 @@ impl TaskBudget {
         }
     }
 
+    /// Takes on the debt of the version that it replaces.
+    pub(crate) fn inherit(&mut self, old: &Self) {
+        (self.debt, self.is_debt_old) = (old.debt, old.is_debt_old);
+    }
+
     /// Cancels the debt, which may not be the task's own doing.
     pub(crate) fn forgive(&mut self) {
         self.debt = Nanos::ZERO;

@@ -10,7 +10,8 @@ use std::time::Duration;
 
 use super::body::Closure;
 use super::data::{Origin, Owner};
-use super::trigger::{self, Allocate, Link};
+use super::link::Link;
+use super::trigger;
 use super::{Body, BoundTask, Early, Payload, ReleaseRule, SubtaskBuilder, Trigger, synthetic};
 use crate::model::{Dag, ModelError, Node, NodeId, OnOverrun, Task, Watch, limits};
 use crate::text::escaped;
@@ -66,7 +67,6 @@ pub struct TaskBuilder {
     /// The subtasks that came with a [`Task`].
     bindable: HashMap<String, NodeId>,
     early: Option<Early>,
-    allocate_payloads: Option<Allocate>,
     descriptor: Option<Arc<OwnedFd>>,
     link: Arc<Link>,
     /// The first mistake.
@@ -89,7 +89,6 @@ impl TaskBuilder {
             drafts: Vec::new(),
             bindable: HashMap::new(),
             early: None,
-            allocate_payloads: None,
             descriptor: None,
             link: Arc::default(),
             mistake: None,
@@ -172,9 +171,7 @@ impl TaskBuilder {
     /// ```
     pub fn trigger<T: Send + Sync + 'static>(&mut self, early: Early) -> (Trigger<T>, Payload<T>) {
         self.make_sporadic(early);
-        let (trigger, payload, allocate) = trigger::new(self.owner, self.link.clone());
-        self.allocate_payloads = Some(allocate);
-        (trigger, payload)
+        trigger::new(self.owner, self.link.clone())
     }
 
     /// Makes the task sporadic: it is released whenever `fd` is readable and the last dag-job has
@@ -236,16 +233,13 @@ impl TaskBuilder {
                 call.symbol()
             ))),
             (closure, _) => Ok(Body {
-                closure: closure.unwrap_or_else(|| synthetic::closure(&node)),
+                closure: closure.unwrap_or_else(synthetic::closure),
                 cancelled: cancelled.clone(),
             }),
         };
         let bodies = self.drafts.into_iter().map(body).collect::<Result<_, _>>()?;
         let early = self.early.or(self.handles.as_ref().map(|_| Early::Defer(1)));
         let releases = ReleaseRule { early, limit: u64::MAX };
-        self.allocate_payloads
-            .into_iter()
-            .for_each(|allocate| allocate(releases.most_unfinished(&task)));
         Ok(BoundTask {
             task,
             bodies,

@@ -14,6 +14,10 @@ pub(crate) struct Ticket {
     pub(crate) number: u64,
     pub(crate) release: Nanos,
     pub(crate) deadline: Nanos,
+    /// The bank that has its payload.
+    pub(crate) bank: usize,
+    /// The least and the most that the subtask burns if it has no code.
+    pub(crate) work: (Nanos, Nanos),
 }
 
 /// The dag-job that a subtask runs in.

@@ -4,6 +4,7 @@ mod body;
 mod builder;
 mod data;
 mod job;
+mod link;
 mod subtask;
 mod synthetic;
 mod trigger;
@@ -19,27 +20,40 @@ pub use builder::{BuildError, TaskBuilder};
 pub use data::{Input, Output, Outputs};
 pub(crate) use job::Ticket;
 pub use job::{Job, Part};
+pub(crate) use link::{Lease, Link, Releaser, Store};
 pub use subtask::SubtaskBuilder;
+pub(crate) use trigger::ReleaseRule;
 pub use trigger::{Early, Fired, Payload, Refusal, Refused, Trigger};
-pub(crate) use trigger::{ReleaseRule, Releaser};
 
 use crate::model::Task;
 
 /// A task with code for each subtask, ready for [`Runtime::admit`](crate::Runtime::admit).
 pub struct BoundTask {
     pub(crate) task: Task,
-    /// By node id.
+    /// By node id. Empty in a [shell](Self::shell).
     pub(crate) bodies: Vec<Body>,
     pub(crate) releases: ReleaseRule,
     pub(crate) descriptor: Option<Arc<OwnedFd>>,
     pub(crate) cancelled: Arc<AtomicBool>,
-    pub(crate) link: Arc<trigger::Link>,
+    pub(crate) link: Arc<Link>,
 }
 
 impl BoundTask {
     /// The timing and the DAG, as admission sees them.
     pub fn task(&self) -> &Task {
         &self.task
+    }
+
+    /// What releases and cancels this task, with the timing of `task` and no closures.
+    pub(crate) fn shell(&self, task: &Task) -> Self {
+        Self {
+            task: task.clone(),
+            bodies: Vec::new(),
+            releases: self.releases,
+            descriptor: self.descriptor.clone(),
+            cancelled: self.cancelled.clone(),
+            link: self.link.clone(),
+        }
     }
 
     /// Ends the task after `count` releases, skipped periodic ones included.

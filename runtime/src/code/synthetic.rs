@@ -5,16 +5,16 @@ use std::hash::{BuildHasher, RandomState};
 use super::Job;
 use super::body::Closure;
 use crate::linux::clock;
-use crate::model::{Nanos, Node, Work};
+use crate::model::Nanos;
 
 /// The longest that the loop goes without reading the CPU clock and looking for a cancellation.
 const STRIDE: Nanos = Nanos::micros(100);
 
-pub(super) fn closure(node: &Node) -> Closure {
-    let work = node.work().unwrap_or(Work::fixed(node.wcet()));
-    let (min, max) = (Nanos::from(work.min()), Nanos::from(work.max()));
+/// It is told its work with each call, so that it follows a change of timing.
+pub(super) fn closure() -> Closure {
     let random = RandomState::new();
     Box::new(move |job| {
+        let (min, max) = job.ticket.work;
         burn(job, min + Nanos(random.hash_one(job.number()) % ((max - min).0 + 1)));
         Ok(())
     })

@@ -1,17 +1,18 @@
 //! Releasing a sporadic task from any thread, with a payload.
 //!
-//! Accepted triggers are numbered in sequence, and dag-job `n` reads slot `n % slots`. There is a
-//! slot for each dag-job that can be unfinished at once, so a trigger never writes one that is
-//! being read. It writes under the scheduler's lock, before the dag-job can begin.
+//! Accepted triggers are numbered in sequence. Each version of the task has a bank to itself, in
+//! which dag-job `n` reads place `n % places`. There is a place for each dag-job that can be
+//! unfinished at once, so a trigger never writes one that is being read. It writes under the
+//! scheduler's lock, before the dag-job can begin.
 
 use std::cell::UnsafeCell;
 use std::fmt;
-use std::sync::{Arc, OnceLock, Weak};
+use std::sync::Arc;
 
 use super::Job;
 use super::data::{Buffer, Origin, Owner, Source, input};
-use crate::model::{Task, TaskId};
-use crate::scheduler::Slot;
+use super::link::{Chain, Link};
+use crate::model::Task;
 
 /// What becomes of a trigger that comes sooner than one period after the last release.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -90,58 +91,37 @@ impl<T> fmt::Debug for Refused<T> {
     }
 }
 
-/// What a trigger needs of the executor.
-pub(crate) trait Releaser: Send + Sync {
-    /// Accepts a trigger or says why not. If it accepts, it calls `store` under the scheduler's
-    /// lock with the new dag-job's number. `store` must do no more than move the payload.
-    fn fire(&self, slot: Slot, id: TaskId, store: &mut dyn FnMut(u64)) -> Result<Fired, Refusal>;
+/// A bank is made when a version is admitted, since only then is its backlog known.
+type Banks<T> = Chain<Box<[Buffer<Option<T>>]>>;
+
+fn place_of<T>(banks: &Banks<T>, bank: usize, number: u64) -> *mut Option<T> {
+    let places = banks.iter().nth(bank).expect("a version has its bank before it runs");
+    places[(number % places.len() as u64) as usize].0.get()
 }
 
-/// Where a task runs, once it has been admitted.
-#[derive(Default)]
-pub(crate) struct Link(OnceLock<(Weak<dyn Releaser>, Slot, TaskId)>);
-
-impl Link {
-    pub(crate) fn connect(&self, engine: Weak<dyn Releaser>, slot: Slot, id: TaskId) {
-        self.0.get_or_init(|| (engine, slot, id));
-    }
-}
-
-/// The slots are made when the task is built, since only then is its backlog known.
-type Slots<T> = OnceLock<Box<[Buffer<Option<T>>]>>;
-
-fn slot_of<T>(slots: &Slots<T>, number: u64) -> *mut Option<T> {
-    let slots = slots.get().expect("a task is built before it runs");
-    slots[(number % slots.len() as u64) as usize].0.get()
-}
-
-/// ReleaseRule a sporadic task. Clone it for as many threads as need it.
+/// Releases a sporadic task. Clone it for as many threads as need it.
 pub struct Trigger<T = ()> {
     link: Arc<Link>,
-    slots: Arc<Slots<T>>,
+    banks: Arc<Banks<T>>,
 }
 
 /// The payload of the trigger that released a dag-job, as an [`Input`](crate::Input) for any of the
 /// task's subtasks.
 pub struct Payload<T> {
     owner: Owner,
-    slots: Arc<Slots<T>>,
+    banks: Arc<Banks<T>>,
 }
-
-/// Allocates a trigger's slots, given how many it needs.
-pub(super) type Allocate = Box<dyn FnOnce(usize) + Send>;
 
 pub(super) fn new<T: Send + Sync + 'static>(
     owner: Owner,
     link: Arc<Link>,
-) -> (Trigger<T>, Payload<T>, Allocate) {
-    let slots = Arc::<Slots<T>>::default();
-    let (trigger, payload) =
-        (Trigger { link, slots: slots.clone() }, Payload { owner, slots: slots.clone() });
-    let allocate = move |count| {
-        _ = slots.get_or_init(|| (0..count).map(|_| Buffer(UnsafeCell::new(None))).collect())
-    };
-    (trigger, payload, Box::new(allocate))
+) -> (Trigger<T>, Payload<T>) {
+    let banks = Arc::<Banks<T>>::default();
+    let own = banks.clone();
+    link.carry_payloads(Box::new(move |count| {
+        own.push((0..count).map(|_| Buffer(UnsafeCell::new(None))).collect())
+    }));
+    (Trigger { link, banks: banks.clone() }, Payload { owner, banks })
 }
 
 impl<T> Trigger<T> {
@@ -154,14 +134,12 @@ impl<T> Trigger<T> {
     /// [`Refusal`] and hands the payload back.
     pub fn fire(&self, payload: T) -> Result<Fired, Refused<T>> {
         let mut payload = Some(payload);
-        // SAFETY: the engine calls this under its lock, with a number whose slot no dag-job uses.
-        let mut store =
-            |number| unsafe { std::ptr::swap(slot_of(&self.slots, number), &mut payload) };
-        let running =
-            self.link.0.get().and_then(|(engine, slot, id)| Some((engine.upgrade()?, *slot, *id)));
-        let fired = running.map_or(Err(Refusal::NotRunning), |(engine, slot, id)| {
-            engine.fire(slot, id, &mut store)
-        });
+        // SAFETY: the engine calls this under its lock, with a place that no dag-job uses.
+        let mut store = |bank, number| unsafe {
+            std::ptr::swap(place_of(&self.banks, bank, number), &mut payload)
+        };
+        let engine = self.link.engine().ok_or(Refusal::NotRunning);
+        let fired = engine.and_then(|engine| engine.fire_through(&self.link, &mut store));
         fired.map_err(|reason| Refused {
             reason,
             payload: payload.expect("a refusal stores nothing"),
@@ -177,8 +155,8 @@ impl<T: Send + Sync + 'static> Source for Payload<T> {
     }
 
     unsafe fn view(&self, job: &Job) -> &T {
-        // SAFETY: `job` is a dag-job of this trigger's task, so nothing writes its slot until it ends.
-        let payload = unsafe { &*slot_of(&self.slots, job.number()) };
+        // SAFETY: `job` is a dag-job of this trigger's task, so nothing writes its place until it ends.
+        let payload = unsafe { &*place_of(&self.banks, job.ticket.bank, job.number()) };
         payload.as_ref().expect("each dag-job of a triggered task has a payload")
     }
 }
@@ -187,13 +165,13 @@ input!(&Payload<T> => Payload<T>, Payload::clone);
 
 impl<T> Clone for Trigger<T> {
     fn clone(&self) -> Self {
-        Self { link: self.link.clone(), slots: self.slots.clone() }
+        Self { link: self.link.clone(), banks: self.banks.clone() }
     }
 }
 
 impl<T> Clone for Payload<T> {
     fn clone(&self) -> Self {
-        Self { owner: self.owner, slots: self.slots.clone() }
+        Self { owner: self.owner, banks: self.banks.clone() }
     }
 }
 

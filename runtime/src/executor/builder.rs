@@ -9,7 +9,7 @@ use super::error::HostError;
 use super::guard::Guard;
 use super::monitor::{self, EVENT_CAPACITY, Monitor, TraceSink};
 use super::outbox;
-use super::registry::Registry;
+use super::registry::{Registry, SLOTS_PER_TASK};
 use super::runtime::Runtime;
 use super::threads::{CORE_THREADS, SMALL_STACK, Threads};
 use crate::analysis::{Admission, Overheads, Test};
@@ -231,7 +231,7 @@ impl RuntimeBuilder {
             tracing,
             overheads: self.overheads,
             throttle: Throttle::tightest(Host::throttles(&cpus)),
-            max_tasks: self.max_tasks,
+            slots: SLOTS_PER_TASK * self.max_tasks,
             max_workers: self.max_workers(cores),
             process: Process::current(),
             cpus,
@@ -246,14 +246,13 @@ impl RuntimeBuilder {
             .map_err(|error| HostError::system("create the monitor's thread", error))?;
 
         let admission = Admission::new(cores).test(self.test).overheads(self.overheads);
-        let verdict = admission.check(&[]);
         let registry =
             Registry::new(engine.clone(), threads, admission, self.order, relock, self.recorder);
-        Ok(Runtime::new(engine, guard, registry, monitor, verdict, self.order, refusal))
+        Ok(Runtime::new(engine, guard, registry, monitor, self.order, refusal))
     }
 
     fn max_workers(&self, cores: usize) -> usize {
-        MAX_WORKERS.min(cores + self.max_tasks * (cores + 1))
+        MAX_WORKERS.min(cores + SLOTS_PER_TASK * self.max_tasks * (cores + 1))
     }
 
     fn choose_cpus(&self) -> Result<Vec<usize>, HostError> {

@@ -62,7 +62,7 @@ pub enum AdmitErrorKind {
     #[error("{}", explanation(.verdict, .waits_for))]
     #[non_exhaustive]
     Rejected {
-        /// The verdict on the tasks that are counted, followed by the new ones.
+        /// The verdict on the tasks that stay, followed by the new ones.
         verdict: Box<Verdict>,
         /// If not empty, the new tasks fit once these removed ones are no longer counted.
         waits_for: Vec<String>,
@@ -70,6 +70,33 @@ pub enum AdmitErrorKind {
     /// Two tasks would have this name.
     #[error("a task named `{}` is admitted already; remove it or choose another name", escaped(.0))]
     DuplicateName(String),
+    /// A replacement names a task that is not running.
+    #[error("no task named `{}` is running", escaped(.0))]
+    NoSuchTask(String),
+    /// A replacement has two changes for this task.
+    #[error("the replacement names the task `{}` twice; give each task one change", escaped(.0))]
+    NamedTwice(String),
+    /// New timing for this task does not [fit its code](crate::model::Task::has_same_code).
+    #[error(
+        "the new timing of `{}` has other subtasks, edges or calls, or changes whether it is a \
+         handler; swap it for a task with its own code",
+        escaped(.0)
+    )]
+    NotOnlyTiming(String),
+    /// A new handler watches a task that would not be running.
+    #[error(
+        "`{}` handles `{}`, but no task of that name would be running; admit that first, or both \
+         together",
+        escaped(.handler),
+        escaped(.watched)
+    )]
+    #[non_exhaustive]
+    NothingToHandle {
+        /// The handler's name.
+        handler: String,
+        /// The name that it watches.
+        watched: String,
+    },
     /// There would be more tasks than [`max_tasks`](crate::RuntimeBuilder::max_tasks).
     #[error("the runtime has room for only {0} tasks; start it with a higher `max_tasks`")]
     Full(usize),
@@ -87,8 +114,9 @@ fn explanation(verdict: &Verdict, waits_for: &[String]) -> String {
         return rejection;
     }
     format!(
-        "{rejection}\nThe removed `{}` still counts, because its past work can delay others until \
-         the first instant with no dag-job pending but demoted ones. Try again after that.",
+        "{rejection}\nThe removed `{}` still counts. This set is so near the limit that nothing \
+         shows when past work stops mattering, short of an instant with no dag-job pending but \
+         demoted ones. Try again after that, or with the old timing or smaller WCETs.",
         escaped(waits_for.join("`, `"))
     )
 }
@@ -110,7 +138,7 @@ impl AdmitError {
         &self.kind
     }
 
-    /// The refused tasks, to offer again.
+    /// The refused tasks, to offer again. Of a replacement, those that came with code.
     pub fn into_tasks(self) -> Vec<BoundTask> {
         self.tasks.into_inner()
     }

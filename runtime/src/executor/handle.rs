@@ -1,7 +1,6 @@
 //! The user's view of one admitted task.
 
 use std::fmt;
-use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
@@ -9,9 +8,13 @@ use parking_lot::Mutex;
 
 use super::engine::Engine;
 use super::wait::wait_until;
+use crate::code::BoundTask;
 use crate::metrics::{Distribution, Meters, TaskStats};
 use crate::model::{NodeId, Task, TaskId};
 use crate::scheduler::Slot;
+
+/// Where a task's closures go once it has drained, if anybody wants them.
+pub(super) type Returned = Mutex<Option<BoundTask>>;
 
 pub(super) struct Shared {
     pub(super) engine: Weak<Engine>,
@@ -19,9 +22,9 @@ pub(super) struct Shared {
     pub(super) id: TaskId,
     pub(super) task: Arc<Task>,
     pub(super) meters: Arc<Meters>,
-    pub(super) cancelled: Arc<AtomicBool>,
     pub(super) start: Instant,
     pub(super) response_bound: Mutex<Option<Duration>>,
+    pub(super) returned: Mutex<Weak<Returned>>,
 }
 
 impl Shared {
@@ -31,7 +34,9 @@ impl Shared {
     }
 }
 
-/// An admitted task. Dropping the handle leaves the task running.
+/// An admitted task. Dropping the handle leaves the task running. A
+/// [replacement](crate::Runtime::replace) gives the task a new handle, and this one goes on standing
+/// for the old version.
 ///
 /// Its statistics can be read at any time: while the task runs, while one of its subtasks is stuck,
 /// and after the runtime is gone. Reading allocates, so do it from an ordinary thread.
@@ -39,6 +44,14 @@ impl Shared {
 pub struct TaskHandle(pub(super) Arc<Shared>);
 
 impl TaskHandle {
+    /// Has the task's closures kept in the result, and not dropped, for as long as that exists.
+    pub(super) fn keep_closures(&self) -> Arc<Returned> {
+        let mut returned = self.0.returned.lock();
+        let kept = returned.upgrade().unwrap_or_default();
+        *returned = Arc::downgrade(&kept);
+        kept
+    }
+
     /// The id, which no other task of this runtime ever has.
     pub fn id(&self) -> TaskId {
         self.0.id
@@ -50,6 +63,7 @@ impl TaskHandle {
     }
 
     /// The common start of the tasks that were admitted together, from which the offset counts.
+    /// For a task that replaced another, the earliest that its first release can be.
     pub fn start(&self) -> Instant {
         self.0.start
     }
@@ -73,7 +87,8 @@ impl TaskHandle {
     }
 
     /// Waits until the task will never run again, and returns whether that came within `timeout`.
-    /// It comes after the last release that [`BoundTask::limit_releases`] allows, or a removal.
+    /// It comes after the last release that [`BoundTask::limit_releases`] allows, a removal or a
+    /// replacement.
     ///
     /// [`BoundTask::limit_releases`]: crate::BoundTask::limit_releases
     pub fn wait(&self, timeout: Duration) -> bool {

@@ -1,4 +1,4 @@
-//! The runtime: admit, run, remove, shut down.
+//! The runtime: admit, run, replace, remove, shut down.
 
 use std::fmt;
 use std::sync::Arc;
@@ -14,6 +14,7 @@ use super::guard::Guard;
 use super::handle::TaskHandle;
 use super::monitor::Monitor;
 use super::registry::Registry;
+use super::replacement::{Replaced, Replacement, Role};
 use super::wait::wait_until;
 use crate::analysis::Verdict;
 use crate::code::BoundTask;
@@ -39,7 +40,7 @@ pub struct Runtime {
     /// Held for a whole shutdown, so that a second one waits for the first and gets its result.
     shutdown: Mutex<(Option<Monitor>, Stuck)>,
     events: Events,
-    pub(super) verdict: Mutex<Verdict>,
+    pub(super) verdict: Arc<Mutex<Verdict>>,
     order: Order,
     /// Why real-time mode was refused, if it was.
     pub(super) refusal: Option<HostError>,
@@ -56,13 +57,12 @@ impl Runtime {
         guard: Arc<Guard>,
         registry: Registry,
         (monitor, events): (Monitor, Events),
-        verdict: Verdict,
         order: Order,
         refusal: Option<HostError>,
     ) -> Self {
+        let verdict = registry.verdict();
         let (registry, shutdown) =
             (Mutex::new(Some(registry)), Mutex::new((Some(monitor), Stuck::default())));
-        let verdict = Mutex::new(verdict);
         Self { engine, guard, registry, shutdown, events, verdict, order, refusal }
     }
 
@@ -85,6 +85,9 @@ impl Runtime {
     }
 
     /// Starts `task` if the test shows that it and all running tasks will meet their deadlines.
+    ///
+    /// If it fits only because another has just been removed, its [start](TaskHandle::start) is put
+    /// off until that one's past work cannot make anybody late.
     ///
     /// # Errors
     ///
@@ -120,29 +123,82 @@ impl Runtime {
     }
 
     /// Says whether tasks with this timing would be admitted now, and starts nothing. In the
-    /// verdict they come last, after the tasks that are counted already.
+    /// verdict they come last, after the running tasks.
     ///
     /// # Errors
     ///
     /// Why [`admit_all`](Self::admit_all) would refuse them, other than for a lack of threads.
     pub fn check(&self, tasks: &[Task]) -> Result<Verdict, AdmitErrorKind> {
-        self.registry().ok_or(AdmitErrorKind::ShutDown)?.check(tasks, false)
+        self.dry_run(&Vec::from_iter(tasks.iter().map(|task| (task, Role::Added))), &[])
+    }
+
+    fn dry_run(
+        &self,
+        new: &[(&Task, Role)],
+        removed: &[String],
+    ) -> Result<Verdict, AdmitErrorKind> {
+        let plan = self.registry().ok_or(AdmitErrorKind::ShutDown)?.check(new, removed, false)?;
+        Ok(plan.verdict().clone())
     }
 
     fn add(&self, tasks: Vec<BoundTask>, force: bool) -> Result<Vec<TaskHandle>, AdmitError> {
-        let Some(mut registry) = self.registry() else {
-            return Err(AdmitError::new(AdmitErrorKind::ShutDown, tasks));
-        };
-        let (handles, verdict) = registry.admit(tasks, force)?;
-        *self.verdict.lock() = verdict;
-        Ok(handles)
+        let additions = tasks.into_iter().fold(Replacement::new(), Replacement::admit);
+        Ok(self.change(additions, force)?.tasks)
     }
 
-    /// Ends a task's releases, waits for its dag-jobs, and drops its closures on this thread.
+    fn change(&self, replacement: Replacement, force: bool) -> Result<Replaced, AdmitError> {
+        match self.registry() {
+            Some(mut registry) => registry.change(replacement, force),
+            None => Err(AdmitError::new(AdmitErrorKind::ShutDown, replacement.into_tasks())),
+        }
+    }
+
+    /// Retimes, swaps, adds and removes tasks in one step, all or none. [`Replacement`] has an
+    /// example.
     ///
-    /// Admission goes on counting the task until the next instant with no dag-job pending but
-    /// demoted ones. If the task has not ended within `limit`, it is [cancelled](crate::Job::is_cancelled), and a later
-    /// admission or removal frees it once it has. Removing it again is harmless.
+    /// A new version takes over at a release of the old one: the next, or a later one if it needs
+    /// room that another task gives up. No release is lost or doubled, dag-job numbers go on, and the
+    /// two versions never run at once. A trigger that the old version has accepted runs the old
+    /// version. This returns as soon as all that is arranged, and the old closures are dropped by a
+    /// later change, or by [`remove`](Self::remove) with the old handle.
+    ///
+    /// # Errors
+    ///
+    /// If the test rejects the new set, if no way from the old set to it is proven, or for another
+    /// [`AdmitErrorKind`]. The old tasks go on then, and the error holds the new ones.
+    pub fn replace(&self, replacement: Replacement) -> Result<Replaced, AdmitError> {
+        self.change(replacement, false)
+    }
+
+    /// Says whether `replacement` would be made now, and changes nothing. In the verdict its tasks
+    /// come last, after those that stay as they are.
+    ///
+    /// # Errors
+    ///
+    /// Why [`replace`](Self::replace) would refuse it, other than for a lack of threads.
+    pub fn check_replacement(&self, replacement: &Replacement) -> Result<Verdict, AdmitErrorKind> {
+        self.dry_run(&replacement.outline(), &replacement.removed)
+    }
+
+    /// The same without code: each of `tasks` replaces the running task of its name, or else is
+    /// added. For the `dagrt` command; it may change in any release.
+    #[doc(hidden)]
+    pub fn check_change(
+        &self,
+        tasks: &[Task],
+        removed: &[String],
+    ) -> Result<Verdict, AdmitErrorKind> {
+        let running = self.registry().map(|registry| registry.running_names()).unwrap_or_default();
+        let role =
+            |task: &Task| if running.contains(task.name()) { Role::Swapped } else { Role::Added };
+        self.dry_run(&Vec::from_iter(tasks.iter().map(|task| (task, role(task)))), removed)
+    }
+
+    /// Ends a task's releases, waits for its dag-jobs, and drops its closures on this thread. With
+    /// the handle of a version that has been replaced, it leaves the releases as they were arranged.
+    ///
+    /// If the task has not ended within `limit`, it is [cancelled](crate::Job::is_cancelled), and a
+    /// later change frees it once it has. Removing it again is harmless.
     ///
     /// # Errors
     ///
@@ -151,8 +207,7 @@ impl Runtime {
         if self.is_inherited() {
             return Ok(());
         }
-        let is_it = |handle: &TaskHandle| Arc::ptr_eq(&handle.0, &task.0);
-        let stopped = self.registry().map(|mut registry| registry.stop(is_it)).unwrap_or_default();
+        let stopped = self.registry().map(|mut registry| registry.stop(task)).unwrap_or_default();
         // Without the registry, so that other threads can admit and remove meanwhile.
         await_drained(&stopped, limit);
         let Some(mut registry) = self.registry() else {
@@ -164,6 +219,36 @@ impl Runtime {
         let stuck = registry.give_up(&stopped);
         registry.tidy();
         stuck.into_result()
+    }
+
+    /// As [`remove`](Self::remove), but returns the task with its closures, their state and its
+    /// triggers, to be admitted again here or in another runtime.
+    ///
+    /// The result is `None` if the closures are gone: a change of timing has passed them on, they
+    /// have been taken already, or they were dropped by a removal, a shutdown, or a later change
+    /// once no [`Replaced`] kept them. It is also `None` for an old version that still has releases.
+    ///
+    /// # Errors
+    ///
+    /// If the task had not ended within `limit`. Call this again once it has.
+    pub fn take_back(
+        &self,
+        task: &TaskHandle,
+        limit: Duration,
+    ) -> Result<Option<BoundTask>, Stuck> {
+        if self.is_inherited() {
+            return Ok(None);
+        }
+        let kept = task.keep_closures();
+        self.remove(task, limit)?;
+        Ok(kept.lock().take())
+    }
+
+    /// Frees what replacements have left, and tightens the bounds once they are over. Every change
+    /// does so too. For the `dagrt` command; it may change in any release.
+    #[doc(hidden)]
+    pub fn tidy(&self) {
+        self.registry().into_iter().for_each(|mut registry| registry.tidy());
     }
 
     /// Ends all releases, waits up to `limit` for the dag-jobs in progress, and ends the threads.
@@ -182,7 +267,7 @@ impl Runtime {
         let (monitor, stuck) = &mut *self.shutdown.lock();
         let registry = self.registry.lock().take();
         if let Some(mut registry) = registry {
-            let stopped = registry.stop(|_| true);
+            let stopped = registry.stop_all();
             await_drained(&stopped, limit);
             *stuck = registry.give_up(&stopped);
             // So that a change in the last moments is known, and can be a cause.
@@ -193,7 +278,7 @@ impl Runtime {
         stuck.clone().into_result()
     }
 
-    /// The tasks that are running, in order of admission.
+    /// The tasks that are running, in order of admission or of their last replacement.
     pub fn tasks(&self) -> Vec<TaskHandle> {
         self.registry().map(|registry| registry.running()).unwrap_or_default()
     }
@@ -203,7 +288,7 @@ impl Runtime {
         self.events.clone()
     }
 
-    /// The verdict of the latest admission, on the whole set as it was then.
+    /// The verdict of the latest admission or replacement, on the whole set as it was then.
     pub fn verdict(&self) -> Verdict {
         self.verdict.lock().clone()
     }

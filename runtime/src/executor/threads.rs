@@ -12,7 +12,6 @@ use super::engine::{Engine, WorkerId};
 use super::error::HostError;
 use super::guard::{Duty, Guard};
 use super::wait::wait_until;
-use crate::code::Releaser;
 use crate::linux::descriptor::Watch;
 use crate::linux::spawn::{Spawned, needs_executable_stack, spawn, spawn_worker};
 use crate::linux::thread::may_pin;
@@ -158,7 +157,7 @@ impl Threads {
             while !exits.load(SeqCst) {
                 if engine.poller_parker(slot).sleep(Nanos::NEVER) && watch.wait() {
                     // Only a task that is not running refuses: a descriptor fires once per dag-job.
-                    let _ = engine.fire(slot, id, &mut |_| {});
+                    let _ = engine.fire(slot, id);
                 }
             }
         })?;

@@ -174,6 +174,21 @@ impl Task {
         self.handles.as_deref()
     }
 
+    /// Whether the code of this task can serve `other`: it has the same subtasks in the same order,
+    /// with the same edges and calls, and both or neither are handlers.
+    pub fn has_same_code(&self, other: &Self) -> bool {
+        let (own, theirs) = (self.dag(), other.dag());
+        let is_same = |id| {
+            let (a, b) = (own.node(id), theirs.node(id));
+            a.name() == b.name()
+                && a.call() == b.call()
+                && own.predecessors(id) == theirs.predecessors(id)
+        };
+        self.handles.is_some() == other.handles.is_some()
+            && own.nodes().len() == theirs.nodes().len()
+            && own.ids().all(is_same)
+    }
+
     /// Volume over period, rounded. Verdicts do not use it.
     pub fn utilization(&self) -> f64 {
         self.dag.volume().div_duration_f64(self.period)

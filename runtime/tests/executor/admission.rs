@@ -32,7 +32,7 @@ fn a_refusal_changes_nothing_and_hands_the_tasks_back() {
 }
 
 #[test]
-fn a_removed_task_counts_until_an_instant_with_no_dag_job_pending() {
+fn a_removed_tasks_share_comes_back_at_its_last_deadline_or_at_a_quiet_instant() {
     let _turn = turn();
     let runtime = best_effort(1);
     let [began, let_go] = Count::many();
@@ -47,11 +47,12 @@ fn a_removed_task_counts_until_an_instant_with_no_dag_job_pending() {
     finishes(&old, 1);
     runtime.remove(&old, LONG).unwrap();
 
-    let refusal = runtime.admit(share("new", 60)).unwrap_err();
-    assert!(refusal.to_string().contains("The removed `old` still counts"), "{refusal}");
+    let new = runtime.admit(share("new", 60)).unwrap();
+    assert_eq!(new.start(), old.start() + HOUR);
+    let new = runtime.take_back(&new, LONG).unwrap().unwrap();
     let_go.raise();
     finishes(&long, 1);
-    runtime.admit_all(refusal.into_tasks()).unwrap();
+    finishes(&runtime.admit(new).unwrap(), 1);
 }
 
 #[test]
@@ -103,7 +104,7 @@ fn a_contained_dag_job_does_not_keep_a_removed_task_counted() {
     finishes(&old, 1);
     runtime.remove(&old, LONG).unwrap();
 
-    runtime.admit(share("new", 60)).unwrap();
+    finishes(&runtime.admit(share("new", 60)).unwrap(), 1);
     assert_eq!(stuck.stats().jobs(), 0);
     let_go.raise();
 }

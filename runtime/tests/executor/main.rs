@@ -16,6 +16,8 @@ mod preemption;
 mod process;
 mod profile;
 mod recording;
+mod replace;
+mod replace_triggers;
 mod replay;
 mod stacks;
 mod triggers;

@@ -96,7 +96,9 @@ impl History {
     /// its bounds are no longer those of a change.
     pub fn advance(&mut self, now: Duration, quiet_instants: u64) -> Option<Verdict> {
         self.versions.retain(|version| {
-            version.forgotten_at.is_none_or(|at| at > quiet_instants && version.last_release.is_some())
+            version
+                .forgotten_at
+                .is_none_or(|at| at > quiet_instants && version.last_release.is_some())
         });
         if self.past.forgotten_at <= quiet_instants {
             self.past = Past::default();

@@ -50,6 +50,10 @@ impl Plan {
         &self.verdict
     }
 
+    pub fn change(&self) -> &Change {
+        &self.change
+    }
+
     /// For how long the last of the new versions is put off.
     pub fn delay(&self) -> Duration {
         (self.starts[1] - self.now).into()
@@ -162,7 +166,8 @@ impl History {
                 Some((start, _)) if start == plan.now => None,
                 _ => self.in_stages(plan, last),
             };
-            let is_sooner = |it: &Staged| at_once.as_ref().is_none_or(|other| it.starts[1] < other.0);
+            let is_sooner =
+                |it: &Staged| at_once.as_ref().is_none_or(|other| it.starts[1] < other.0);
             match staged.filter(is_sooner) {
                 Some(Staged { versions, early, starts, expected }) => {
                     (plan.versions, plan.early) = (versions, early);
@@ -184,11 +189,13 @@ impl History {
     fn in_stages(&self, plan: &Plan, last: &dyn Fn(TaskId) -> Option<Duration>) -> Option<Staged> {
         let (now, (old, new)) = (plan.now, plan.versions.split_at(self.versions.len()));
         let densities: HashMap<_, _> = old.iter().map(|it| (it.id, density(&it.task))).collect();
-        let shrinks = |it: &&Arrival| it.replaces.is_some_and(|old| density(&it.task) <= densities[&old]);
+        let shrinks =
+            |it: &&Arrival| it.replaces.is_some_and(|old| density(&it.task) <= densities[&old]);
         let shrinking: Vec<&Arrival> = plan.change.arrivals.iter().filter(shrinks).collect();
         let mut early: HashSet<TaskId> = shrinking.iter().map(|arrival| arrival.id).collect();
         let first: Vec<Version> = new.iter().filter(|it| early.contains(&it.id)).cloned().collect();
-        let proven = (!first.is_empty()).then(|| self.stage(old.into(), &first, now, now)).flatten();
+        let proven =
+            (!first.is_empty()).then(|| self.stage(old.into(), &first, now, now)).flatten();
         let (start, mut versions) = proven.unwrap_or_else(|| {
             early.clear();
             (now, old.into())
@@ -206,7 +213,8 @@ impl History {
         for version in &mut versions {
             version.last_release = expected.get(&version.id).copied().or(version.last_release);
         }
-        let second: Vec<Version> = new.iter().filter(|it| !early.contains(&it.id)).cloned().collect();
+        let second: Vec<Version> =
+            new.iter().filter(|it| !early.contains(&it.id)).cloned().collect();
         let (late, versions) = match second.is_empty() {
             true => (start, versions),
             false => self.stage(versions, &second, start, now)?,
@@ -304,7 +312,8 @@ fn vacant_lineages(versions: &[Version]) -> Vec<Vacancy> {
     let mut sorted: Vec<&Version> = versions.iter().collect();
     sorted.sort_by_key(|version| version.lineage);
     let vacancy = |lineage: &[&Version]| {
-        let free_at = lineage.iter().map(|it| it.free_at()).max().filter(|&at| at < Nanos::NEVER)?;
+        let free_at =
+            lineage.iter().map(|it| it.free_at()).max().filter(|&at| at < Nanos::NEVER)?;
         let largest = lineage.iter().max_by_key(|version| density(&version.task))?;
         Some(Vacancy { lineage: largest.lineage, task: largest.task.clone(), free_at })
     };

@@ -28,7 +28,7 @@ pub(crate) struct Config {
     pub(crate) overheads: Overheads,
     /// The tightest of the kernel's limits on real-time threads.
     pub(crate) throttle: Throttle,
-    pub(crate) max_tasks: usize,
+    pub(crate) slots: usize,
     pub(crate) max_workers: usize,
     /// The process that has the threads. A forked child must leave its copy of the engine alone.
     pub(crate) process: Process,

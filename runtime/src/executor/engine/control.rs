@@ -11,7 +11,7 @@ use super::wake::Sleeper;
 use super::workers::{Worker, WorkerId};
 use super::{Engine, Parker, sys};
 use crate::budget::Workload;
-use crate::code::{Fired, Refusal, Releaser};
+use crate::code::{BoundTask, Fired, Link, Refusal, Releaser, Store};
 use crate::model::{CoreId, Nanos, NodeId, Task, TaskId};
 use crate::scheduler::{DagJob, Slot};
 
@@ -26,9 +26,24 @@ pub(crate) struct Unfinished {
 
 /// A task taken out of the engine.
 pub(crate) struct Removed {
+    task: Box<LiveTask>,
+    _freed_by_the_caller: Option<Box<DagJob>>,
+}
+
+impl Removed {
     /// Its past work can delay others until [`Audit::quiet_instants`] reaches this.
-    pub(crate) forgotten_at: u64,
-    _freed_by_the_caller: (Box<LiveTask>, Option<Box<DagJob>>),
+    pub(crate) fn forgotten_at(&self) -> u64 {
+        self.task.forgotten_at()
+    }
+
+    pub(crate) fn last_release(&self) -> Option<Nanos> {
+        self.task.releases.latest()
+    }
+
+    /// The task, fit to be admitted again, unless a newer version has its code.
+    pub(crate) fn into_task(self) -> Option<BoundTask> {
+        self.task.into_task()
+    }
 }
 
 pub(crate) struct Audit {
@@ -73,10 +88,9 @@ impl Engine {
         Some(id)
     }
 
-    /// Adds a task, which does nothing until it is started.
+    /// Adds a task, which does nothing until it is started or handed over to.
     pub(crate) fn insert(&self, slot: Slot, task: Box<LiveTask>, dag_job: Box<DagJob>) {
         self.outside_turn(|turn| {
-            turn.state.handlers.set(slot, Some(task.timing()));
             turn.state.tasks[slot.index()] = Some(task);
             turn.state.scheduler.insert(slot, dag_job);
         });
@@ -89,8 +103,8 @@ impl Engine {
         self.outside_turn(|turn| turn.state.shares.expect(demand));
     }
 
-    /// Gives tasks a common start, and returns it.
-    pub(crate) fn start(&self, slots: &[Slot]) -> Nanos {
+    /// Gives tasks a common start, no sooner than `earliest`, and returns it.
+    pub(crate) fn start(&self, slots: &[Slot], earliest: Nanos) -> Nanos {
         self.outside_turn(|turn| {
             // The caller may be an ordinary thread and lose its CPU at any point. With a timer
             // thread waiting for the lock it inherits a priority, and the start is not late.
@@ -100,13 +114,16 @@ impl Engine {
                 turn.set_timer(timer);
             }
             turn.refresh_clock();
-            let (now, start) = (turn.state.now, turn.state.now + LEAD);
+            let (now, start) = (turn.state.now, earliest.max(turn.state.now + LEAD));
             for &slot in slots {
                 let task = turn.state.task(slot);
                 // A trigger is accepted as soon as this returns.
-                let from = if task.releases.period().is_some() { start } else { now };
+                let from = if task.releases.period().is_some() { start } else { earliest.max(now) };
                 task.releases.start(from + task.timing().offset().into());
                 task.meters.allow_deferral(task.releases.longest_deferral(now));
+                task.link().point_to(slot);
+                let timing = task.timing().clone();
+                turn.state.handlers.set(slot, Some(&timing));
                 turn.plan_release(slot);
                 turn.resume_polling(slot);
             }
@@ -115,14 +132,28 @@ impl Engine {
         })
     }
 
-    /// Ends a task's releases. Its dag-job in progress and its queue go on.
-    pub(crate) fn stop(&self, slot: Slot, id: TaskId) {
+    /// Ends a task's releases, and returns the last. Its dag-job in progress and its queue go on.
+    pub(crate) fn stop(&self, slot: Slot, id: TaskId) -> Option<Nanos> {
         self.outside_turn(|turn| {
-            if let Some(task) = turn.find(slot, id) {
-                task.releases.stop();
-                turn.plan_release(slot);
-            }
-        });
+            turn.find(slot, id)?;
+            turn.stop_releases(slot);
+            turn.cover_next_release(None);
+            turn.state.task(slot).releases.latest()
+        })
+    }
+
+    /// The latest nominal release that a task has had or accepted.
+    pub(crate) fn last_release(&self, slot: Slot) -> Option<Nanos> {
+        self.outside_turn(|turn| turn.state.task(slot).releases.latest())
+    }
+
+    /// Releases a task that takes no payload, or says why not.
+    pub(crate) fn fire(&self, slot: Slot, id: TaskId) -> Result<Fired, Refusal> {
+        self.outside_turn(|turn| {
+            turn.find(slot, id).ok_or(Refusal::NotRunning)?;
+            turn.pass_releases(slot);
+            turn.trigger(slot, &mut |_, _| {})
+        })
     }
 
     /// Whether a task will never run again.
@@ -132,13 +163,17 @@ impl Engine {
         })
     }
 
-    /// Drops a stopped task's queue, counts its dag-job as a miss, and says what is left of that.
+    /// Drops a stopped task's queue, counts its dag-job as a miss, cancels it, and says what is
+    /// left of it.
     pub(crate) fn give_up(&self, slot: Slot, id: TaskId) -> Option<Unfinished> {
         let mut subtasks = Vec::with_capacity(2 * self.config.cpus.len() + 1);
         let is_unfinished = self.outside_turn(|turn| {
-            if let Some((first, count)) = turn.find(slot, id)?.releases.drop_queued() {
+            let task = turn.find(slot, id).filter(|task| task.releases.have_stopped())?;
+            if let Some((first, count)) = task.releases.drop_queued() {
                 turn.skip(slot, first, count, None);
                 turn.plan_release(slot);
+                turn.pass_right_to_run(slot, false);
+                turn.cover_next_release(None);
             }
             if turn.state.deadlines.contains(slot.index()) {
                 turn.miss(slot);
@@ -148,7 +183,7 @@ impl Engine {
             subtasks.extend(running.filter(|job| job.slot == slot).map(|job| job.node));
             let task = turn.state.task(slot);
             subtasks.extend(task.displaced().iter().map(|&(node, _)| node));
-            task.is_busy().then_some(())
+            task.is_busy().then(|| task.cancel())
         });
         is_unfinished.map(|()| Unfinished { subtasks })
     }
@@ -162,10 +197,7 @@ impl Engine {
             turn.state.releases.remove(slot.index());
             turn.state.handlers.set(slot, None);
             let dag_job = is_drained.then(|| turn.state.scheduler.remove(slot)).flatten();
-            Some(Removed {
-                forgotten_at: task.forgotten_at(),
-                _freed_by_the_caller: (task, dag_job),
-            })
+            Some(Removed { task, _freed_by_the_caller: dag_job })
         })
     }
 
@@ -227,13 +259,18 @@ impl Engine {
 }
 
 impl Releaser for Engine {
-    fn fire(&self, slot: Slot, id: TaskId, store: &mut dyn FnMut(u64)) -> Result<Fired, Refusal> {
+    fn fire_through(&self, link: &Link, store: Store) -> Result<Fired, Refusal> {
         if !self.config.process.is_current() {
             return Err(Refusal::NotRunning);
         }
-        self.outside_turn(|turn| match turn.find(slot, id) {
-            Some(_) => turn.trigger(slot, store),
-            None => Err(Refusal::NotRunning),
+        self.outside_turn(|turn| {
+            let task = turn.state.tasks.get(link.slot().index()).and_then(Option::as_ref);
+            if turn.state.closed || !task.is_some_and(|task| std::ptr::eq(task.link(), link)) {
+                return Err(Refusal::NotRunning);
+            }
+            // After a change of timing alone, this points the link to the new version.
+            turn.pass_releases(link.slot());
+            turn.trigger(link.slot(), store)
         })
     }
 }

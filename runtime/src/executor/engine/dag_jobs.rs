@@ -6,7 +6,7 @@ use super::timer::STALL;
 use super::turn::Turn;
 use super::wake::Sleeper;
 use crate::budget::News;
-use crate::code::{Fired, Refusal};
+use crate::code::{Fired, Refusal, Store};
 use crate::executor::event::EventKind;
 use crate::model::{Nanos, Trouble};
 use crate::scheduler::Slot;
@@ -22,14 +22,15 @@ impl Turn<'_> {
         }
     }
 
-    /// The task's release is due, or the deadline that is awaited.
+    /// The task's release is due, or its hand-over, or the deadline that is awaited.
     fn release(&mut self, slot: Slot) {
         let now = self.state.now;
         self.count_miss(slot);
+        self.pass_releases(slot);
         let task = self.state.task(slot);
-        if let Some(due) = task.releases.due_at(task.is_busy()).filter(|&due| due <= now) {
+        if let Some(due) = task.releases.due_at(task.is_occupied()).filter(|&due| due <= now) {
             let waited = task.releases.queued();
-            let (begins, dropped) = task.releases.take_due(now, task.is_busy());
+            let (begins, dropped) = task.releases.take_due(now, task.is_occupied());
             let (skipped, queued) =
                 (dropped.end - dropped.start, task.releases.queued().saturating_sub(waited));
             if let Some(release) = begins {
@@ -40,7 +41,7 @@ impl Turn<'_> {
                 self.skip(slot, dropped.start, skipped, stall);
             }
             if skipped + queued > 0 {
-                self.count_miss(slot);
+                self.count_own_or_older_miss(slot);
                 self.tell_handlers(slot, News::HeldUp { skipped, queued });
             }
         }
@@ -48,15 +49,12 @@ impl Turn<'_> {
         self.took_time();
     }
 
-    /// Accepts a trigger or says why not. `store` is given the number of the new dag-job.
-    pub(super) fn trigger(
-        &mut self,
-        slot: Slot,
-        store: &mut dyn FnMut(u64),
-    ) -> Result<Fired, Refusal> {
-        self.count_miss(slot);
-        let number = self.state.task(slot).releases.next_number();
-        let answer = self.accept_trigger(slot).inspect(|_| store(number));
+    /// Accepts a trigger or says why not.
+    pub(super) fn trigger(&mut self, slot: Slot, store: Store) -> Result<Fired, Refusal> {
+        self.count_own_or_older_miss(slot);
+        let task = self.state.task(slot);
+        let (bank, number) = (task.bank(), task.releases.next_number());
+        let answer = self.accept_trigger(slot).inspect(|_| store(bank, number));
         let (skipped, queued) = ((answer == Err(Refusal::Busy)).into(), answer.is_ok().into());
         self.tell_handlers(slot, News::HeldUp { skipped, queued });
         // Also after a refusal, which may have released a handler.
@@ -76,7 +74,7 @@ impl Turn<'_> {
     pub(super) fn accept_trigger(&mut self, slot: Slot) -> Result<Fired, Refusal> {
         let now = self.state.now;
         let task = self.state.task(slot);
-        let (id, number, is_busy) = (task.id(), task.releases.next_number(), task.is_busy());
+        let (id, number, is_busy) = (task.id(), task.releases.next_number(), task.is_occupied());
         let answer = task.releases.trigger(now, is_busy);
         match answer {
             Ok(fired) => {
@@ -99,15 +97,17 @@ impl Turn<'_> {
     /// Puts the task in the queue of releases, or takes it out, as its state calls for.
     pub(super) fn plan_release(&mut self, slot: Slot) {
         let task = self.state.task(slot);
-        let (due, is_awaited) = (task.releases.due_at(task.is_busy()), task.is_deadline_awaited());
+        let (due, is_awaited) =
+            (task.releases.due_at(task.is_occupied()), task.is_deadline_awaited());
+        let due = due.into_iter().chain(task.releases.hand_over_due_at());
         let deadline = is_awaited.then(|| self.state.deadlines.key(slot.index())).flatten();
-        match due.into_iter().chain(deadline.map(|deadline| deadline + Nanos(1))).min() {
+        match due.chain(deadline.map(|deadline| deadline + Nanos(1))).min() {
             Some(at) => self.state.releases.set(slot.index(), at),
             None => self.state.releases.remove(slot.index()),
         }
     }
 
-    fn begin_dag_job(&mut self, slot: Slot, release: Release, queued: bool) {
+    pub(super) fn begin_dag_job(&mut self, slot: Slot, release: Release, queued: bool) {
         let is_parallel = self.state.task(slot).is_parallel();
         self.state.pending.enter(is_parallel);
         let forgotten_at = self.state.pending.next_quiet_instant();
@@ -136,13 +136,15 @@ impl Turn<'_> {
         let task = self.state.task(slot);
         task.end(response);
         let next = task.releases.take_queued(now);
-        self.tell_handlers(slot, News::Ended { is_followed: next.is_some() });
+        let is_followed = next.is_some() || self.is_successor_waiting(slot);
+        self.tell_handlers(slot, News::Ended { is_followed });
         match next {
             Some(next) => self.begin_dag_job(slot, next, true),
             None => self.state.task(slot).note_idle(),
         }
         self.plan_release(slot);
         self.resume_polling(slot);
+        self.pass_right_to_run(slot, true);
     }
 
     /// Lets a task that is released by a descriptor be released once more.
@@ -180,6 +182,14 @@ impl Turn<'_> {
             self.miss(slot);
             self.tell_handlers(slot, News::Trouble(Trouble::Miss));
         }
+    }
+
+    /// The dag-job that holds a release up may be an older version's.
+    fn count_own_or_older_miss(&mut self, mut slot: Slot) {
+        while let Some(older) = self.state.task(slot).predecessor {
+            slot = older;
+        }
+        self.count_miss(slot);
     }
 
     pub(super) fn miss(&mut self, slot: Slot) {

@@ -19,8 +19,11 @@ impl Turn<'_> {
         let Some(task) = &state.tasks[slot.index()] else { return };
         if state.handlers.note(task.name_key(), task.timing().name(), news) {
             while let Some(handler) = self.state.handlers.take_due() {
-                // A refusal is counted. It means that a release waits already, or that one is late.
-                let _ = self.accept_trigger(handler);
+                let handler = self.pass_releases(handler);
+                if self.state.task(handler).timing().handles().is_some() {
+                    // A refusal is counted. It means that a release waits already, or that one is late.
+                    let _ = self.accept_trigger(handler);
+                }
             }
         }
     }

@@ -52,6 +52,7 @@ mod control;
 mod cpu_meter;
 mod dag_jobs;
 mod dispatch;
+mod hand_over;
 mod handlers;
 mod helper;
 mod host_changes;

@@ -15,7 +15,15 @@ pub(super) struct Release {
     pub(super) fired: Option<Nanos>,
 }
 
-/// `is_busy`, in each method, says whether the task has a dag-job in progress.
+/// The releases that one version of a task leaves to the next.
+pub(super) struct Rest {
+    number: u64,
+    next_at: Nanos,
+    /// How many its limit allowed yet.
+    count: u64,
+}
+
+/// `is_busy`, in each method, says whether the task has a dag-job in progress, in any version.
 pub(super) struct Releases {
     /// `None` for a periodic task.
     early: Option<Early>,
@@ -23,9 +31,12 @@ pub(super) struct Releases {
     backlog: usize,
     /// The next periodic release, or the earliest next triggered one. Never until it is started.
     next_at: Nanos,
+    first_number: u64,
     next_number: u64,
     /// No dag-job has this number or a higher one.
     limit: u64,
+    /// Releases from this time on are a newer version's, and have not been passed to it yet.
+    hand_over_at: Nanos,
     queue: VecDeque<Release>,
 }
 
@@ -36,7 +47,9 @@ impl Releases {
             period: task.period().into(),
             backlog: task.backlog(),
             next_at: Nanos::NEVER,
+            first_number: 0,
             next_number: 0,
+            hand_over_at: Nanos::NEVER,
             limit: rule.limit,
             queue: VecDeque::with_capacity(rule.most_unfinished(task)),
         }
@@ -70,19 +83,75 @@ impl Releases {
         self.next_at = first;
     }
 
+    /// The earliest that the next can come, once it has been started.
+    pub(super) fn next(&self) -> Option<Nanos> {
+        Some(self.next_at).filter(|&at| at != Nanos::NEVER)
+    }
+
+    /// The latest nominal release so far, those that wait included.
+    pub(super) fn latest(&self) -> Option<Nanos> {
+        (self.next_number > self.first_number).then(|| self.next_at - self.period)
+    }
+
+    /// Once it has been stopped or is to hand over: no release comes after this.
+    pub(super) fn last(&self) -> Option<Nanos> {
+        match self.limit.saturating_sub(self.next_number) {
+            0 => self.latest(),
+            _ if self.hand_over_at != Nanos::NEVER => self.latest().max(Some(self.hand_over_at)),
+            left => Some(self.next_at + Nanos((left - 1).saturating_mul(self.period.0))),
+        }
+    }
+
+    pub(super) fn hand_over_at(&mut self, at: Nanos) {
+        self.hand_over_at = at;
+    }
+
+    /// When [`hand_over`](Self::hand_over) has to be called, if nothing else calls it sooner.
+    pub(super) fn hand_over_due_at(&self) -> Option<Nanos> {
+        Some(self.hand_over_at).filter(|&at| at != Nanos::NEVER && self.next_at != Nanos::NEVER)
+    }
+
+    /// Sets its limit and gives up the rest, as soon as it is known which releases are its own.
+    pub(super) fn hand_over(&mut self, now: Nanos) -> Option<Rest> {
+        let (at, left) = (self.hand_over_due_at()?, self.limit - self.next_number);
+        let own = match self.early {
+            None => (at - self.next_at).0.div_ceil(self.period.0).min(left),
+            Some(_) if left > 0 && now.max(self.next_at) < at => return None,
+            Some(_) => 0,
+        };
+        (self.limit, self.hand_over_at) = (self.next_number + own, Nanos::NEVER);
+        let next_at = at.max(self.next_at + Nanos(own * self.period.0));
+        Some(Rest { number: self.limit, next_at, count: left - own })
+    }
+
+    /// Starts with what an older version leaves, and keeps to its limit if it `is_same_task`.
+    pub(super) fn take_over(&mut self, rest: Rest, is_same_task: bool) {
+        let count = if is_same_task { self.limit.min(rest.count) } else { self.limit };
+        (self.first_number, self.next_number) = (rest.number, rest.number);
+        (self.next_at, self.limit) = (rest.next_at, rest.number.saturating_add(count));
+    }
+
     /// Those that wait still begin.
     pub(super) fn stop(&mut self) {
         self.limit = self.limit.min(self.next_number);
     }
 
     pub(super) fn are_over(&self) -> bool {
-        self.next_number >= self.limit && self.queue.is_empty()
+        self.have_stopped() && self.queue.is_empty()
+    }
+
+    pub(super) fn have_stopped(&self) -> bool {
+        self.next_number >= self.limit && self.hand_over_at == Nanos::NEVER
+    }
+
+    pub(super) fn has_queued(&self, now: Nanos) -> bool {
+        self.queue.front().is_some_and(|next| next.nominal <= now)
     }
 
     /// When [`take_due`](Self::take_due) next has something to do.
     pub(super) fn due_at(&self, is_busy: bool) -> Option<Nanos> {
         match self.early {
-            None => (self.next_number < self.limit).then_some(self.next_at),
+            None => self.next().filter(|_| self.next_number < self.limit),
             Some(_) => self.queue.front().filter(|_| !is_busy).map(|release| release.nominal),
         }
     }
@@ -149,6 +218,7 @@ impl Releases {
 
     /// Makes the trigger just accepted count from no sooner than `now`.
     pub(super) fn restamp(&mut self, now: Nanos) {
+        let now = now.min(self.hand_over_at);
         if let Some(release) = self.queue.back_mut() {
             (release.nominal, release.fired) = (release.nominal.max(now), Some(now));
             self.next_at = release.nominal + self.period;

@@ -1,13 +1,15 @@
 //! A task as the engine holds it. All of it is allocated before the lock is taken.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use super::releases::{Release, Releases};
 use super::workers::WorkerId;
 use crate::budget::{NameKey, TaskBudget};
-use crate::code::{Body, ReleaseRule, Ticket};
+use crate::code::{Body, BoundTask, Lease, Link, Ticket};
 use crate::metrics::Meters;
-use crate::model::{Nanos, NodeId, Task, TaskId};
+use crate::model::{Nanos, NodeId, Task, TaskId, Work};
+use crate::scheduler::Slot;
 
 /// Readying more successors than this takes long enough to show on the clock.
 const MANY_SUCCESSORS: usize = 64;
@@ -15,8 +17,7 @@ const MANY_SUCCESSORS: usize = 64;
 struct Subtask {
     wcet: Nanos,
     has_many_successors: bool,
-    /// `None` while a worker has it.
-    body: Option<Body>,
+    work: (Nanos, Nanos),
 }
 
 /// The dag-job in progress.
@@ -35,9 +36,13 @@ pub(crate) struct LiveTask {
     timing: Arc<Task>,
     name_key: NameKey,
     subtasks: Box<[Subtask]>,
+    /// Each is `None` while a worker has it. Empty while another version has the code.
+    bodies: Box<[Option<Body>]>,
+    /// The rest of what was admitted.
+    shell: BoundTask,
+    payloads: Lease,
     deadline: Nanos,
     is_parallel: bool,
-    has_poller: bool,
     shortest_source: Nanos,
     current: Option<Current>,
     /// The workers that hold its preempted jobs.
@@ -50,23 +55,29 @@ pub(crate) struct LiveTask {
     pub(super) meters: Arc<Meters>,
     pub(super) budget: TaskBudget,
     pub(super) releases: Releases,
+    /// The versions that it [takes over](super::hand_over) from and hands over to, until that is done.
+    pub(super) predecessor: Option<Slot>,
+    pub(super) successor: Option<Slot>,
 }
 
 impl LiveTask {
+    /// A task without closures gets those of the version that it replaces.
     pub(crate) fn new(
         id: TaskId,
-        task: Arc<Task>,
+        mut bound: BoundTask,
         meters: Arc<Meters>,
-        bodies: Vec<Body>,
-        rule: ReleaseRule,
-        has_poller: bool,
         cores: usize,
     ) -> Box<Self> {
+        let (task, rule) = (Arc::new(bound.task.clone()), bound.releases);
         let dag = task.dag();
-        let subtask = |(node, body)| Subtask {
-            wcet: dag.node(node).wcet().into(),
-            has_many_successors: dag.successors(node).len() > MANY_SUCCESSORS,
-            body: Some(body),
+        let subtask = |id| {
+            let node = dag.node(id);
+            let work = node.work().unwrap_or(Work::fixed(node.wcet()));
+            Subtask {
+                wcet: node.wcet().into(),
+                has_many_successors: dag.successors(id).len() > MANY_SUCCESSORS,
+                work: (work.min().into(), work.max().into()),
+            }
         };
         let sources = dag.ids().filter(|&node| dag.predecessors(node).is_empty());
         let shortest_source = sources.map(|node| dag.node(node).wcet()).min().unwrap_or_default();
@@ -77,10 +88,14 @@ impl LiveTask {
         Box::new(Self {
             id,
             name_key: NameKey::new(task.name()),
-            subtasks: dag.ids().zip(bodies).map(subtask).collect(),
+            subtasks: dag.ids().map(subtask).collect(),
+            bodies: std::mem::take(&mut bound.bodies).into_iter().map(Some).collect(),
+            payloads: bound.link.lease(rule.most_unfinished(&task)),
+            shell: bound,
+            predecessor: None,
+            successor: None,
             deadline: task.deadline().into(),
             is_parallel: dag.width_bound() > 1,
-            has_poller,
             shortest_source: shortest_source.into(),
             current: None,
             displaced: Vec::with_capacity(Self::most_started(&task, cores)),
@@ -106,7 +121,7 @@ impl LiveTask {
         self.id
     }
 
-    pub(super) fn timing(&self) -> &Arc<Task> {
+    pub(crate) fn timing(&self) -> &Arc<Task> {
         &self.timing
     }
 
@@ -119,7 +134,39 @@ impl LiveTask {
     }
 
     pub(super) fn has_poller(&self) -> bool {
-        self.has_poller
+        self.shell.descriptor.is_some()
+    }
+
+    pub(super) fn link(&self) -> &Link {
+        &self.shell.link
+    }
+
+    pub(super) fn bank(&self) -> usize {
+        self.payloads.bank
+    }
+
+    pub(super) fn cancel(&self) {
+        self.shell.cancelled.store(true, Relaxed);
+    }
+
+    pub(super) fn inherits_code(&self) -> bool {
+        self.bodies.is_empty()
+    }
+
+    /// `old`, its predecessor, has drained.
+    pub(super) fn succeed(&mut self, old: &mut Self) {
+        (self.predecessor, old.successor) = (None, None);
+        self.budget.inherit(&old.budget);
+        if self.inherits_code() {
+            std::mem::swap(&mut self.bodies, &mut old.bodies);
+            self.shell.cancelled.store(false, Relaxed);
+        }
+    }
+
+    /// The task as it can be admitted again, unless another version or a worker has its code.
+    pub(super) fn into_task(self) -> Option<BoundTask> {
+        let bodies: Vec<Body> = self.bodies.into_iter().collect::<Option<_>>()?;
+        (!bodies.is_empty()).then_some(BoundTask { bodies, ..self.shell })
     }
 
     pub(super) fn forgotten_at(&self) -> u64 {
@@ -144,15 +191,20 @@ impl LiveTask {
     /// Hands a subtask's code to a worker, or takes it back.
     #[inline]
     pub(super) fn swap_body(&mut self, node: NodeId, body: &mut Option<Body>) {
-        std::mem::swap(body, &mut self.subtasks[node.index()].body);
+        std::mem::swap(body, &mut self.bodies[node.index()]);
     }
 
     pub(super) fn is_busy(&self) -> bool {
         self.current.is_some()
     }
 
+    /// Whether a dag-job cannot begin, because this version or an older one may have one.
+    pub(super) fn is_occupied(&self) -> bool {
+        self.is_busy() || self.predecessor.is_some()
+    }
+
     pub(super) fn is_drained(&self) -> bool {
-        self.releases.are_over() && !self.is_busy()
+        self.releases.are_over() && !self.is_occupied()
     }
 
     /// Begins a dag-job in the foreground. `forgotten_at` is the number of the next quiet instant.
@@ -173,7 +225,14 @@ impl LiveTask {
     #[inline]
     pub(super) fn current(&mut self) -> Ticket {
         let Release { number, nominal, .. } = self.current_mut().release;
-        Ticket { number, release: nominal, deadline: nominal + self.deadline }
+        let (deadline, bank) = (nominal + self.deadline, self.payloads.bank);
+        Ticket { number, release: nominal, deadline, bank, work: Default::default() }
+    }
+
+    /// The same for one of its subtasks.
+    #[inline]
+    pub(super) fn ticket(&mut self, node: NodeId) -> Ticket {
+        Ticket { work: self.subtasks[node.index()].work, ..self.current() }
     }
 
     #[inline]

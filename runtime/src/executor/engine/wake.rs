@@ -56,7 +56,7 @@ impl Parkers {
             timers: config.cpus.iter().map(timer).collect(),
             helpers: many(config.cpus.len()),
             samplers: many(config.cpus.len()),
-            pollers: many(config.max_tasks),
+            pollers: many(config.slots),
             guard: Parker::default(),
         }
     }

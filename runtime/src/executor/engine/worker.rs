@@ -219,7 +219,7 @@ impl Turn<'_> {
         task.note_start(now);
         task.swap_body(node, &mut local.body);
         assert!(local.body.is_some(), "a subtask runs once at a time");
-        local.ticket = task.current();
+        local.ticket = task.ticket(node);
         Step::Run
     }
 

@@ -15,7 +15,7 @@ use loom::sync::{Condvar, Mutex};
 use super::outbox;
 use crate::analysis::Overheads;
 use crate::budget::Throttle;
-use crate::code::{BoundTask, Early, Releaser, TaskBuilder};
+use crate::code::{Early, TaskBuilder};
 use crate::linux::fork::Process;
 use crate::metrics::Meters;
 use crate::model::{CoreId, Nanos, Order, TaskId};
@@ -60,7 +60,7 @@ impl Model {
             tracing: false,
             overheads: Overheads::ZERO,
             throttle: Throttle::DEFAULT,
-            max_tasks: tasks.len(),
+            slots: tasks.len(),
             max_workers: cores + standbys,
             process: Process::current(),
         };
@@ -68,25 +68,25 @@ impl Model {
         let slots: Vec<Slot> = (0..tasks.len()).map(Slot::new).collect();
         for (&slot, mut task) in slots.iter().zip(tasks) {
             task.trigger::<()>(Early::Refuse);
-            let BoundTask { task, bodies, releases, .. } = task.build().unwrap();
+            let mut bound = task.build().unwrap();
+            let task = bound.task().clone();
             // Nothing reads the histograms, and making them anew would take most of the time.
             thread_local!(static METERS: OnceCell<Arc<Meters>> = const { OnceCell::new() });
             let meters =
                 METERS.with(|meters| meters.get_or_init(|| Arc::new(Meters::new(&task))).clone());
             let id = TaskId::new(slot.index());
-            let (dag_job, has_poller) =
-                (DagJob::new(id, &task, Order::LazyCpath), task.name() == POLLED);
-            engine.insert(
-                slot,
-                LiveTask::new(id, Arc::new(task), meters, bodies, releases, has_poller, cores),
-                dag_job,
-            );
+            if task.name() == POLLED {
+                // The model has no poller's thread, so nothing waits on it.
+                bound.descriptor = Some(Arc::new(std::io::pipe().unwrap().0.into()));
+            }
+            let dag_job = DagJob::new(id, &task, Order::LazyCpath);
+            engine.insert(slot, LiveTask::new(id, bound, meters, cores), dag_job);
         }
         let workers = (0..cores + standbys).map(WorkerId::new);
         for id in workers.clone() {
             engine.enlist(id, sys::Thread, CoreId::new(id.index() % cores));
         }
-        engine.start(&slots);
+        engine.start(&slots, Nanos::ZERO);
 
         let spawn = |body: Box<dyn FnOnce(&Engine) + Send>| {
             let engine = engine.clone();
@@ -99,7 +99,7 @@ impl Model {
     }
 
     fn fire(&self, task: usize) {
-        self.engine.fire(Slot::new(task), TaskId::new(task), &mut |_| {}).unwrap();
+        self.engine.fire(Slot::new(task), TaskId::new(task)).unwrap();
     }
 
     fn close(self) {
@@ -185,9 +185,9 @@ fn a_wake_up_that_a_displaced_worker_owes_is_delivered_without_it() {
         let (own_engine, ended) = (engine.clone(), urgent_ended.clone());
         polled.subtask("step", WCET).run(move |_, (), _| {
             let (engine, ended) = (own_engine.get().unwrap().upgrade().unwrap(), ended.clone());
-            engine.fire(Slot::new(1), TaskId::new(1), &mut |_| {}).unwrap();
+            engine.fire(Slot::new(1), TaskId::new(1)).unwrap();
             sys::before_next_wake(Some(Box::new(move || {
-                engine.fire(Slot::new(2), TaskId::new(2), &mut |_| {}).unwrap();
+                engine.fire(Slot::new(2), TaskId::new(2)).unwrap();
                 ended.wait();
             })));
         });

@@ -1,0 +1,232 @@
+//! The admitted set, and how it changes while it runs.
+//!
+//! Each timing of a task is a *version*, with an id, a slot and a handle of its own. The
+//! [`History`] decides whether a change is safe and when new versions may begin.
+
+mod checks;
+mod commit;
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use parking_lot::Mutex;
+
+use super::engine::{Engine, LiveTask};
+use super::error::Stuck;
+use super::handle::TaskHandle;
+use super::threads::Threads;
+use crate::analysis::history::History;
+use crate::analysis::{Admission, Verdict};
+use crate::code::BoundTask;
+use crate::linux::clock;
+use crate::linux::fork::Relock;
+use crate::model::{Order, Task};
+use crate::scheduler::Slot;
+use crate::trace::{Recorder, RunningTask};
+
+/// So that every task can be replaced at once.
+pub(super) const SLOTS_PER_TASK: usize = 2;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Stage {
+    Running,
+    /// A newer version has, or is about to have, its releases.
+    Superseded,
+    /// Its releases have stopped, and it may still have a dag-job.
+    Leaving,
+}
+
+struct Entry {
+    handle: TaskHandle,
+    stage: Stage,
+    /// All of it but the closures, for a version that inherits those.
+    shell: BoundTask,
+}
+
+impl Entry {
+    fn name(&self) -> &str {
+        self.handle.task().name()
+    }
+}
+
+pub(super) struct Registry {
+    engine: Arc<Engine>,
+    threads: Threads,
+    history: History,
+    verdict: Arc<Mutex<Verdict>>,
+    order: Order,
+    /// Present if memory is locked.
+    relock: Option<Relock>,
+    recorder: Option<Recorder>,
+    /// The versions that have not been freed, in order of id.
+    entries: Vec<Entry>,
+    free_slots: Vec<Slot>,
+    next_id: usize,
+}
+
+impl Registry {
+    pub(super) fn new(
+        engine: Arc<Engine>,
+        threads: Threads,
+        admission: Admission,
+        order: Order,
+        relock: Option<Relock>,
+        recorder: Option<Recorder>,
+    ) -> Self {
+        Self {
+            free_slots: (0..engine.config.slots).rev().map(Slot::new).collect(),
+            engine,
+            threads,
+            verdict: Arc::new(Mutex::new(admission.check(&[]))),
+            history: History::new(admission),
+            order,
+            relock,
+            recorder,
+            entries: Vec::new(),
+            next_id: 0,
+        }
+    }
+
+    /// The latest verdict, which this keeps up to date.
+    pub(super) fn verdict(&self) -> Arc<Mutex<Verdict>> {
+        self.verdict.clone()
+    }
+
+    pub(super) fn running(&self) -> Vec<TaskHandle> {
+        let running = self.entries.iter().filter(|entry| entry.stage == Stage::Running);
+        running.map(|entry| entry.handle.clone()).collect()
+    }
+
+    /// Ends the releases of `task`, unless a newer version is to do that. Returns it, and its older
+    /// versions.
+    pub(super) fn stop(&mut self, task: &TaskHandle) -> Vec<TaskHandle> {
+        let is_it = |entry: &Entry| Arc::ptr_eq(&entry.handle.0, &task.0);
+        let Some(index) = self.entries.iter().position(is_it) else { return Vec::new() };
+        if self.entries[index].stage == Stage::Running {
+            self.stop_entry(index);
+        }
+        let versions = self.entries[..=index].iter().filter(|it| it.name() == task.task().name());
+        versions.map(|entry| entry.handle.clone()).collect()
+    }
+
+    /// Ends all releases, and returns every version.
+    pub(super) fn stop_all(&mut self) -> Vec<TaskHandle> {
+        if self.entries.iter().any(|entry| entry.stage == Stage::Superseded) {
+            self.tell_recorder(|stage| stage == Stage::Running);
+        }
+        for entry in &mut self.entries {
+            self.engine.stop(entry.handle.0.slot, entry.handle.0.id);
+            entry.stage = Stage::Leaving;
+        }
+        self.entries.iter().map(|entry| entry.handle.clone()).collect()
+    }
+
+    fn stop_entry(&mut self, index: usize) {
+        let Entry { handle: TaskHandle(shared), stage, .. } = &mut self.entries[index];
+        *stage = Stage::Leaving;
+        self.history.end(shared.id, self.engine.stop(shared.slot, shared.id).map(Into::into));
+    }
+
+    /// Cancels those of the stopped `tasks` that have not drained, and names them.
+    pub(super) fn give_up(&self, tasks: &[TaskHandle]) -> Stuck {
+        let describe = |TaskHandle(shared): &TaskHandle| {
+            let unfinished = self.engine.give_up(shared.slot, shared.id)?;
+            let names =
+                unfinished.subtasks.iter().map(|&node| shared.task.dag().node(node).name().into());
+            Some((shared.task.name().into(), names.collect()))
+        };
+        // Newest first, so that no release that has waited for an older version begins.
+        let mut tasks: Vec<_> = tasks.iter().rev().filter_map(describe).collect();
+        tasks.reverse();
+        Stuck { tasks }
+    }
+
+    /// Frees the versions that have drained, and forgets those whose past no longer matters.
+    pub(super) fn tidy(&mut self) {
+        let (count, mut is_news) = (self.entries.len(), false);
+        self.entries.retain(|Entry { handle: TaskHandle(shared), stage, .. }| {
+            let removed =
+                (*stage != Stage::Running).then(|| self.engine.remove(shared.slot, shared.id));
+            let Some(removed) = removed.flatten() else { return true };
+            self.threads.remove_poller(shared.slot);
+            self.free_slots.push(shared.slot);
+            self.history.end(shared.id, removed.last_release().map(Into::into));
+            self.history.drain(shared.id, removed.forgotten_at());
+            is_news |= *stage == Stage::Superseded;
+            if let Some((returned, task)) =
+                shared.returned.lock().upgrade().zip(removed.into_task())
+            {
+                task.cancelled.store(false, Relaxed);
+                *returned.lock() = Some(task);
+            }
+            false
+        });
+        if self.entries.len() < count {
+            self.retire_spare_standbys();
+            self.engine.expect(self.largest_versions([]));
+        }
+        let quiet_instants = self.engine.audit().quiet_instants;
+        if let Some(verdict) = self.history.advance(clock::now().into(), quiet_instants) {
+            self.adopt(verdict);
+        } else if is_news {
+            self.tell_recorder(|stage| stage != Stage::Leaving);
+        }
+    }
+
+    /// Ends the threads, and frees every task's code on the calling thread.
+    pub(super) fn close(self) {
+        let Self { engine, threads, entries, .. } = self;
+        drop(threads);
+        for Entry { handle: TaskHandle(shared), .. } in &entries {
+            engine.remove(shared.slot, shared.id);
+        }
+    }
+
+    /// Publishes the history's bounds, and the verdict that goes with them.
+    fn adopt(&mut self, verdict: Verdict) {
+        let bounds = self.history.bounds();
+        for Entry { handle: TaskHandle(shared), .. } in &self.entries {
+            *shared.response_bound.lock() = bounds.get(&shared.id).copied().flatten();
+        }
+        *self.verdict.lock() = verdict;
+        self.tell_recorder(|stage| stage != Stage::Leaving);
+    }
+
+    fn tell_recorder(&self, is_present: impl Fn(Stage) -> bool) {
+        let Some(recorder) = &self.recorder else { return };
+        let describe = |Entry { handle: handle @ TaskHandle(shared), .. }: &Entry| RunningTask {
+            id: shared.id,
+            task: shared.task.clone(),
+            meters: shared.meters.clone(),
+            response_bound: handle.response_bound(),
+        };
+        let present = self.entries.iter().filter(|entry| is_present(entry.stage));
+        let verdict = self.verdict.lock().clone();
+        recorder.admitted(&Vec::from_iter(present.map(describe)), &verdict);
+    }
+
+    /// Every version by name, with `new` ones. Those of one name never run at once.
+    fn by_name<'a>(&'a self, new: impl IntoIterator<Item = &'a Task>) -> Vec<Vec<&'a Task>> {
+        let mut names: HashMap<&str, Vec<&Task>> = HashMap::new();
+        for task in self.entries.iter().map(|entry| entry.handle.task()).chain(new) {
+            names.entry(task.name()).or_default().push(task);
+        }
+        names.into_values().collect()
+    }
+
+    fn largest_versions<'a>(&'a self, new: impl IntoIterator<Item = &'a Task>) -> Vec<&'a Task> {
+        let by_load = |a: &&Task, b: &&Task| a.utilization().total_cmp(&b.utilization());
+        self.by_name(new).into_iter().filter_map(|all| all.into_iter().max_by(by_load)).collect()
+    }
+
+    fn standbys_with<'a>(&'a self, new: impl IntoIterator<Item = &'a Task>) -> usize {
+        let needs = |task: &Task| LiveTask::most_started(task, self.engine.config.cpus.len());
+        self.by_name(new).into_iter().filter_map(|all| all.into_iter().map(needs).max()).sum()
+    }
+
+    fn retire_spare_standbys(&mut self) {
+        let shrunk = self.threads.resize(self.standbys_with([]));
+        debug_assert!(shrunk.is_ok(), "only creating a thread can fail");
+    }
+}
