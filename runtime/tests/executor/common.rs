@@ -1,7 +1,7 @@
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use dagrt::analysis::Overheads;
+use dagrt::analysis::{Overheads, Test};
 use dagrt::model::Cores;
 use dagrt::trace::TraceKind;
 use dagrt::units::ms;
@@ -25,6 +25,11 @@ pub fn shared_cores(cores: usize, mode: Mode) -> RuntimeBuilder {
 /// Works for any user on any machine.
 pub fn best_effort(cores: usize) -> Runtime {
     shared_cores(cores, Mode::BestEffort).overheads(Overheads::ZERO).start().unwrap()
+}
+
+/// The same with the test that admits most.
+pub fn best_effort_admitting_most(cores: usize) -> Runtime {
+    shared_cores(cores, Mode::BestEffort).overheads(Overheads::ZERO).test(Test::Best).start().unwrap()
 }
 
 /// A task that a trigger releases. A lower `rank` has an earlier deadline; none is ever reached.

@@ -5,7 +5,6 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use dagrt::analysis::Overheads;
 use dagrt::model::{Dag, Node, Task, Watch};
 use dagrt::trace::Recorder;
 use dagrt::units::{ms, us};
@@ -93,10 +92,10 @@ fn a_new_period_keeps_the_state_and_begins_at_the_old_versions_next_release() {
         assert_eq!(pair[1].release - pair[0].release, if index < first { ms(7) } else { ms(3) });
     }
     assert_eq!(calls.len() as u64, first as u64 + new.stats().jobs());
-    let mut json = Vec::new();
-    recorder.recording(&runtime).write_to(&mut json).unwrap();
-    let json = String::from_utf8(json).unwrap();
-    assert!(["7000000", "3000000"].iter().all(|ns| json.contains(&format!("\"period_ns\":{ns}"))));
+    let recording = recorder.recording(&runtime);
+    let recorded = &dagrt::trace::internal::data(&recording).tasks;
+    let recorded = Vec::from_iter(recorded.iter().map(|task| (task.period_ns, task.jobs)));
+    assert_eq!(recorded, [(7_000_000, first as u64), (3_000_000, new.stats().jobs())]);
 }
 
 #[test]
@@ -156,7 +155,7 @@ fn a_refused_replacement_leaves_the_old_tasks_and_hands_the_new_ones_back() {
 #[test]
 fn a_task_that_grows_at_anothers_cost_goes_on_as_it_was_until_that_ones_last_deadline() {
     let (_turn, grows, shrinks) = (turn(), Log::default(), Log::default());
-    let runtime = best_effort(1);
+    let runtime = best_effort_admitting_most(1);
     let tasks = [grows.task("grows", 0, ms(1), ms(5)), shrinks.task("shrinks", 0, ms(70), ms(100))];
     let old = runtime.admit_all(tasks).unwrap();
     finishes(&old[1], 1);
@@ -215,7 +214,7 @@ fn a_subtask_without_code_burns_its_new_work() {
 #[test]
 fn bounds_are_those_of_the_new_set_again_after_a_quiet_instant() {
     let _turn = turn();
-    let runtime = best_effort(1);
+    let runtime = best_effort_admitting_most(1);
     let task = |name, wcet| synthetic(name, ms(wcet), ms(20)).build().unwrap();
     let old = runtime.admit_all([task("stays", 2), task("shrinks", 15)]).unwrap();
     let new = replace_one(&runtime, Replacement::new().retime(with_wcet(&old[1], ms(1))));
@@ -231,7 +230,7 @@ fn bounds_are_those_of_the_new_set_again_after_a_quiet_instant() {
 fn replacements_beside_a_set_that_is_never_idle_lose_no_release() {
     let count = std::env::var("DAGRT_REPLACEMENTS").map_or(150, |count| count.parse().unwrap());
     let (_turn, log, let_go) = (turn(), Log::default(), Count::new());
-    let runtime = shared_cores(2, Mode::BestEffort).overheads(Overheads::ZERO).start().unwrap();
+    let runtime = best_effort_admitting_most(2);
     // One dag-job that is pending throughout, and within its budget.
     let mut pending = TaskBuilder::new("pending", HOUR * 2);
     pending.subtask("hold", HOUR).run(move |_, (), _| {

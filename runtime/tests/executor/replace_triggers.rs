@@ -96,7 +96,7 @@ fn deferred_triggers_run_the_code_that_accepted_them_and_come_back_with_it() {
 #[test]
 fn a_triggered_task_that_has_to_wait_for_room_is_released_as_it_was_until_then() {
     let (_turn, seen) = (turn(), Seen::default());
-    let runtime = best_effort(1);
+    let runtime = best_effort_admitting_most(1);
     let (task, trigger) = triggered(0, ms(1), ms(10), &seen);
     let large = synthetic("large", HOUR / 10 * 8, HOUR).build().unwrap();
     let old = runtime.admit_all([task, large]).unwrap();
@@ -157,8 +157,7 @@ fn a_handler_keeps_its_task_and_its_count_when_either_is_replaced() {
     };
     let brake = || {
         let mut task = TaskBuilder::new("brake", ms(1));
-        let watch =
-            Watch::new("control").unwrap().with_troubles([Trouble::Failure]).unwrap();
+        let watch = Watch::new("control").unwrap().with_troubles([Trouble::Failure]).unwrap();
         task.handles(watch.with_in_a_row(2).unwrap());
         task.subtask("stop", us(100)).run(move |_, (), _| _ = handled.raise());
         task.build().unwrap()

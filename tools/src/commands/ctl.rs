@@ -9,6 +9,7 @@ use dagrt::file::TaskSetFile;
 use dagrt::text::escaped;
 use dagrt::units;
 use serde::de::DeserializeOwned;
+use serde_json::Value;
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::flag::register_conditional_shutdown;
 
@@ -53,6 +54,28 @@ enum Action {
         #[arg(long, value_name = "D", value_parser = units::parse)]
         wait: Option<Duration>,
     },
+    /// Swap running tasks for a file's tasks of the same names, all or none and without a gap
+    ///
+    /// A task whose timing alone has changed keeps its plugins' state. One with other nodes, edges or
+    /// calls, or whose library file has changed, is set up anew. If the change is refused, the old
+    /// tasks go on.
+    #[command(after_help = "\
+Examples:
+  dagrt ctl --socket ./dagrt.sock replace faster.yaml --dry-run
+  dagrt ctl --socket ./dagrt.sock replace landing.yaml --add --remove survey")]
+    Replace {
+        /// The task-set file; `-` reads standard input
+        file: PathBuf,
+        /// Give the verdict, and load and change nothing
+        #[arg(long)]
+        dry_run: bool,
+        /// Add the file's tasks that have new names, in the same step
+        #[arg(long)]
+        add: bool,
+        /// Remove this task in the same step; may be given more than once
+        #[arg(long, value_name = "NAME")]
+        remove: Vec<String>,
+    },
     /// Stop a task and forget it
     Remove {
         /// The task's name
@@ -79,13 +102,19 @@ Example:
 pub fn run(args: Args) -> Outcome {
     match &args.action {
         Action::Add { file, dry_run, wait } => {
-            let (request, began) = (add_request(file, *dry_run)?, Instant::now());
+            let ((task_set, folder), began) = (read(file)?, Instant::now());
+            let request = Request::Add { task_set, folder, dry_run: *dry_run };
             let mut reply = args.ask(&request)?;
             while reply.fits_later() && wait.is_some_and(|wait| began.elapsed() < wait) {
                 std::thread::sleep(PAUSE);
                 reply = args.ask(&request)?;
             }
             args.show(&reply, view::added)
+        }
+        &Action::Replace { ref file, dry_run, add, ref remove } => {
+            let ((task_set, folder), remove) = (read(file)?, remove.clone());
+            let request = Request::Replace { task_set, folder, dry_run, add, remove };
+            args.show(&args.ask(&request)?, view::replaced)
         }
         Action::Remove { name } => {
             let reply = args.ask(&Request::Remove { name: name.clone() })?;
@@ -171,8 +200,8 @@ impl Args {
     }
 }
 
-/// The file is read here too, so that a mistake in it is shown with its name and line.
-fn add_request(path: &Path, dry_run: bool) -> Result<Request, Failure> {
+/// The file's text and folder. It is read here too, so that a mistake in it is shown with its name and line.
+fn read(path: &Path) -> Result<(Value, Option<PathBuf>), Failure> {
     let source = load::source(path).map_err(Failure::input)?;
     TaskSetFile::from_source(&source).map_err(|error| {
         // Where it can be read again, `load` also recognises another tool's file.
@@ -180,5 +209,5 @@ fn add_request(path: &Path, dry_run: bool) -> Result<Request, Failure> {
         again.and_then(Result::err).unwrap_or_else(|| Failure::input(error))
     })?;
     let folder = source.folder().map(Path::to_owned);
-    Ok(Request::Add { task_set: source.text().into(), folder, dry_run })
+    Ok((source.text().into(), folder))
 }

@@ -132,7 +132,10 @@ fn answer_line(socket: &Path, request: &Request, timeout: Duration) -> Result<Ve
             _ => format!("ended the connection without an answer ({error})"),
         };
         let doubt = match request {
-            Request::Status {} | Request::Report {} | Request::Add { dry_run: true, .. } => "",
+            Request::Status {}
+            | Request::Report {}
+            | Request::Add { dry_run: true, .. }
+            | Request::Replace { dry_run: true, .. } => "",
             _ => "; `status` shows whether the change was made",
         };
         Failure::host(format!("the service on {shown} {cause}{doubt}"))

@@ -14,6 +14,8 @@ use crate::output::atomic::{Draft, Durability};
 use crate::plugin::crash;
 
 const NAME: &str = "crashes.jsonl";
+/// While new code is set up beside the running tasks that it is to replace: their names.
+const ON_TRIAL: &str = "replacing.json";
 
 #[derive(Deserialize, Serialize)]
 struct Crash {
@@ -28,12 +30,36 @@ pub struct Crashes {
     path: PathBuf,
 }
 
+pub struct Trial(PathBuf);
+
+impl Drop for Trial {
+    fn drop(&mut self) {
+        // It is usually not there at a start.
+        let _ = fs::remove_file(&self.0);
+    }
+}
+
 impl Crashes {
     /// From now on a crash is recorded in the state folder `folder`.
     pub fn open(folder: &Path) -> Self {
         let path = folder.join(NAME);
         crash::record_in(&path);
-        Self { path }
+        let crashes = Self { path };
+        let trial = Trial(folder.join(ON_TRIAL));
+        if let Ok(bytes) = fs::read(&trial.0) {
+            let names: Vec<String> = serde_json::from_slice(&bytes).unwrap_or_default();
+            crashes.forget(|task| names.iter().any(|name| name == task));
+        }
+        crashes
+    }
+
+    /// Until the result is dropped, a crash is not held against the stored tasks with these names.
+    pub fn trial(&self, names: &[&str]) -> Trial {
+        let path = self.path.with_file_name(ON_TRIAL);
+        if let Err(error) = fs::write(&path, serde_json::Value::from(names).to_string()) {
+            error!(?path, %error, "cannot note the tasks that are being replaced");
+        }
+        Trial(path)
     }
 
     /// For each task, why it is held back.

@@ -74,13 +74,16 @@ impl Offer {
     pub fn refusal(&self, why: &AdmitErrorKind, running: &[Task], service: &Service) -> Refusal {
         let (counted, waits_for) = match why {
             AdmitErrorKind::Rejected { verdict, waits_for, .. } => (verdict, waits_for),
-            AdmitErrorKind::DuplicateName(_) => return Kind::BadInput.because(why),
+            AdmitErrorKind::DuplicateName(_)
+            | AdmitErrorKind::NoSuchTask(_)
+            | AdmitErrorKind::NamedTwice(_)
+            | AdmitErrorKind::NothingToHandle { .. } => return Kind::BadInput.because(why),
             AdmitErrorKind::Full(most) => {
                 return Kind::Host.because(format!("the service has room for only {most} tasks"));
             }
             _ => return Kind::Host.because(why),
         };
-        // The runtime's verdict may count removed tasks too, which are no longer there to list.
+        // The runtime's verdict may be on the way to the set, and has the tasks in another order.
         let whole = [running, self.tasks()].concat();
         let admission = Admission::new(counted.cores()).test(counted.test());
         let own = admission.overheads(counted.overheads()).check(&whole);

@@ -47,6 +47,7 @@ impl Snapshot {
 pub struct ChangeCounts {
     pub admissions: u64,
     pub removals: u64,
+    pub replacements: u64,
     rejected: u64,
     bad_input: u64,
     host: u64,

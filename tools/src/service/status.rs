@@ -35,6 +35,7 @@ pub fn status(service: &Service) -> Status {
         admissions: snapshot.counts.admissions,
         refusals: snapshot.counts.refusals().iter().map(|(_, count)| count).sum(),
         removals: snapshot.counts.removals,
+        replacements: snapshot.counts.replacements,
         host_changes: standing.host_changes(),
         metrics_address: service.metrics_address,
         warnings: snapshot.warnings,

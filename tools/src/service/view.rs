@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use dagrt::text::escaped;
 
-use super::protocol::{Added, CpuLoad, Status};
+use super::protocol::{Added, CpuLoad, Replaced, Status};
 use crate::output::{Table, count, ns, round_up, time, time_or_dash};
 use crate::results::{Columns, Incident};
 
@@ -23,6 +23,28 @@ pub fn added(answer: &Added) -> String {
         "{} {}, admitted by {}: utilisation {:.3} on {}\n\n{table}",
         if answer.dry_run { "Would add" } else { "Added" },
         count(tasks.len(), "task"),
+        set.test,
+        set.utilization,
+        count(set.cores, "core"),
+    )
+}
+
+pub fn replaced(answer: &Replaced) -> String {
+    let (set, tasks) = (&answer.added.verdict.set, &answer.added.verdict.tasks);
+    let mut table =
+        Table::new(&["task", "change", "period", "deadline", "response bound", "starts in"]);
+    for (task, change) in tasks.iter().zip(&answer.changes) {
+        let bound = task.response_bound_ns.map(|bound| ns(round_up(Duration::from_nanos(bound))));
+        let times = [Some(task.period_ns), Some(task.deadline_ns), bound, change.starts_in_ns];
+        let words = [task.name.clone(), change.change.to_string()];
+        table.row(words.into_iter().chain(times.map(time_or_dash)));
+    }
+    for name in &answer.removed {
+        table.row([name, "removed", "-", "-", "-", "-"].map(String::from));
+    }
+    format!(
+        "{}, admitted by {}: utilisation {:.3} on {}\n\n{table}",
+        if answer.added.dry_run { "Would replace" } else { "Replaced" },
         set.test,
         set.utilization,
         count(set.cores, "core"),
@@ -62,7 +84,10 @@ pub fn status(status: &Status, earlier: Option<&Status>) -> String {
         }),
     );
     parts.extend(status.stuck.iter().map(|name| {
-        format!("Stuck: `{}` was removed, but one of its steps has not returned", escaped(name))
+        format!(
+            "Stuck: `{}` was removed or replaced, but one of its steps has not returned",
+            escaped(name)
+        )
     }));
     parts.extend(status.slow_calls.iter().map(|call| {
         let label = if call.hung { "Hung" } else { "Slow" };

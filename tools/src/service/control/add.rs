@@ -1,5 +1,7 @@
 //! Adding all of a file's tasks, or none.
 
+use std::time::Duration;
+
 use dagrt::text::escaped;
 use tracing::info;
 
@@ -25,7 +27,7 @@ impl Control<'_> {
             running = self.entries.running_tasks();
             let stored: Vec<_> =
                 tasks.iter().map(|task| Stored::new(task, &offer.folder)).collect();
-            self.entries.save(&stored, None)?;
+            self.entries.save(&stored, &[])?;
             let handles = service.runtime.admit_all(runnable).map_err(|error| {
                 self.entries.roll_back();
                 offer.refusal(error.kind(), &running, service)
@@ -49,12 +51,18 @@ impl Control<'_> {
         })))
     }
 
-    fn check_free(&self, name: &str) -> Result<(), Refusal> {
+    pub(super) fn check_free(&self, name: &str) -> Result<(), Refusal> {
         let holder = match self.entries.get(name).map(|entry| &entry.handle) {
-            Some(Ok(_)) => "is running already; remove it",
+            Some(Ok(_)) => "is running already; replace or remove it",
             Some(Err(_)) => "is stored, though not restored; remove it",
             None if self.stuck.iter().any(|handle| handle.task().name() == name) => {
                 "was removed, but one of its steps has not returned; restart the service"
+            }
+            None if self.retiring.iter().any(|old| {
+                old.handle.task().name() == name && !old.handle.wait(Duration::ZERO)
+            }) =>
+            {
+                "was removed, but its last dag-job has not ended; try again"
             }
             None => return Ok(()),
         };

@@ -5,6 +5,7 @@ use dagrt::model::Task;
 use tracing::error;
 
 use crate::execution::loading::Loading;
+use crate::service::crashes::Crashes;
 use crate::service::protocol::{Kind, Refusal, Unrestored};
 use crate::service::store::{Store, Stored};
 
@@ -67,6 +68,18 @@ impl Entries {
         self.entries.push(Entry { stored, handle, late: None });
     }
 
+    /// In the place of the task with its name, if there is one.
+    pub fn put(&mut self, stored: Stored, handle: TaskHandle) {
+        match self.get_mut(&stored.name) {
+            Some(entry) => *entry = Entry { stored, handle: Ok(handle), late: None },
+            None => self.push(stored, Ok(handle)),
+        }
+    }
+
+    pub fn crashes(&self) -> &Crashes {
+        self.store.crashes()
+    }
+
     pub fn take(&mut self, name: &str) -> Option<Entry> {
         let index = self.entries.iter().position(|entry| entry.stored.name == name)?;
         Some(self.entries.remove(index))
@@ -74,13 +87,14 @@ impl Entries {
 
     /// Stores the tasks as they will be after a change. Each of `new` takes the place of the task
     /// with its name, if there is one.
-    pub fn save(&mut self, new: &[Stored], removed: Option<&str>) -> Result<(), Refusal> {
+    pub fn save(&mut self, new: &[Stored], removed: &[String]) -> Result<(), Refusal> {
         let written = self.store.write(self.to_store(new, removed));
         match &written {
             Ok(()) => {
                 self.unsaved = None;
-                let is_changed =
-                    |task: &str| removed == Some(task) || new.iter().any(|it| it.name == task);
+                let is_changed = |task: &str| {
+                    removed.iter().any(|it| it == task) || new.iter().any(|it| it.name == task)
+                };
                 self.store.crashes().forget(is_changed);
             }
             Err(error) if error.cause.is_replaced => self.roll_back(),
@@ -91,7 +105,7 @@ impl Entries {
 
     /// Takes a refused change out of the state file.
     pub fn roll_back(&mut self) {
-        let failure = self.store.write(self.to_store(&[], None)).err();
+        let failure = self.store.write(self.to_store(&[], &[])).err();
         if let (Some(error), None) = (&failure, &self.unsaved) {
             error!(%error, "cannot take a refused change out of the state");
         }
@@ -110,7 +124,7 @@ impl Entries {
     fn to_store<'s>(
         &'s self,
         new: &'s [Stored],
-        removed: Option<&'s str>,
+        removed: &'s [String],
     ) -> impl Iterator<Item = &'s Stored> {
         let entries_that = move |runs: bool| {
             let entries = self.entries.iter().filter(move |entry| entry.handle.is_ok() == runs);
@@ -120,6 +134,6 @@ impl Entries {
         };
         let added = new.iter().filter(|new| self.get(&new.name).is_none());
         let all = entries_that(true).chain(added).chain(entries_that(false));
-        all.filter(move |stored| Some(&*stored.name) != removed)
+        all.filter(move |stored| !removed.contains(&stored.name))
     }
 }

@@ -13,7 +13,9 @@
 mod add;
 mod entries;
 mod remove;
+mod replace;
 mod restore;
+mod retire;
 
 use std::path::Path;
 use std::sync::mpsc::RecvTimeoutError;
@@ -36,6 +38,7 @@ use crate::process::plugin_thread::{self, Progress};
 use crate::process::{Failure, Interrupt};
 use entries::Entries;
 pub use restore::HeldBack;
+use retire::Retiring;
 
 const TICK: Duration = Duration::from_millis(100);
 const PERIODIC_WORK_INTERVAL: Duration = Duration::from_secs(1);
@@ -45,8 +48,9 @@ pub struct Control<'a> {
     queue: ChangeQueue,
     interrupt: &'a Interrupt,
     entries: Entries,
-    /// Removed tasks with a step that has not returned.
+    /// Removed or replaced tasks with a step that has not returned.
     stuck: Vec<TaskHandle>,
+    retiring: Vec<Retiring>,
     /// Whether a change is waiting for a plugin, so that any other has overtaken it.
     is_waiting: bool,
     warnings: Vec<String>,
@@ -67,6 +71,7 @@ impl<'a> Control<'a> {
             interrupt,
             entries: Entries::new(store),
             stuck: Vec::new(),
+            retiring: Vec::new(),
             is_waiting: false,
             warnings: Vec::new(),
             counts: ChangeCounts::default(),
@@ -98,11 +103,18 @@ impl<'a> Control<'a> {
 
     fn apply(&mut self, Submitted { change, peer, ticket }: Submitted) {
         self.free_stuck();
-        let is_offer = matches!(change, Change::Add { dry_run: false, .. });
+        let is_offer = matches!(
+            change,
+            Change::Add { dry_run: false, .. } | Change::Replace { dry_run: false, .. }
+        );
         let answer = match change {
             Change::Add { text, folder, dry_run } => Offer::read(&text, folder, self.service)
                 .and_then(|offer| self.add(&offer, dry_run, peer)),
             Change::Remove { name } => self.remove(&name, peer),
+            Change::Replace { text, folder, dry_run, others } => {
+                Offer::read(&text, folder, self.service)
+                    .and_then(|offer| self.replace(&offer, &others, dry_run, peer))
+            }
         };
         if let Err(Refusal { kind, message, rejected }) = &answer {
             // A rejection's whole message has a row for every task.
@@ -177,13 +189,15 @@ impl<'a> Control<'a> {
     fn do_periodic_work(&mut self) {
         if self.published.elapsed() >= PERIODIC_WORK_INTERVAL {
             self.free_stuck();
+            self.free_retired();
             self.entries.retry_roll_back();
             self.publish();
         }
     }
 
     fn publish(&mut self) {
-        self.service.live.keep_only(self.entries.running().chain(&self.stuck).map(TaskHandle::id));
+        let leaving = self.retiring.iter().map(|retiring| &retiring.handle).chain(&self.stuck);
+        self.service.live.keep_only(self.entries.running().chain(leaving).map(TaskHandle::id));
         let mut warnings = self.service.runtime.warnings();
         warnings.extend(self.entries.warning());
         for warning in warnings.iter().filter(|warning| !self.warnings.contains(warning)) {

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use dagrt::model::Task;
 use dagrt::text::escaped;
 use tracing::{info, warn};
 
@@ -15,22 +16,25 @@ const REMOVAL_LIMIT: Duration = Duration::from_secs(10);
 /// For removing a task again whose last step has returned.
 const FREEING_LIMIT: Duration = Duration::from_secs(1);
 
+/// How long a task's dag-jobs are waited for, once its releases have ended.
+pub(super) fn patience(task: &Task) -> Duration {
+    REMOVAL_LIMIT.min(task.deadline() * (1 + task.backlog() as u32) + REMOVAL_GRACE)
+}
+
 impl Control<'_> {
     pub(super) fn remove(&mut self, name: &str, peer: Peer) -> Answer {
         self.entries.get(name).ok_or_else(|| {
             Kind::BadInput
                 .because(format!("there is no task named `{}`; `status` lists them", escaped(name)))
         })?;
-        self.entries.save(&[], Some(name))?;
+        self.entries.save(&[], &[name.into()])?;
         let mut removed = Removed { removed: name.into(), ..Removed::default() };
         if let Some(handle) = self.entries.take(name).and_then(|entry| entry.handle.ok()) {
-            let pending = handle.task().deadline() * (1 + handle.task().backlog() as u32);
-            let limit = REMOVAL_LIMIT.min(pending + REMOVAL_GRACE);
-            if let Err(stuck) = self.service.runtime.remove(&handle, limit) {
+            if let Err(stuck) = self.service.runtime.remove(&handle, patience(handle.task())) {
                 warn!(task = name, detail = stuck.to_string(), "stuck");
-                removed.warnings.push(format!(
-                    "{stuck}. It is cancelled, and stays loaded and counted until it returns"
-                ));
+                removed
+                    .warnings
+                    .push(format!("{stuck}. It is cancelled, and stays loaded until it returns"));
                 removed.stuck = true;
                 self.stuck.push(handle);
             }

@@ -41,6 +41,10 @@ impl Control<'_> {
         self.publish();
 
         let all_fit = runtime.check(&tasks).is_ok();
+        if !all_fit {
+            // A handler is admitted only with or after the task that it watches.
+            tasks.sort_by_key(|task| task.handles().is_some());
+        }
         let (mut chosen, mut runnable) = (Vec::new(), Vec::new());
         for task in tasks {
             let name = task.name().to_owned();

@@ -89,6 +89,11 @@ pub fn text(service: &Service) -> prometheus::Result<String> {
         "Tasks that were removed.",
         unlabelled(counts.removals as f64),
     );
+    families.counter(
+        "replacements_total",
+        "Files that replaced running tasks.",
+        unlabelled(counts.replacements as f64),
+    );
 
     let cores = service.runtime.cpus().len() as f64;
     families.gauge("cores", "The cores that the service runs on.", unlabelled(cores));

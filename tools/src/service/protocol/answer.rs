@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::line::{VERSION, line};
 use super::refusal::{Kind, Refusal};
+use super::replace::Replaced;
 use super::verdict::OfferVerdict;
 use crate::process::plugin_thread::Place;
 use crate::results::{CauseResults, OverheadsJson, RunConditions, TaskResults, TraceResults};
@@ -33,6 +34,7 @@ pub struct AnswerError {
 pub enum Body {
     Added(Box<Added>),
     Removed(Removed),
+    Replaced(Box<Replaced>),
     Status(Box<Status>),
 }
 
@@ -70,6 +72,7 @@ pub struct Status {
     pub admissions: u64,
     pub refusals: u64,
     pub removals: u64,
+    pub replacements: u64,
     /// How often the host has taken the guarantee away, whether or not it is back.
     pub host_changes: u64,
     pub metrics_address: Option<SocketAddr>,

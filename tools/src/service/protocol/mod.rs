@@ -6,6 +6,7 @@
 mod answer;
 mod line;
 mod refusal;
+mod replace;
 mod request;
 mod verdict;
 
@@ -15,5 +16,6 @@ pub use answer::{
 };
 pub use line::VERSION;
 pub use refusal::{Kind, Refusal, Rejected};
+pub use replace::{Others, Replaced, TaskChange, What};
 pub use request::{Change, REQUEST_BYTES, Request};
 pub use verdict::OfferVerdict;

@@ -8,6 +8,7 @@ use serde_json::Value;
 
 use super::line::{VERSION, line};
 use super::refusal::{Kind, Refusal};
+use super::replace::Others;
 
 /// The longest request, without its line end.
 pub const REQUEST_BYTES: usize = 1 << 20;
@@ -26,6 +27,16 @@ pub enum Request {
     Remove {
         name: String,
     },
+    Replace {
+        task_set: Value,
+        folder: Option<PathBuf>,
+        #[serde(default)]
+        dry_run: bool,
+        #[serde(default)]
+        add: bool,
+        #[serde(default)]
+        remove: Vec<String>,
+    },
     Status {},
     Report {},
 }
@@ -35,6 +46,7 @@ pub enum Request {
 pub enum Change {
     Add { text: String, folder: Option<PathBuf>, dry_run: bool },
     Remove { name: String },
+    Replace { text: String, folder: Option<PathBuf>, dry_run: bool, others: Others },
 }
 
 impl Request {
@@ -59,12 +71,17 @@ impl Request {
 
     /// `None` for a request that changes nothing.
     pub fn into_change(self) -> Option<Change> {
+        let text = |task_set| match task_set {
+            Value::String(text) => text,
+            document => document.to_string(),
+        };
         match self {
-            Self::Add { task_set: Value::String(text), folder, dry_run } => {
-                Some(Change::Add { text, folder, dry_run })
-            }
             Self::Add { task_set, folder, dry_run } => {
-                Some(Change::Add { text: task_set.to_string(), folder, dry_run })
+                Some(Change::Add { text: text(task_set), folder, dry_run })
+            }
+            Self::Replace { task_set, folder, dry_run, add, remove } => {
+                let others = Others { add, remove };
+                Some(Change::Replace { text: text(task_set), folder, dry_run, others })
             }
             Self::Remove { name } => Some(Change::Remove { name }),
             Self::Status {} | Self::Report {} => None,

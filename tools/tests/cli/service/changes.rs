@@ -164,7 +164,7 @@ fn two_adds_that_only_fit_singly_never_both_succeed() {
 }
 
 #[test]
-fn a_stuck_step_keeps_its_task_loaded_and_counted_until_it_returns() {
+fn a_stuck_step_keeps_its_task_loaded_until_it_returns_but_not_its_share() {
     let Some(site) = site_with_probe() else { return };
     let service = site.serve(&[]);
     let nodes = [act("a", "", ""), act("b", "a", "hang").replace("1ms", "11ms")];
@@ -175,16 +175,8 @@ fn a_stuck_step_keeps_its_task_loaded_and_counted_until_it_returns() {
     assert!(site.stored().is_empty() && !service.log().contains("tore down"));
     assert!(site.ctl(&["status"]).exits(0).out.contains("Stuck: `t`"));
     assert!(site.add(&[task("t", 1)], &[]).exits(2).err.contains("has not returned"));
-    let early = site.add(&[task("next", 60)], &["--json"]).exits(1).json();
-    assert_eq!(early["waits_for"], json!(["t"]));
-    assert!(early["error"]["message"].as_str().unwrap().contains("`t` still counts"));
-
-    std::thread::scope(|scope| {
-        let patient = scope.spawn(|| site.add(&[task("next", 60)], &["--wait", "30s"]));
-        eventually("it tries again", || site.status()["refusals"].as_u64().unwrap() >= 4);
-        write(&site.dir, "go", "");
-        patient.join().unwrap().exits(0);
-    });
+    site.add(&[task("next", 60)], &[]).exits(0);
+    write(&site.dir, "go", "");
     eventually("the task is freed", || site.status()["stuck"] == json!([]));
     let expected = ["tore down t/b, build 1", "tore down t/a, build 1", "unloaded"];
     assert!(probe_lines(&service.log()).ends_with(&expected), "{}", service.log());

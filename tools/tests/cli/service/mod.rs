@@ -9,6 +9,7 @@ mod memory;
 mod observing;
 mod odd_names;
 mod reloading;
+mod replacing;
 mod site;
 mod starting;
 mod state;

@@ -1,0 +1,226 @@
+//! Replacing running tasks by those of a file, and adding and removing others with that: all or none.
+
+use std::collections::HashMap;
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use dagrt::analysis::Verdict;
+use dagrt::model::{Node, Task};
+use dagrt::text::escaped;
+use dagrt::{BoundTask, Replacement, TaskHandle};
+use tracing::info;
+
+use super::Control;
+use crate::output::ns;
+use crate::plugin;
+use crate::results::TaskTiming;
+use crate::service::offer::Offer;
+use crate::service::protocol::{
+    Added, Answer, Body, Kind, OfferVerdict, Others, Refusal, Replaced, TaskChange, What,
+};
+use crate::service::socket::Peer;
+use crate::service::store::Stored;
+
+impl Control<'_> {
+    pub(super) fn replace(
+        &mut self,
+        offer: &Offer,
+        others: &Others,
+        dry_run: bool,
+        peer: Peer,
+    ) -> Answer {
+        let runtime = &self.service.runtime;
+        let whats = self.classify(offer, others)?;
+        let of_kind = |wanted: &[What]| -> Vec<Task> {
+            let tasks = offer.tasks().iter().zip(&whats).filter(|(_, what)| wanted.contains(what));
+            tasks.map(|(task, _)| task.clone()).collect()
+        };
+        let changed = of_kind(&[What::Timing, What::Code, What::Added]);
+        let with_code = of_kind(&[What::Code, What::Added]);
+        let verdict = runtime
+            .check_change(&changed, &self.running_among(&others.remove))
+            .map_err(|why| offer.refusal(&why, &self.staying(offer, others), self.service))?;
+
+        let mut answer = Replaced { removed: others.remove.clone(), ..Replaced::default() };
+        let (mut starts, mut warnings) = (HashMap::new(), Vec::new());
+        let verdict = if dry_run {
+            plugin::find_all(&with_code, &offer.folder)?;
+            self.describe(offer, others, &changed, &verdict)
+        } else {
+            let code = self.load_on_trial(&with_code, &offer.folder)?;
+            let (began, replaced) = self.commit(offer, others, &whats, code)?;
+            let verdict = self.describe(offer, others, &changed, &runtime.verdict());
+            for (task, what) in
+                offer.tasks().iter().zip(&whats).filter(|it| *it.1 != What::Unchanged)
+            {
+                info!(task = task.name(), change = %what, uid = peer.uid, pid = peer.pid, "replaced");
+            }
+            for name in &others.remove {
+                info!(task = name, uid = peer.uid, pid = peer.pid, "removed");
+            }
+            self.counts.replacements += 1;
+            self.counts.removals += others.remove.len() as u64;
+            let start =
+                |it: &TaskHandle| (it.task().name().to_owned(), it.start() - began.min(it.start()));
+            starts.extend(replaced.tasks().iter().map(start));
+            let retired = self.retire(replaced);
+            warnings = self.await_retirement(&retired);
+            verdict
+        };
+
+        let change = |(task, &change): (&Task, &What)| TaskChange {
+            name: task.name().into(),
+            change,
+            starts_in_ns: starts.get(task.name()).copied().map(ns),
+        };
+        answer.changes = offer.tasks().iter().zip(&whats).map(change).collect();
+        let (standing, mode) = (runtime.standing(), runtime.mode());
+        answer.added = Added {
+            verdict,
+            dry_run,
+            mode: mode.name().into(),
+            guaranteed: standing.is_guaranteed(),
+        };
+        answer
+            .added
+            .verdict
+            .warnings
+            .extend([warnings, standing.warnings(), plugin::warnings(mode)].concat());
+        Ok(Body::Replaced(Box::new(answer)))
+    }
+
+    /// What each of the file's tasks changes.
+    fn classify(&self, offer: &Offer, others: &Others) -> Result<Vec<What>, Refusal> {
+        let bad =
+            |name: &str, fault| Kind::BadInput.because(format!("task `{}` {fault}", escaped(name)));
+        for (index, name) in others.remove.iter().enumerate() {
+            if offer.tasks().iter().any(|task| task.name() == name)
+                || others.remove[..index].contains(name)
+            {
+                return Err(bad(name, "is named twice; give each task one change"));
+            }
+            self.entries
+                .get(name)
+                .ok_or_else(|| bad(name, "is not there to remove; `status` lists them"))?;
+        }
+        let what = |task: &Task| {
+            let Some(entry) = self.entries.get(task.name()) else {
+                self.check_free(task.name())?;
+                let fault =
+                    "is not there to replace; `status` lists them, and `--add` allows new names";
+                return others.add.then_some(What::Added).ok_or_else(|| bad(task.name(), fault));
+            };
+            let Ok(old) = entry.handle.as_ref().map(TaskHandle::task) else {
+                return Ok(What::Added);
+            };
+            let is_same_file = |node: &Node| {
+                let path = |folder: &Path| node.call().map(|call| folder.join(call.library()));
+                path(&entry.stored.folder) == path(&offer.folder)
+            };
+            let is_same_code = old.has_same_code(task)
+                && task.dag().nodes().iter().all(is_same_file)
+                && !plugin::has_changed(task.name());
+            Ok(match is_same_code {
+                false => What::Code,
+                true if old == task => What::Unchanged,
+                true => What::Timing,
+            })
+        };
+        offer.tasks().iter().map(what).collect()
+    }
+
+    /// If the new code crashes the service here, the next start does not blame the old.
+    fn load_on_trial(&mut self, tasks: &[Task], folder: &Path) -> Result<Vec<BoundTask>, Refusal> {
+        if tasks.is_empty() {
+            return Ok(Vec::new());
+        }
+        let is_running = |name: &&str| self.is_running(name);
+        let running: Vec<&str> = tasks.iter().map(Task::name).filter(is_running).collect();
+        let _trial = self.entries.crashes().trial(&running);
+        self.load(tasks, folder)
+    }
+
+    /// Stores the change and makes it. Returns when that began.
+    fn commit(
+        &mut self,
+        offer: &Offer,
+        others: &Others,
+        whats: &[What],
+        code: Vec<BoundTask>,
+    ) -> Result<(Instant, dagrt::Replaced), Refusal> {
+        let (mut code, mut stored) = (code.into_iter(), Vec::new());
+        let mut replacement = self
+            .running_among(&others.remove)
+            .into_iter()
+            .fold(Replacement::new(), Replacement::remove);
+        for (task, what) in offer.tasks().iter().zip(whats) {
+            if *what != What::Added && !self.is_running(task.name()) {
+                let name = escaped(task.name());
+                let overtaken =
+                    format!("task `{name}` was removed while the new code was being set up");
+                return Err(Kind::BadInput.because(overtaken));
+            }
+            let mut next = || code.next().expect("each task with new code has been loaded");
+            replacement = match what {
+                What::Timing => replacement.retime(task.clone()),
+                What::Code => replacement.swap(next()),
+                What::Added => replacement.admit(next()),
+                What::Unchanged | What::Unknown => continue,
+            };
+            stored.push(Stored::new(task, &offer.folder));
+        }
+
+        self.entries.save(&stored, &others.remove)?;
+        let began = Instant::now();
+        let replaced = self.service.runtime.replace(replacement).map_err(|error| {
+            self.entries.roll_back();
+            offer.refusal(error.kind(), &self.staying(offer, others), self.service)
+        })?;
+        others.remove.iter().for_each(|name| _ = self.entries.take(name));
+        for (stored, handle) in stored.into_iter().zip(replaced.tasks()) {
+            self.entries.put(stored, handle.clone());
+        }
+        Ok((began, replaced))
+    }
+
+    /// The verdict for the answer. In `verdict`, the `changed` tasks follow those that stay.
+    fn describe(
+        &self,
+        offer: &Offer,
+        others: &Others,
+        changed: &[Task],
+        verdict: &Verdict,
+    ) -> OfferVerdict {
+        let running = self.service.runtime.tasks();
+        let stays = |name: &&str| {
+            changed.iter().all(|task| task.name() != *name)
+                && others.remove.iter().all(|it| it != name)
+        };
+        let order = running.iter().map(|handle| handle.task().name()).filter(stays);
+        let order = order.chain(changed.iter().map(Task::name)).enumerate();
+        let bounds: HashMap<&str, Option<Duration>> =
+            order.map(|(index, name)| (name, verdict.response_bound(index))).collect();
+        let mut described = offer.describe(&self.staying(offer, others), verdict);
+        let timing =
+            |task: &Task| TaskTiming::new(task, bounds.get(task.name()).copied().flatten());
+        described.tasks = offer.tasks().iter().map(timing).collect();
+        described
+    }
+
+    /// The running tasks that the request does not name.
+    fn staying(&self, offer: &Offer, others: &Others) -> Vec<Task> {
+        let mut tasks = self.entries.running_tasks();
+        let named =
+            || offer.tasks().iter().map(Task::name).chain(others.remove.iter().map(|it| &**it));
+        tasks.retain(|task| named().all(|name| name != task.name()));
+        tasks
+    }
+
+    fn is_running(&self, name: &str) -> bool {
+        self.entries.get(name).is_some_and(|entry| entry.handle.is_ok())
+    }
+
+    fn running_among(&self, names: &[String]) -> Vec<String> {
+        names.iter().filter(|name| self.is_running(name)).cloned().collect()
+    }
+}
