@@ -14,6 +14,7 @@ mod isolated_cores;
 mod kernel_waits;
 mod ordinary_user;
 mod partition;
+mod replacing;
 mod support;
 mod task_sets;
 mod throttling;

@@ -2,5 +2,6 @@
 
 mod advice;
 mod costly_machine;
+mod history;
 mod sets;
 mod verdicts;

@@ -29,7 +29,11 @@ pub fn best_effort(cores: usize) -> Runtime {
 
 /// The same with the test that admits most.
 pub fn best_effort_admitting_most(cores: usize) -> Runtime {
-    shared_cores(cores, Mode::BestEffort).overheads(Overheads::ZERO).test(Test::Best).start().unwrap()
+    shared_cores(cores, Mode::BestEffort)
+        .overheads(Overheads::ZERO)
+        .test(Test::Best)
+        .start()
+        .unwrap()
 }
 
 /// A task that a trigger releases. A lower `rank` has an earlier deadline; none is ever reached.

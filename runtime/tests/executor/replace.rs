@@ -182,7 +182,7 @@ fn closures_come_back_with_their_state_from_a_swap_and_from_a_removal() {
         runtime.replace(Replacement::new().swap(log.task("t", 1, ms(1), ms(3)))).unwrap();
     finishes(&replaced.tasks()[0], 1);
     // A change in between would drop the old closures, if `replaced` did not keep them.
-    runtime.check(&[]).unwrap();
+    assert!(runtime.check(&[]).is_ok());
     let back = runtime.take_back(&replaced.retired()[0], LONG).unwrap().unwrap();
     let again = replace_one(&runtime, Replacement::new().swap(back));
     finishes(&again, 1);

@@ -12,13 +12,16 @@ use serde::Serialize;
 use crate::output::{self, Table, ns};
 use crate::process::{Exit, Outcome};
 use crate::study::criterion::Criterion;
-use crate::study::falsifier::{Counterexample, Search, Tally};
+use crate::study::falsifier::{Attack, Counterexample, Search, Tally};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
     /// The tests to attack, with commas between them [default: all that admission offers]
     #[arg(long, alias = "test", value_name = "NAMES", value_delimiter = ',', value_parser = Criterion::parser())]
     tests: Vec<Criterion>,
+    /// What to try on them, with commas between
+    #[arg(long, value_name = "NAMES", value_delimiter = ',', default_value = "fixed,changes")]
+    attacks: Vec<Attack>,
     /// How many schedules to simulate in all
     #[arg(long, value_name = "N", default_value_t = 100_000, value_parser = clap::value_parser!(u64).range(1..))]
     schedules: u64,
@@ -47,6 +50,8 @@ struct TallyJson {
     sets: u64,
     constrained_sets: u64,
     schedules: u64,
+    changes: u64,
+    faulty_schedules: u64,
     max_response_over_deadline: f64,
     max_response_over_bound: f64,
 }
@@ -59,12 +64,14 @@ struct ExampleJson<'a> {
     promised_ns: u64,
     file: String,
     releases_ns: Vec<Vec<u64>>,
-    early_completions: Vec<EarlyCompletion<'a>>,
+    early_completions: Vec<Execution<'a>>,
+    overruns: Vec<Execution<'a>>,
+    notes: &'a [String],
 }
 
-/// A subtask that runs for less than its WCET in one dag-job.
+/// A subtask that runs for less or more than its WCET in one dag-job.
 #[derive(Serialize)]
-struct EarlyCompletion<'a> {
+struct Execution<'a> {
     task: &'a str,
     job: u64,
     node: &'a str,
@@ -76,7 +83,8 @@ pub fn run(args: Args) -> Outcome {
     if criteria.is_empty() {
         criteria.extend(Test::ALL.iter().copied().map(Criterion::Test));
     }
-    let search = Search { criteria, schedules: args.schedules, seed: args.seed };
+    let search =
+        Search { criteria, attacks: args.attacks, schedules: args.schedules, seed: args.seed };
     let (tallies, found) = search.run(args.threads);
     let schedules: u64 = tallies.iter().map(|tally| tally.schedules).sum();
     let rows = search.criteria.iter().zip(&tallies);
@@ -95,12 +103,20 @@ pub fn run(args: Args) -> Outcome {
             "sets",
             "with D < T",
             "schedules",
+            "with a fault",
+            "changes",
             "response / deadline",
             "response / bound",
         ]);
         for (criterion, tally) in rows {
-            let counts =
-                [tally.sets, tally.constrained_sets, tally.schedules].map(|n| n.to_string());
+            let counts = [
+                tally.sets,
+                tally.constrained_sets,
+                tally.schedules,
+                tally.faulty_schedules,
+                tally.changes,
+            ]
+            .map(|n| n.to_string());
             let ratios = [tally.of_deadline, tally.of_bound].map(|ratio| format!("{ratio:.4}"));
             table.row([criterion.name().to_owned()].into_iter().chain(counts).chain(ratios));
         }
@@ -117,6 +133,8 @@ fn tally_json((criterion, tally): (&Criterion, &Tally)) -> TallyJson {
         sets: tally.sets,
         constrained_sets: tally.constrained_sets,
         schedules: tally.schedules,
+        changes: tally.changes,
+        faulty_schedules: tally.faulty_schedules,
         max_response_over_deadline: tally.of_deadline,
         max_response_over_bound: tally.of_bound,
     }
@@ -131,11 +149,13 @@ fn example_json(example: &Counterexample) -> ExampleJson<'_> {
         promised_ns: ns(example.promise),
         file: file(example).to_yaml(),
         releases_ns: example.script.releases.iter().map(times).collect(),
-        early_completions: early_completions(example),
+        early_completions: executions(example, Duration::lt),
+        overruns: executions(example, Duration::gt),
+        notes: &example.notes,
     }
 }
 
-/// A task-set file whose comments hold what the format cannot: gaps and early completions.
+/// A task-set file whose comments hold what the format cannot: changes, gaps and execution times.
 fn example_text(example: &Counterexample) -> String {
     let mut lines = vec![format!(
         "This set passes {}, which promises `{}` a response within {}. It takes {}.",
@@ -144,11 +164,12 @@ fn example_text(example: &Counterexample) -> String {
         exact(example.promise),
         exact(example.response),
     )];
+    lines.extend(example.notes.iter().cloned());
     for (task, releases) in example.tasks.iter().zip(&example.script.releases) {
         let times: Vec<String> = releases.iter().copied().map(exact).collect();
         lines.push(format!("`{}` is released at {}.", task.name(), times.join(", ")));
     }
-    for EarlyCompletion { task, job, node, execution_ns } in early_completions(example) {
+    for Execution { task, job, node, execution_ns } in executions(example, Duration::ne) {
         let time = Duration::from_nanos(execution_ns);
         lines.push(format!("In dag-job {job} of `{task}`, `{node}` runs for {}.", exact(time)));
     }
@@ -171,13 +192,17 @@ fn file(example: &Counterexample) -> TaskSetFile {
     }
 }
 
-fn early_completions(example: &Counterexample) -> Vec<EarlyCompletion<'_>> {
-    let mut early = Vec::new();
+/// Those whose time and WCET `differ` in the way that is asked for.
+fn executions(
+    example: &Counterexample,
+    differ: fn(&Duration, &Duration) -> bool,
+) -> Vec<Execution<'_>> {
+    let mut found = Vec::new();
     for (index, task) in example.tasks.iter().enumerate() {
         for job in 0..example.script.releases[index].len() as u64 {
-            for (id, node) in task.dag().ids().zip(task.dag().nodes()) {
-                let time = example.script.execution_time(index, job, id, node.wcet());
-                early.extend((time < node.wcet()).then(|| EarlyCompletion {
+            let times = example.script.execution_times(index, job, task.dag());
+            for (time, node) in times.into_iter().zip(task.dag().nodes()) {
+                found.extend(differ(&time, &node.wcet()).then(|| Execution {
                     task: task.name(),
                     job,
                     node: node.name(),
@@ -186,5 +211,5 @@ fn early_completions(example: &Counterexample) -> Vec<EarlyCompletion<'_>> {
             }
         }
     }
-    early
+    found
 }

@@ -64,6 +64,6 @@ impl Criterion {
     }
 }
 
-fn ideal(test: Test, cores: usize) -> Admission {
+pub fn ideal(test: Test, cores: usize) -> Admission {
     Admission::new(cores).test(test).overheads(Overheads::ZERO)
 }

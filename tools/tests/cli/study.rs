@@ -99,6 +99,24 @@ fn the_falsifier_finds_nothing_against_any_test_or_bound() {
     for test in tests {
         assert!(test["constrained_sets"].as_u64().unwrap() > 0, "{test}");
         assert!(test["max_response_over_bound"].as_f64().unwrap() > 0.9, "{test}");
+        assert!(test["changes"].as_u64().unwrap() > 0, "{test}");
+    }
+    assert!(tests.iter().any(|test| test["faulty_schedules"] != 0));
+}
+
+#[test]
+fn the_falsifier_catches_a_share_that_is_freed_at_once_and_a_fault_that_is_not_contained() {
+    for (control, note) in
+        [("unsafe-free-at-once", "The set changes"), ("unsafe-no-containment", "is faulty")]
+    {
+        for test in ["theorem1", "best"] {
+            let json =
+                run(&format!("falsify --attacks {control} --tests {test} --json")).exits(3).json();
+            let example = &json["counterexample"];
+            assert!(example["response_ns"].as_u64() > example["promised_ns"].as_u64());
+            assert!(example["notes"].to_string().contains(note), "{example}");
+            TaskSetFile::parse(example["file"].as_str().unwrap()).unwrap();
+        }
     }
 }
 

@@ -18,12 +18,16 @@ pub struct Service {
 
 impl Service {
     /// Starts the service with one light task.
-    pub fn start(mut dagrt: Command, cpus: &[usize]) -> Self {
+    pub fn start(dagrt: Command, cpus: &[usize]) -> Self {
+        Self::start_with(dagrt, cpus, &[])
+    }
+
+    pub fn start_with(mut dagrt: Command, cpus: &[usize], flags: &[&str]) -> Self {
         let folder = tempfile::tempdir().unwrap();
         let set = "{version: 1, tasks: [{name: light, period: 400ms, nodes: [{name: step, wcet: 100ms, work: 1ms}]}]}";
         std::fs::write(folder.path().join("set.yaml"), set).unwrap();
         dagrt.args(["serve", "--socket", "socket", "--state", "state", "--require-realtime"]);
-        dagrt.args(["--metrics", "127.0.0.1:0", "--cpus", &cpu_list(cpus)]);
+        dagrt.args(["--metrics", "127.0.0.1:0", "--cpus", &cpu_list(cpus)]).args(flags);
         let service = Self { child: dagrt.current_dir(&folder).spawn().unwrap(), folder };
         eventually("the service answers", || service.ctl(&["status"]).status.success());
         let added = service.ctl(&["add", "set.yaml"]);
@@ -39,6 +43,15 @@ impl Service {
         let mut ctl = dagrt();
         ctl.args(["ctl", "--json", "--socket", "socket"]).args(arguments);
         ctl.current_dir(&self.folder).output().unwrap()
+    }
+
+    /// `ctl replace` with these tasks, in YAML. It has to succeed.
+    pub fn replace(&self, tasks: &str, flags: &[&str]) -> Value {
+        let set = format!("{{version: 1, tasks: [{tasks}]}}");
+        std::fs::write(self.folder.path().join("set.yaml"), set).unwrap();
+        let replaced = self.ctl(&[&["replace", "set.yaml"], flags].concat());
+        assert!(replaced.status.success(), "{replaced:?}");
+        json(&replaced)
     }
 
     pub fn status(&self) -> Value {

@@ -20,6 +20,11 @@ use past::Past;
 pub use plan::{Plan, Refused};
 use version::Version;
 
+/// For a caller outside the executor, which numbers its versions itself.
+pub fn id(index: usize) -> TaskId {
+    TaskId::new(index)
+}
+
 /// What is to change in one step.
 #[derive(Clone, Debug, Default)]
 pub struct Change {

@@ -1,9 +1,10 @@
 //! What a sporadic task set is free to do: offsets, gaps, early completions and the order.
+//! A script can also have subtasks exceed their WCETs.
 
 use std::ops::ControlFlow;
 use std::time::Duration;
 
-use dagrt::model::{NodeId, Order, Task, TaskId};
+use dagrt::model::{Dag, NodeId, Order, Task, TaskId};
 use dagrt::simulator::{Scenario, Simulator};
 use dagrt::trace::{TraceEvent, TraceKind};
 use fastrand::Rng;
@@ -43,7 +44,17 @@ pub struct Script {
     pub order: Order,
     /// Each task's release times.
     pub releases: Vec<Vec<Duration>>,
-    early: Vec<(f64, u64)>,
+    pub(super) early: Vec<(f64, u64)>,
+    pub(super) excesses: Vec<Option<Excess>>,
+}
+
+/// How a task's subtasks exceed their WCETs, with the seed that picks them.
+#[derive(Clone, Copy, Debug)]
+pub enum Excess {
+    /// Within what their predecessors left, by the rule of `docs/guarantee.md`.
+    Passed(u64),
+    /// By anything, from less than a check notices to many periods.
+    Faulty(u64),
 }
 
 impl Behaviour {
@@ -103,6 +114,7 @@ impl Behaviour {
             order: self.order,
             releases: tasks.iter().zip(&self.tasks).map(releases).collect(),
             early: self.tasks.iter().map(|own| own.early).collect(),
+            excesses: vec![None; tasks.len()],
         }
     }
 }
@@ -110,14 +122,54 @@ impl Behaviour {
 impl Script {
     /// Simulates the script and returns each task's worst response.
     pub fn play(&self, tasks: &[Task], cores: usize) -> Vec<Duration> {
-        let mut scenario =
-            ScriptScenario { script: self, worst: vec![Duration::ZERO; tasks.len()] };
-        Simulator::new(cores).order(self.order).play(tasks, &mut scenario);
-        scenario.worst
+        let mut worst = vec![Duration::ZERO; tasks.len()];
+        self.observe(tasks, Simulator::new(cores), |event| {
+            if let (Some((task, _)), TraceKind::Complete { response, .. }) =
+                (event.dag_job(), event.kind())
+            {
+                worst[task.index()] = worst[task.index()].max(response);
+            }
+            ControlFlow::Continue(())
+        });
+        worst
     }
 
-    /// How long a subtask runs in one dag-job: from nothing up to its WCET.
-    pub fn execution_time(&self, task: usize, job: u64, node: NodeId, wcet: Duration) -> Duration {
+    pub fn observe(
+        &self,
+        tasks: &[Task],
+        simulator: Simulator,
+        observer: impl FnMut(&TraceEvent) -> ControlFlow<()>,
+    ) {
+        let times = vec![None; tasks.len()];
+        let mut scenario = ScriptScenario { script: self, tasks, times, observer };
+        simulator.order(self.order).play(tasks, &mut scenario);
+    }
+
+    /// How long each subtask runs in one dag-job.
+    pub fn execution_times(&self, task: usize, job: u64, dag: &Dag) -> Vec<Duration> {
+        let wcets = dag.nodes().iter().map(|node| node.wcet());
+        match self.excesses[task] {
+            None => dag
+                .ids()
+                .zip(wcets)
+                .map(|(id, wcet)| self.within_wcet(task, job, id, wcet))
+                .collect(),
+            Some(Excess::Passed(seed)) => within_budgets(dag, &mut parallel::rng(seed, job)),
+            Some(Excess::Faulty(seed)) => {
+                // The seed also decides how often it errs, and by how much at most.
+                let (mut habit, mut rng) = (Rng::with_seed(seed), parallel::rng(seed, job));
+                let (share, most) =
+                    (uniform(&mut habit, (0.0, 1.5)), uniform(&mut habit, (-13.0, -1.0)).exp2());
+                let time = |wcet: Duration| match rng.f64() < share {
+                    true => wcet + Duration::from_secs_f64(most * uniform(&mut rng, (0.5, 1.0))),
+                    false => wcet * rng.u32(..4).min(1),
+                };
+                wcets.map(time).collect()
+            }
+        }
+    }
+
+    fn within_wcet(&self, task: usize, job: u64, node: NodeId, wcet: Duration) -> Duration {
         let (share, seed) = self.early[task];
         let mut rng = parallel::rng(seed, job << 32 | node.index() as u64);
         if rng.f64() >= share {
@@ -127,26 +179,41 @@ impl Script {
     }
 }
 
-struct ScriptScenario<'a> {
-    script: &'a Script,
-    worst: Vec<Duration>,
+/// Some subtasks leave their budgets to their successors, and the others use all that they get.
+fn within_budgets(dag: &Dag, rng: &mut Rng) -> Vec<Duration> {
+    let mut times = vec![Duration::ZERO; dag.nodes().len()];
+    let mut shares = times.clone();
+    for &id in dag.topological_order() {
+        let passed = dag.predecessors(id).iter().map(|before| shares[before.index()]).min();
+        let budget = dag.node(id).wcet() + passed.unwrap_or_default();
+        let successors = dag.successors(id).len() as u32;
+        let used = if successors == 0 { budget } else { budget / 2 * rng.u32(..=2) };
+        (times[id.index()], shares[id.index()]) = (used, (budget - used) / successors.max(1));
+    }
+    times
 }
 
-impl Scenario for ScriptScenario<'_> {
+struct ScriptScenario<'a, F> {
+    script: &'a Script,
+    tasks: &'a [Task],
+    /// Of each task's latest dag-job, with its number.
+    times: Vec<Option<(u64, Vec<Duration>)>>,
+    observer: F,
+}
+
+impl<F: FnMut(&TraceEvent) -> ControlFlow<()>> Scenario for ScriptScenario<'_, F> {
     fn release(&mut self, task: TaskId, job: u64, _: Duration) -> Option<Duration> {
         self.script.releases[task.index()].get(job as usize).copied()
     }
 
-    fn execution_time(&mut self, task: TaskId, job: u64, node: NodeId, wcet: Duration) -> Duration {
-        self.script.execution_time(task.index(), job, node, wcet)
+    fn execution_time(&mut self, task: TaskId, job: u64, node: NodeId, _: Duration) -> Duration {
+        let (task, known) = (task.index(), &mut self.times[task.index()]);
+        known.take_if(|(of, _)| *of != job);
+        let draw = || (job, self.script.execution_times(task, job, self.tasks[task].dag()));
+        known.get_or_insert_with(draw).1[node.index()]
     }
 
     fn observe(&mut self, event: &TraceEvent) -> ControlFlow<()> {
-        if let (Some((task, _)), TraceKind::Complete { response, .. }) =
-            (event.dag_job(), event.kind())
-        {
-            self.worst[task.index()] = self.worst[task.index()].max(response);
-        }
-        ControlFlow::Continue(())
+        (self.observer)(event)
     }
 }

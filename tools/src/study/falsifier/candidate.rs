@@ -70,30 +70,43 @@ impl CandidateSet {
 
     /// The set with the shortest periods found that pass `criterion`.
     pub fn at_edge(&self, criterion: Criterion) -> Option<Vec<Task>> {
-        let (mut rejected, mut admitted) = (WIDEST_STRETCH.recip(), WIDEST_STRETCH);
-        let mut edge = None;
-        for _ in 0..BISECTIONS {
-            let middle = (rejected * admitted).sqrt();
-            match self.stretched(middle).filter(|tasks| criterion.passes(tasks, self.cores)) {
-                Some(tasks) => (admitted, edge) = (middle, Some(tasks)),
-                None => rejected = middle,
-            }
-        }
-        edge
+        least_stretch(|factor| {
+            self.stretched(factor).filter(|tasks| criterion.passes(tasks, self.cores))
+        })
     }
 
     fn stretched(&self, factor: f64) -> Option<Vec<Task>> {
-        let time = |micros: f64| us((micros * factor).ceil() as u64);
-        let task = |(index, candidate): (usize, &CandidateTask)| {
-            let period = time(candidate.deadline * candidate.period_over_deadline);
-            let task = Task::new(format!("t{index}"), candidate.dag.clone(), period).ok()?;
-            task.with_deadline(time(candidate.deadline)).ok()
-        };
-        self.tasks.iter().enumerate().map(task).collect()
+        self.tasks.iter().enumerate().map(|(index, task)| task.stretched(index, factor)).collect()
     }
 }
 
+/// What `attempt` gives for the least factor found that it accepts.
+pub fn least_stretch<T>(attempt: impl Fn(f64) -> Option<T>) -> Option<T> {
+    let (mut rejected, mut admitted) = (WIDEST_STRETCH.recip(), WIDEST_STRETCH);
+    let mut edge = None;
+    for _ in 0..BISECTIONS {
+        let middle = (rejected * admitted).sqrt();
+        match attempt(middle) {
+            Some(found) => (admitted, edge) = (middle, Some(found)),
+            None => rejected = middle,
+        }
+    }
+    edge
+}
+
+pub fn random_task(rng: &mut Rng, cores: usize) -> Option<Task> {
+    let constrained = rng.bool();
+    CandidateTask::random(rng, cores, constrained).stretched(0, 1.0)
+}
+
 impl CandidateTask {
+    fn stretched(&self, index: usize, factor: f64) -> Option<Task> {
+        let time = |micros: f64| us((micros * factor).ceil() as u64);
+        let period = time(self.deadline * self.period_over_deadline);
+        let task = Task::new(format!("t{index}"), self.dag.clone(), period).ok()?;
+        task.with_deadline(time(self.deadline)).ok()
+    }
+
     fn random(rng: &mut Rng, cores: usize, constrained: bool) -> Self {
         let volume = (10_000.0 * uniform(rng, (-2.0, 2.0)).exp2()) as u64;
         let (count, chance) = (rng.usize(2..=12), rng.f64() / 2.0);

@@ -3,9 +3,11 @@
 //! One climb draws a small set, shortens its periods to the edge of admission, and picks a victim.
 //! It then changes the behaviour, or now and then the set, and keeps each change that brings the
 //! victim's response no further from its limit. Every dag-job of every schedule is judged.
+//! [`changes`] does the same to sets that change.
 
 mod behaviour;
 mod candidate;
+mod changes;
 
 use std::num::NonZeroUsize;
 use std::ops::ControlFlow;
@@ -25,9 +27,26 @@ const CLIMB: u64 = 250;
 /// One change in this many is to the set, which must then be brought back to the edge.
 const RESHAPE_EVERY: u32 = 3;
 
+/// What the schedules of a climb have in them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum Attack {
+    /// One set, whose subtasks keep to their WCETs
+    Fixed,
+    /// Removals, additions and replacements, budgets that are passed on, and a faulty task
+    Changes,
+    /// A control: changes, with a removed task's share freed at once
+    #[value(name = "unsafe-free-at-once")]
+    FreeAtOnce,
+    /// A control: changes, with a faulty task that is not contained
+    #[value(name = "unsafe-no-containment")]
+    NoContainment,
+}
+
 #[derive(Debug)]
 pub struct Search {
     pub criteria: Vec<Criterion>,
+    /// Each criterion gets them in turn. One that admission does not offer gets only the first kind.
+    pub attacks: Vec<Attack>,
     pub schedules: u64,
     pub seed: u64,
 }
@@ -39,7 +58,10 @@ pub struct Tally {
     /// Sets with a deadline shorter than its period.
     pub constrained_sets: u64,
     pub schedules: u64,
-    /// The largest response over its deadline.
+    /// The changes that were made in them, and those of them with a faulty task.
+    pub changes: u64,
+    pub faulty_schedules: u64,
+    /// The largest response over its deadline, in schedules without a faulty task.
     pub of_deadline: f64,
     /// The largest response over its bound.
     pub of_bound: f64,
@@ -55,6 +77,8 @@ pub struct Counterexample {
     pub task: usize,
     pub response: Duration,
     pub promise: Duration,
+    /// What else happens in it, in sentences.
+    pub notes: Vec<String>,
 }
 
 impl Search {
@@ -70,7 +94,14 @@ impl Search {
                 tally: &mut tallies[index],
             };
             let schedules = CLIMB.min(self.schedules - climb * CLIMB);
-            *found = climber.climb(schedules).break_value().map(|example| (climb, example));
+            let attack = self.attacks[(climb / count as u64) as usize % self.attacks.len()];
+            let outcome = match self.criteria[index] {
+                Criterion::Test(test) if attack != Attack::Fixed => {
+                    climber.climb_changes(test, attack, schedules)
+                }
+                _ => climber.climb(schedules),
+            };
+            *found = outcome.break_value().map(|example| (climb, example));
             if found.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         };
         let parts = parallel::fold(self.schedules.div_ceil(CLIMB), threads, start, work);
@@ -89,6 +120,8 @@ impl Tally {
         self.sets += other.sets;
         self.constrained_sets += other.constrained_sets;
         self.schedules += other.schedules;
+        self.changes += other.changes;
+        self.faulty_schedules += other.faulty_schedules;
         self.of_deadline = self.of_deadline.max(other.of_deadline);
         self.of_bound = self.of_bound.max(other.of_bound);
     }
@@ -194,6 +227,7 @@ impl Climber<'_> {
             task,
             response: worst[task],
             promise: set.promises[task],
+            notes: Vec::new(),
         })
     }
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use dagrt_testkit::eventually;
 use serde_json::{Value, json};
 
-use super::site::{Site, answer, task, task_set};
+use super::site::{Site, answer, task_set};
 use crate::common::{Said, write};
 use crate::libraries::{call, fixture, probe_lines};
 
@@ -20,24 +20,30 @@ fn replace_node(site: &Site, period: &str, node: &str) -> Said {
     site.ctl(&["replace", &write(&site.dir, "set.yaml", set), "--json"])
 }
 
-/// Each running task's name and volume in microseconds.
-fn volumes(site: &Site) -> Vec<(String, u64)> {
-    let describe = |it: &Value| {
-        (it["name"].as_str().unwrap().into(), it["volume_ns"].as_u64().unwrap() / 1000)
-    };
+/// A task whose deadline shows in the status what share it claims.
+fn task(name: &str, percent: u32) -> Value {
+    let mut task = super::site::task(name, percent);
+    task["deadline"] = json!(format!("{}us", 20_000 + percent));
+    task
+}
+
+/// Each running task's name and percentage.
+fn shares(site: &Site) -> Vec<(String, u64)> {
+    let percent = |it: &Value| it["deadline_ns"].as_u64().unwrap() / 1000 - 20_000;
+    let describe = |it: &Value| (it["name"].as_str().unwrap().into(), percent(it));
     site.status()["tasks"].as_array().unwrap().iter().map(describe).collect()
 }
 
-fn pairs<const N: usize>(shares: [(&str, u64); N]) -> Vec<(String, u64)> {
-    shares.map(|(name, percent)| (name.into(), 200 * percent)).into()
+fn pairs<const N: usize>(pairs: [(&str, u64); N]) -> Vec<(String, u64)> {
+    pairs.map(|(name, percent)| (name.into(), percent)).into()
 }
 
 #[test]
 fn tasks_are_swapped_added_and_removed_in_one_step_or_not_at_all() {
     let site = Site::new();
-    let service = site.serve(&[]);
+    let service = site.serve(&["--test", "best"]);
     site.add(&[task("same", 5), task("grows", 10), task("leaves", 60)], &[]).exits(0);
-    let (before, file) = (volumes(&site), [task("same", 5), task("grows", 50), task("new", 20)]);
+    let (before, file) = (shares(&site), [task("same", 5), task("grows", 50), task("new", 20)]);
     let all = ["--add", "--remove", "leaves"];
 
     assert!(replace(&site, &file, &all[..1]).exits(1).out.contains("rejects the set"));
@@ -48,7 +54,7 @@ fn tasks_are_swapped_added_and_removed_in_one_step_or_not_at_all() {
     assert!(replace(&site, &file, &["--remove", "x"]).exits(2).err.contains("not there to remove"));
     let dry = replace(&site, &file, &[&all[..], &["--dry-run"]].concat()).exits(0).out;
     assert!(dry.starts_with("Would replace") && dry.contains("removed"), "{dry}");
-    assert_eq!((volumes(&site), site.stored().len()), (before, 3));
+    assert_eq!((shares(&site), site.stored().len()), (before, 3));
 
     let said = replace(&site, &file, &[&all[..], &["--json"]].concat()).exits(0).json();
     let changes =
@@ -58,7 +64,7 @@ fn tasks_are_swapped_added_and_removed_in_one_step_or_not_at_all() {
         said["tasks"].as_array().unwrap().iter().all(|task| task["response_bound_ns"].is_u64())
     );
     let after = pairs([("same", 5), ("grows", 50), ("new", 20)]);
-    assert_eq!(volumes(&site), after);
+    assert_eq!(shares(&site), after);
     eventually("all run", || {
         site.status()["tasks"].as_array().unwrap().iter().all(|it| it["jobs"] != 0)
     });
@@ -66,8 +72,8 @@ fn tasks_are_swapped_added_and_removed_in_one_step_or_not_at_all() {
     assert_eq!(["replacements", "removals", "refusals"].map(|key| &status[key]), [1, 1, 4]);
     assert!(service.stop(0).contains("replaced"));
 
-    let _service = site.serve(&[]);
-    assert_eq!(volumes(&site), after);
+    let _service = site.serve(&["--test", "best"]);
+    assert_eq!(shares(&site), after);
 }
 
 #[test]
@@ -129,7 +135,7 @@ fn a_kill_during_a_replacement_leaves_the_old_tasks_or_the_new() {
         let remove = [modes[1 - to][1].0];
         json!({"version": 1, "command": "replace", "task_set": task_set(&tasks), "add": true, "remove": remove})
     };
-    let (mut service, mut mode) = (site.serve(&["--best-effort"]), 0);
+    let (mut service, mut mode) = (site.serve(&["--best-effort", "--test", "best"]), 0);
     site.add(&[task("control", 10), task("survey", 60)], &[]).exits(0);
     let rounds = std::env::var("DAGRT_KILLS").map_or(12, |count| count.parse().unwrap());
     let mut outcomes = [0, 0];
@@ -143,8 +149,8 @@ fn a_kill_during_a_replacement_leaves_the_old_tasks_or_the_new() {
         drop(service);
         let is_acknowledged =
             awaited.or_else(|| answer(&stream)).inspect(|it| assert_eq!(it["ok"], true)).is_some();
-        service = site.serve(&["--best-effort"]);
-        let found = volumes(&site);
+        service = site.serve(&["--best-effort", "--test", "best"]);
+        let found = shares(&site);
         let is_new = found == pairs(modes[1 - mode]);
         assert!(is_new || !is_acknowledged && found == pairs(modes[mode]), "{found:?}");
         assert_eq!(site.status()["unrestored"], json!([]));

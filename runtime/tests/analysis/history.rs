@@ -1,0 +1,185 @@
+//! Changing a set that is never idle. The falsifier attacks the plans; these show that they exist.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use dagrt::analysis::history::{Arrival, Change, History, Refused, Releaser, id};
+use dagrt::analysis::{Admission, Overheads, Test};
+use dagrt::model::{Dag, Node, Task, TaskId};
+use dagrt::units::{ms, us};
+
+fn task(wcet: Duration, period: Duration) -> Task {
+    let mut dag = Dag::builder();
+    dag.node(Node::new("step", wcet));
+    Task::new("task", dag.build().unwrap(), period).unwrap()
+}
+
+/// Periodic tasks, and never a quiet instant.
+struct System {
+    history: History,
+    clock: Clock,
+    next_id: usize,
+}
+
+#[derive(Default)]
+struct Clock {
+    now: Duration,
+    /// Each running version's first release and period.
+    grids: HashMap<TaskId, (Duration, Duration)>,
+    /// When each of the others has drained.
+    ended: Vec<(TaskId, Duration)>,
+}
+
+impl Clock {
+    fn last_release(&self, id: TaskId, by: Duration) -> Option<Duration> {
+        let (first, period) = self.grids[&id];
+        Some(first + period * (by.checked_sub(first)?.as_nanos() / period.as_nanos()) as u32)
+    }
+
+    /// Returns the last release, and when the next would have been.
+    fn end(&mut self, id: TaskId, at: Duration) -> (Option<Duration>, Duration) {
+        let last = self.last_release(id, self.now.max(at.saturating_sub(Duration::from_nanos(1))));
+        let (first, period) = self.grids.remove(&id).unwrap();
+        let next = last.map_or(first, |last| last + period);
+        self.ended.push((id, next));
+        (last, next)
+    }
+}
+
+impl Releaser for Clock {
+    fn stop(&mut self, id: TaskId) -> Option<Duration> {
+        self.end(id, self.now).0
+    }
+
+    fn hand_over(&mut self, old: TaskId, new: TaskId, at: Duration) -> Option<Duration> {
+        let (last, next) = self.end(old, at);
+        self.grids.get_mut(&new).unwrap().0 = next;
+        last
+    }
+
+    fn start(&mut self, ids: &[TaskId], at: Duration) {
+        ids.iter().for_each(|id| self.grids.get_mut(id).unwrap().0 = at);
+    }
+}
+
+impl System {
+    fn new(admission: Admission, tasks: &[Task]) -> Self {
+        let mut system =
+            Self { history: History::new(admission), clock: Clock::default(), next_id: 0 };
+        system.change(&[], tasks.iter().map(|task| (task.clone(), None)).collect()).unwrap();
+        system
+    }
+
+    fn pass(&mut self, time: Duration) {
+        let Clock { now, ended, .. } = &mut self.clock;
+        *now += time;
+        ended.extract_if(.., |(_, at)| at <= now).for_each(|(id, _)| self.history.drain(id, 1));
+        self.history.advance(*now, 0);
+    }
+
+    fn remove(&mut self, id: TaskId) {
+        self.history.end(id, self.clock.stop(id));
+    }
+
+    /// Returns the new ids, and for how long the change was put off.
+    fn change(
+        &mut self,
+        removed: &[TaskId],
+        new: Vec<(Task, Option<TaskId>)>,
+    ) -> Result<(Vec<TaskId>, Duration), Refused> {
+        let arrival = |((task, replaces), index)| Arrival { id: id(index), task, replaces };
+        let arrivals: Vec<Arrival> = new.into_iter().zip(self.next_id..).map(arrival).collect();
+        let (change, now) =
+            (Change { removed: removed.into(), arrivals: arrivals.clone() }, self.clock.now);
+        let plan = self.history.plan(change, now, &|id| self.clock.last_release(id, now), false)?;
+        self.next_id += arrivals.len();
+        self.clock
+            .grids
+            .extend(arrivals.iter().map(|it| (it.id, (Duration::MAX, it.task.period()))));
+        let delay = plan.delay();
+        self.history.carry_out(plan, &mut self.clock);
+        Ok((arrivals.iter().map(|arrival| arrival.id).collect(), delay))
+    }
+
+    fn add(&mut self, task: Task) -> (TaskId, Duration) {
+        self.change(&[], vec![(task, None)]).map(|(ids, delay)| (ids[0], delay)).unwrap()
+    }
+}
+
+/// The task with the longest WCET that is admitted beside `others`.
+fn largest(admission: &Admission, others: &[Task], period: Duration) -> Task {
+    let fits = |it: &Task| admission.admits(&[others, std::slice::from_ref(it)].concat());
+    (1..200).rev().map(|share| task(period * share / 200, period)).find(fits).unwrap()
+}
+
+#[test]
+fn under_every_test_a_removed_task_can_be_added_again_at_its_next_release_for_ever() {
+    for &test in Test::ALL {
+        let admission = Admission::new(2).test(test);
+        let others = [task(ms(10), ms(90)), task(ms(5), ms(40)), task(ms(20), ms(130))];
+        let full = largest(&admission, &others, ms(70));
+        let mut system = System::new(admission, &others);
+        let mut current = system.add(full.clone()).0;
+        for round in 0..60 {
+            system.pass(ms(75));
+            system.remove(current);
+            let wcet = full.dag().volume() - us(round % 3 * 100);
+            let (new, delay) = system.add(task(wcet, ms(70)));
+            assert!(delay <= ms(70), "{test}, round {round}: {delay:?}");
+            system.pass(delay);
+            current = new;
+        }
+    }
+}
+
+#[test]
+fn thousands_of_changes_make_the_history_neither_larger_nor_stricter() {
+    // The long deadline keeps any argument from forgetting the past.
+    let others =
+        [task(ms(100), Duration::from_secs(3600)), task(ms(36), ms(90)), task(ms(36), ms(90))];
+    let tasks = [&others[..], &[task(ms(9), ms(30)), task(ms(3), ms(30))]].concat();
+    let mut system = System::new(Admission::new(2).test(Test::SigmaSearch), &tasks);
+    let (mut swapped, mut retimed) = (id(3), id(4));
+    for round in 0..2000 {
+        system.pass(ms(40));
+        let period = us(20_000 + round * 37 % 10_000);
+        let shares = if round % 2 == 0 { [10, 30] } else { [30, 10] };
+        let [added, new] = shares.map(|percent| task(period * percent / 100, period));
+        let (ids, delay) =
+            system.change(&[swapped], vec![(added, None), (new, Some(retimed))]).unwrap();
+        assert!(delay <= ms(30) && system.history.versions() < 50, "round {round}: {delay:?}");
+        system.pass(delay);
+        (swapped, retimed) = (ids[0], ids[1]);
+    }
+}
+
+#[test]
+fn a_task_that_needs_the_old_load_gone_is_put_off_and_only_once() {
+    let admission = Admission::new(2).test(Test::Best).overheads(Overheads::ZERO);
+    let light = vec![task(ms(10), ms(100)); 18];
+    let mut system = System::new(admission, &light);
+    system.pass(ms(1050));
+    (6..18).for_each(|index| system.remove(id(index)));
+    let (heavy, delay) = system.add(task(ms(60), ms(100)));
+    assert!(delay > ms(50) && delay < ms(2000), "{delay:?}");
+
+    system.pass(ms(5000));
+    let (_, delay) = system.change(&[], vec![(task(ms(30), ms(50)), Some(heavy))]).unwrap();
+    assert_eq!(delay, Duration::ZERO);
+}
+
+#[test]
+fn a_replacement_that_would_need_a_gap_is_refused_with_what_to_do() {
+    let admission = Admission::new(2).test(Test::Best).overheads(Overheads::ZERO);
+    let mut wide = Dag::builder();
+    (0..16).for_each(|index| _ = wide.node(Node::new(format!("n{index}"), ms(10))));
+    let wide = Task::new("task", wide.build().unwrap(), ms(100)).unwrap();
+    let mut system = System::new(admission, &[wide, task(ms(1), ms(10)), task(ms(1), ms(10))]);
+    system.pass(ms(1000));
+    let refused = system.change(&[], vec![(task(ms(85), ms(100)), Some(id(0)))]).unwrap_err();
+    assert!(
+        refused.verdict.rejection().unwrap().to_string().contains("remove the old and then add")
+    );
+    system.remove(id(0));
+    system.add(task(ms(85), ms(100)));
+}

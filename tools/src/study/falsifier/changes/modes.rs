@@ -1,0 +1,91 @@
+//! The sets that a changing system goes through, each at the edge of admission.
+
+use dagrt::model::{Dag, Task};
+use fastrand::Rng;
+
+use crate::study::criterion::Criterion;
+use crate::study::falsifier::candidate::{self, CandidateSet};
+use crate::study::generator::uniform;
+
+/// A task for each place, or none. A task keeps its place through its replacements.
+pub type Mode = Vec<Option<Task>>;
+
+#[derive(Clone, Debug)]
+pub struct Modes {
+    pub cores: usize,
+    pub all: Vec<Mode>,
+}
+
+impl Modes {
+    pub fn random(rng: &mut Rng, criterion: Criterion) -> Option<Self> {
+        let candidate = CandidateSet::random(rng);
+        let first: Mode =
+            candidate.at_edge(criterion)?.into_iter().map(Some).chain([None]).collect();
+        let mut modes = Self { cores: candidate.cores, all: vec![first] };
+        for _ in 0..rng.usize(1..=3) {
+            let next = modes.after(&modes.all[modes.all.len() - 1], rng, criterion)?;
+            modes.all.push(next);
+        }
+        Some(modes)
+    }
+
+    /// The same with another last mode.
+    pub fn changed(&self, rng: &mut Rng, criterion: Criterion) -> Option<Self> {
+        let (mut modes, last) = (self.clone(), self.all.len() - 1);
+        modes.all[last] = self.after(&self.all[last - 1], rng, criterion)?;
+        Some(modes)
+    }
+
+    /// One task may leave or shrink, and one then takes all the room that there is.
+    fn after(&self, mode: &Mode, rng: &mut Rng, criterion: Criterion) -> Option<Mode> {
+        let mut next = mode.clone();
+        let (gives, takes) = (rng.usize(..mode.len()), rng.usize(..mode.len()));
+        match rng.u32(..5) {
+            0 | 1 => next[gives] = None,
+            2 => next[gives] = mode[gives].as_ref().and_then(|task| scaled(task, rng.f64())),
+            3 => {
+                let factor = uniform(rng, (0.0, 2.0)).exp2();
+                next[gives] = mode[gives].as_ref().and_then(|task| stretched(task, factor));
+            }
+            _ => {}
+        }
+        let shape = match (rng.u32(..6), &mode[takes], &mode[gives]) {
+            (0, _, Some(same)) if next[gives].is_none() => {
+                next[takes] = Some(same.clone());
+                return Some(next);
+            }
+            (1, Some(own), _) => own.clone(),
+            (2, Some(own), _) => scaled(own, uniform(rng, (-3.0, 2.0)).exp2())?,
+            _ => {
+                scaled(&candidate::random_task(rng, self.cores)?, uniform(rng, (-3.0, 0.0)).exp2())?
+            }
+        };
+        let with = |factor| {
+            let mut mode = next.clone();
+            mode[takes] = Some(stretched(&shape, factor)?);
+            let tasks: Vec<Task> = mode.iter().flatten().cloned().collect();
+            criterion.passes(&tasks, self.cores).then_some((mode, factor))
+        };
+        let (edge, factor) = candidate::least_stretch(with)?;
+        // With some slack, the arguments that let the past fade need waits that can be simulated.
+        let slack = [1.0, 1.0, 1.03, 1.2][rng.usize(..4)];
+        Some(with(factor * slack).map_or(edge, |(mode, _)| mode))
+    }
+}
+
+fn stretched(task: &Task, factor: f64) -> Option<Task> {
+    let (period, deadline) = (task.period().mul_f64(factor), task.deadline().mul_f64(factor));
+    task.clone().with_period(period).ok()?.with_deadline(deadline).ok()
+}
+
+/// With all WCETs multiplied.
+fn scaled(task: &Task, factor: f64) -> Option<Task> {
+    let (old, mut dag) = (task.dag(), Dag::builder());
+    for node in old.nodes() {
+        dag.node(node.clone().with_wcet(node.wcet().mul_f64(factor)));
+    }
+    for id in old.ids() {
+        old.predecessors(id).iter().for_each(|&predecessor| _ = dag.edge(predecessor, id));
+    }
+    Some(task.clone().with_dag(dag.build().ok()?))
+}
