@@ -179,6 +179,7 @@ impl Recorder {
         let (removed, forgotten) = (inner.removed.clone(), inner.forgotten);
         drop(inner);
 
+        tracker.leave_out_running_misses();
         tracker.close(&mut |_, _| {});
         let mut observed: Vec<Observed> = tasks.iter().map(Described::observe).collect();
         let simulator = Simulator::new(run.verdict.cores()).order(run.order);

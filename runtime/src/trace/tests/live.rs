@@ -87,6 +87,20 @@ fn a_dag_job_that_does_not_end_is_counted_once_with_its_cause_even_if_it_ends_af
 }
 
 #[test]
+fn a_recording_takes_a_dag_job_in_progress_as_never_ending_only_once_it_is_overdue() {
+    let mut rig = Rig::new();
+    let recorded = |rig: &Rig| {
+        let mut tracker = rig.live.recorder().0.lock().tracker.clone();
+        tracker.leave_out_running_misses();
+        finish(tracker, &Admission::new(2).check(&[chain("t", &[2], 10)])).incidents.len()
+    };
+    rig.play("0 0.0 release 0; 0 0.0 start 0 0; 3 0.0 overrun 0 3; 11 0.0 miss", 12);
+    assert_eq!(recorded(&rig), 0);
+    rig.play("", 1000);
+    assert_eq!(recorded(&rig), 1);
+}
+
+#[test]
 fn an_overdue_dag_job_waits_for_evidence_but_not_for_ever() {
     let begun = "0 0.0 release 0; 0 0.0 start 0 0; 11 0.0 miss";
     let (mut stalled, mut silent) = (Rig::new(), Rig::new());

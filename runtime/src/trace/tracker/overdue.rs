@@ -25,6 +25,18 @@ impl Tracker {
         }
     }
 
+    /// For a recording of a runtime that goes on. A dag-job that is only just late is likely to end,
+    /// and would otherwise be its task's worst case, as one that never did.
+    pub(in crate::trace) fn leave_out_running_misses(&mut self) {
+        let Some(journal) = &self.journal else { return };
+        for followed in &mut self.tasks {
+            followed.dag_job.take_if(|job| {
+                let record = &job.case.record;
+                record.missed && !journal.has_entered(record.task, record.job)
+            });
+        }
+    }
+
     fn judge_if_overdue(&mut self, index: usize) {
         let followed = &self.tasks[index];
         let (Some(job), Some(journal)) = (&followed.dag_job, &self.journal) else { return };
