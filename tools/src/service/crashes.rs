@@ -17,13 +17,20 @@ const NAME: &str = "crashes.jsonl";
 /// While new code is set up beside the running tasks that it is to replace: their names.
 const ON_TRIAL: &str = "replacing.json";
 
-#[derive(Deserialize, Serialize)]
+/// A later version may add keys, and keeps the meaning of these.
+#[derive(Deserialize)]
 struct Crash {
     task: String,
     #[serde(default)]
     node: String,
     #[serde(default)]
     detail: String,
+}
+
+#[derive(Deserialize, Serialize)]
+struct OnTrial<T> {
+    version: u64,
+    tasks: T,
 }
 
 pub struct Crashes {
@@ -47,7 +54,8 @@ impl Crashes {
         let crashes = Self { path };
         let trial = Trial(folder.join(ON_TRIAL));
         if let Ok(bytes) = fs::read(&trial.0) {
-            let names: Vec<String> = serde_json::from_slice(&bytes).unwrap_or_default();
+            let names = serde_json::from_slice::<OnTrial<Vec<String>>>(&bytes);
+            let names = names.map(|on_trial| on_trial.tasks).unwrap_or_default();
             crashes.forget(|task| names.iter().any(|name| name == task));
         }
         crashes
@@ -56,61 +64,112 @@ impl Crashes {
     /// Until the result is dropped, a crash is not held against the stored tasks with these names.
     pub fn trial(&self, names: &[&str]) -> Trial {
         let path = self.path.with_file_name(ON_TRIAL);
-        if let Err(error) = fs::write(&path, serde_json::Value::from(names).to_string()) {
+        let text = serde_json::json!(OnTrial { version: 1, tasks: names }).to_string();
+        if let Err(error) = fs::write(&path, text) {
             error!(?path, %error, "cannot note the tasks that are being replaced");
         }
         Trial(path)
     }
 
-    /// For each task, why it is held back.
+    /// For each task, why it is held back. A line that names no task is logged.
     pub fn reasons(&self) -> BTreeMap<String, String> {
-        let reason = |Crash { task, node, detail }| {
+        let mut reasons = BTreeMap::new();
+        for (text, line) in lines(&self.read()) {
+            let Some(Crash { task, node, detail }) = Crash::parse(text) else {
+                let detail = "it is not a JSON object in UTF-8 with a `task`; mend it or delete it";
+                error!(path = ?self.path, line, detail, "cannot read a crash");
+                continue;
+            };
+            let how = match detail.is_empty() {
+                true => String::new(),
+                false => format!(": node `{}`: {}", escaped(node), escaped(detail)),
+            };
             let reason = format!(
-                "it is held back because it crashed the service: node `{}`: {}. To try it again, \
-                 remove it and add it",
-                escaped(node),
-                escaped(detail)
+                "it is held back because it crashed the service{how}. To try it again, remove it \
+                 and add it"
             );
-            (task, reason)
-        };
-        self.read().into_iter().map(reason).collect()
+            reasons.insert(task, reason);
+        }
+        reasons
     }
 
-    /// Forgets the crashes of the tasks that `is_forgiven` is true for. A failure is logged.
+    /// Forgets the crashes of the tasks that `is_forgiven` is true for, and keeps every other line as
+    /// it is. A failure is logged.
     pub fn forget(&self, is_forgiven: impl Fn(&str) -> bool) {
-        let mut crashes = self.read();
-        if crashes.extract_if(.., |crash| is_forgiven(&crash.task)).count() == 0 {
+        let bytes = self.read();
+        let (forgiven, kept): (Vec<_>, Vec<_>) = (lines(&bytes).map(|(text, _)| text))
+            .partition(|text| Crash::parse(text).is_some_and(|crash| is_forgiven(&crash.task)));
+        if forgiven.is_empty() {
             return;
         }
-        let lines = crashes.iter().flat_map(serde_json::to_string).map(|line| line + "\n");
-        let text: String = lines.collect();
+        let text: Vec<u8> = kept.iter().flat_map(|text| [text, &b"\n"[..]].concat()).collect();
         let saved = Draft::with_fixed_name(&self.path, 0o600)
             .map_err(Into::into)
-            .and_then(|draft| draft.save(text.as_bytes(), Durability::ContentsAndName));
+            .and_then(|draft| draft.save(&text, Durability::ContentsAndName));
         if let Err(error) = saved {
             error!(path = ?self.path, %error, "cannot forget a crash");
         }
     }
 
-    /// A line that cannot be read, as one that the end of the process has cut short, is logged and
-    /// left out.
-    fn read(&self) -> Vec<Crash> {
-        let bytes = fs::read(&self.path).unwrap_or_else(|error| {
+    fn read(&self) -> Vec<u8> {
+        fs::read(&self.path).unwrap_or_else(|error| {
             if error.kind() != io::ErrorKind::NotFound {
                 error!(path = ?self.path, %error, "cannot read the crashes");
             }
             Vec::new()
-        });
-        let (text, is_utf8) = (String::from_utf8_lossy(&bytes), str::from_utf8(&bytes).is_ok());
-        let lines = text.trim_start_matches('\u{feff}').lines().zip(1..);
-        let parse = |(text, line): (&str, usize)| {
-            let fault = "it is not a JSON object in UTF-8 with a `task`";
-            let crash = serde_json::from_str::<Crash>(text).ok();
-            crash.filter(|crash| is_utf8 || !crash.task.contains('\u{fffd}')).or_else(|| {
-                error!(path = ?self.path, line, detail = fault, "cannot read a crash");
-                None
-            })
-        };
-        lines.filter(|(text, _)| !text.trim().is_empty()).filter_map(parse).collect()
+        })
+    }
+}
+
+impl Crash {
+    /// A line that a full disk or the end of the process has cut short counts as far as its task.
+    fn parse(line: &[u8]) -> Option<Self> {
+        const KEY: &[u8] = br#""task":"#;
+        serde_json::from_slice(line).ok().or_else(|| {
+            let name = &line[line.windows(KEY.len()).position(|it| it == KEY)? + KEY.len()..];
+            let task = String::deserialize(&mut serde_json::Deserializer::from_slice(name)).ok()?;
+            Some(Self { task, node: String::new(), detail: String::new() })
+        })
+    }
+}
+
+/// Those that are not blank, each with its number.
+fn lines(bytes: &[u8]) -> impl Iterator<Item = (&[u8], usize)> {
+    let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
+    let numbered = bytes.split(|&byte| byte == b'\n').zip(1..).flat_map(|(line, number)| {
+        line.split(|&byte| byte == b'\r').map(move |text| (text.trim_ascii(), number))
+    });
+    numbered.filter(|(text, _)| !text.is_empty())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const FIRST: &str = r#"{"version":1,"task":"a","node":"n","detail":"it fell"}"#;
+
+    #[test]
+    fn a_line_that_is_cut_anywhere_loses_no_other_and_counts_once_it_has_its_task() {
+        let dir = tempfile::tempdir().unwrap();
+        let crashes = Crashes { path: dir.path().join(NAME) };
+        let line = r#"{"version":1,"task":"µ\"b","node":"µ","detail":"it fell"}"#;
+        for length in 0..=line.len() {
+            let cut = &line.as_bytes()[..length];
+            fs::write(&crashes.path, [FIRST.as_bytes(), b"\n", cut].concat()).unwrap();
+            let has_task = length >= line.find(r#","node""#).unwrap();
+            let held: Vec<_> = crashes.reasons().into_keys().collect();
+            assert_eq!(held, ["a", "µ\"b"][..1 + usize::from(has_task)], "{length}");
+        }
+    }
+
+    #[test]
+    fn forgetting_a_task_keeps_lines_that_are_newer_or_unreadable() {
+        let dir = tempfile::tempdir().unwrap();
+        let crashes = Crashes { path: dir.path().join(NAME) };
+        let others = "{\"version\":2,\"task\":\"b\",\"node\":[1]}\n{\"vers\n";
+        fs::write(&crashes.path, format!("{FIRST}\r{others}")).unwrap();
+        crashes.forget(|task| task == "a");
+        assert_eq!(fs::read_to_string(&crashes.path).unwrap(), others);
+        assert_eq!(Vec::from_iter(crashes.reasons().into_keys()), ["b"]);
     }
 }
