@@ -1,6 +1,7 @@
 //! dagrt beside its peers. `docs/performance.md` has the method and the results.
 
 mod footprint;
+mod isolation;
 mod latency;
 mod load;
 mod offline;
@@ -47,6 +48,7 @@ enum Benchmark {
     Empty,
     Makespan,
     Tracing,
+    Isolation,
     Footprint,
     Decisions,
     Analysis,
@@ -80,6 +82,7 @@ fn main() -> Result<(), BoxError> {
             Benchmark::Empty => throughput::empty_subtasks(repeats)?,
             Benchmark::Makespan => throughput::short_subtasks(repeats)?,
             Benchmark::Tracing => throughput::tracing(repeats)?,
+            Benchmark::Isolation => isolation::run(repeats)?,
             Benchmark::Footprint => footprint::run(repeats)?,
             Benchmark::Decisions => offline::decisions(repeats),
             Benchmark::Analysis => offline::analysis(repeats),

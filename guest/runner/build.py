@@ -7,13 +7,15 @@ from pathlib import Path
 
 from . import debian, downloads
 from .guests import ARM64, Architecture
+from .paths import CHECKOUT
 
+PLUGIN = "libwork.so"
 TEST_BINARIES = ("executor", "guest")
 PACKAGES = ("dagrt", "dagrt-cli", "dagrt-guest")
 
 
 def programs(workspace: Path, architecture: Architecture) -> dict[str, Path]:
-    """Builds `dagrt` and the test binaries, and returns their paths by name."""
+    """Builds `dagrt`, a plugin and the test binaries, and returns their paths by name."""
     command = ["cargo", "build", "--message-format=json-render-diagnostics"]
     command += [f"--package={package}" for package in PACKAGES]
     command += ["--bin=dagrt", *(f"--test={name}" for name in TEST_BINARIES)]
@@ -30,8 +32,19 @@ def programs(workspace: Path, architecture: Architecture) -> dict[str, Path]:
         [*command, "--quiet"], cwd=workspace, env=environment, text=True
     )
     messages = (json.loads(line) for line in output.splitlines())
-    return {
+    built = {
         message["target"]["name"]: Path(message["executable"])
         for message in messages
         if message.get("executable")
     }
+    return built | {PLUGIN: plugin(architecture)}
+
+
+def plugin(architecture: Architecture) -> Path:
+    """Builds the library that isolated tasks call."""
+    library = CHECKOUT / "target/guest" / architecture.debian / PLUGIN
+    library.parent.mkdir(parents=True, exist_ok=True)
+    command = [f"{architecture.gnu}-gcc", "-shared", "-fPIC", "-Itools/include"]
+    command += ["-o", str(library), "tools/tests/fixtures/plugins/work.c"]
+    subprocess.run(command, cwd=CHECKOUT, check=True)
+    return library

@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 from . import downloads
-from .build import TEST_BINARIES
+from .build import PLUGIN, TEST_BINARIES
 from .guests import Architecture
 
 LIBRARIES = ("libc.so.6", "libm.so.6", "libgcc_s.so.1")
@@ -35,7 +35,8 @@ def write(
             (root / name).parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(source, root / name)
         for name, source in programs.items():
-            target = root / ("tests" if name in TEST_BINARIES else "usr/bin") / name
+            folder = "tests" if name in TEST_BINARIES else "usr/bin"
+            target = root / ("lib" if name == PLUGIN else folder) / name
             strip = [f"{architecture.gnu}-strip", "--strip-debug", "-o"]
             subprocess.run([*strip, str(target), str(source)], check=True)
         for name, text in texts.items():

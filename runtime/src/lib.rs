@@ -80,6 +80,8 @@ mod trace_event;
 pub mod units;
 mod wakeups;
 
+#[doc(hidden)]
+pub use code::remote;
 pub use code::{
     BoundTask, BoxError, BuildError, Early, Fired, Input, Job, Output, Outputs, Part, Payload,
     Refusal, Refused, SubtaskBuilder, TaskBuilder, Trigger,

@@ -33,13 +33,14 @@ use std::process::ExitCode;
 use clap::Parser;
 
 fn main() -> ExitCode {
-    let exit = match commands::Cli::parse().run() {
-        Ok(exit) => exit,
-        Err(failure) => {
-            output::error(&failure);
-            failure.exit()
-        }
-    };
+    let exit =
+        match plugin::isolated::run_if_child().unwrap_or_else(|| commands::Cli::parse().run()) {
+            Ok(exit) => exit,
+            Err(failure) => {
+                output::error(&failure);
+                failure.exit()
+            }
+        };
     if !process::plugin_thread::slow_calls().is_empty() {
         // A library's destructors must not run while a thread is still in its code.
         exit.end_now();

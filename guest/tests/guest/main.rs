@@ -11,6 +11,7 @@ mod doctor;
 mod emulator_delays;
 mod host_changes;
 mod isolated_cores;
+mod isolation;
 mod kernel_waits;
 mod ordinary_user;
 mod partition;

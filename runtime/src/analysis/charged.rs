@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::Overheads;
 use super::exact::{ROUNDING, Ratio};
-use crate::model::{Dag, Nanos, Node, Task};
+use crate::model::{Dag, Isolation, Nanos, Node, Task};
 
 /// Longer than any deadline. An overhead cut to this rejects whatever it is charged to.
 const TOO_LONG: u64 = 1 << 47;
@@ -52,18 +52,24 @@ impl Charged<'_> {
     }
 }
 
-/// How many tasks can run at once, and the sum of their widths. The overheads depend on these.
+/// How many tasks can run at once, the sum of their widths, and whether any is isolated.
+/// The overheads depend on these.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Crowd {
     pub tasks: usize,
     pub widths: usize,
+    pub has_isolated: bool,
 }
 
 impl Crowd {
-    pub const LARGEST: Self = Self { tasks: usize::MAX, widths: usize::MAX };
+    pub const LARGEST: Self = Self { tasks: usize::MAX, widths: usize::MAX, has_isolated: true };
 
     pub fn max(self, other: Self) -> Self {
-        Self { tasks: self.tasks.max(other.tasks), widths: self.widths.max(other.widths) }
+        Self {
+            tasks: self.tasks.max(other.tasks),
+            widths: self.widths.max(other.widths),
+            has_isolated: self.has_isolated || other.has_isolated,
+        }
     }
 }
 
@@ -84,7 +90,13 @@ impl<'a> Set<'a> {
     /// Charges `tasks`, with every WCET multiplied by `scale`. `cores` is within the limits.
     pub fn new(tasks: &'a [Task], cores: usize, overheads: Overheads, scale: Ratio) -> Self {
         let widths = tasks.iter().map(|task| task.dag().width_bound()).sum();
-        Self::among(tasks, Crowd { tasks: tasks.len(), widths }, cores, overheads, scale)
+        Self::among(
+            tasks,
+            Crowd { tasks: tasks.len(), widths, has_isolated: tasks.iter().any(is_isolated) },
+            cores,
+            overheads,
+            scale,
+        )
     }
 
     /// As [`new`](Self::new), where the tasks that can run at once are those of `crowd`.
@@ -107,15 +119,18 @@ impl<'a> Set<'a> {
         let default = cut(Overheads::default().dispatch());
         let is_lower = cut(overheads.dispatch()) < default;
         let waking = if is_lower { 0 } else { default + woken.saturating_sub(1) * WAKING };
-        let price = Price { scale, dispatch: dispatch.max(waking) };
+        let price =
+            Price { scale, dispatch: dispatch.max(waking), hand_off: cut(overheads.hand_off()) };
         let jitter = cut(overheads.release_jitter());
         let switch = match (contended, cores) {
             (false, _) => 0,
             (true, 1) => cut(overheads.preemption()),
             (true, _) => cut(overheads.preemption()) + cut(overheads.migration()),
         };
+        // Any task can displace an isolated one, whose second thread has to follow.
+        let switch = switch + if contended && crowd.has_isolated { price.hand_off } else { 0 };
         let charge = |task: &'a Task| {
-            let (volume, path) = price.volume_and_path(task.dag());
+            let (volume, path) = price.for_task(task).volume_and_path(task.dag());
             let switches = if switch == 0 { 0 } else { switches(task.dag(), cores) };
             Charged {
                 task,
@@ -170,11 +185,18 @@ impl<'a> Set<'a> {
 pub(super) struct Price {
     scale: Ratio,
     dispatch: u64,
+    hand_off: u64,
 }
 
 impl Price {
     pub fn dispatch(self) -> u64 {
         self.dispatch
+    }
+
+    /// The price of the subtasks of `task`.
+    pub fn for_task(self, task: &Task) -> Self {
+        let hand_off = if is_isolated(task) { self.hand_off } else { 0 };
+        Self { dispatch: self.dispatch + hand_off, hand_off: 0, ..self }
     }
 
     /// Never zero: a subtask without work still has to get a core.
@@ -204,6 +226,10 @@ impl Price {
         let volume = dag.nodes().iter().fold(0, |sum, node| (sum + self.of(node)).min(TOO_MUCH));
         (volume, self.spans(dag).into_iter().map(|(_, finish)| finish).max().unwrap_or(0))
     }
+}
+
+pub(super) fn is_isolated(task: &Task) -> bool {
+    task.isolation() == Isolation::Process
 }
 
 /// The longest that a release or a fork of `dag` keeps every other task from being dispatched.

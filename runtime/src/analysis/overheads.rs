@@ -11,11 +11,18 @@ pub struct Overheads {
     preemption: Duration,
     migration: Duration,
     release_jitter: Duration,
+    hand_off: Duration,
 }
 
 impl Default for Overheads {
     fn default() -> Self {
-        Self { dispatch: us(80), preemption: us(120), migration: us(60), release_jitter: us(150) }
+        Self {
+            dispatch: us(80),
+            preemption: us(120),
+            migration: us(60),
+            release_jitter: us(150),
+            hand_off: us(80),
+        }
     }
 }
 
@@ -26,6 +33,7 @@ impl Overheads {
         preemption: Duration::ZERO,
         migration: Duration::ZERO,
         release_jitter: Duration::ZERO,
+        hand_off: Duration::ZERO,
     };
 
     /// The cost of starting one subtask, waking an idle core included. It is also the cost of
@@ -71,5 +79,17 @@ impl Overheads {
     #[must_use]
     pub fn with_release_jitter(self, release_jitter: Duration) -> Self {
         Self { release_jitter, ..self }
+    }
+
+    /// The cost of handing a subtask of an [isolated](crate::model::Isolation::Process) task to that
+    /// task's process, and of taking it back. A preemption of such a subtask costs this much more.
+    pub fn hand_off(&self) -> Duration {
+        self.hand_off
+    }
+
+    /// Replaces [`hand_off`](Self::hand_off).
+    #[must_use]
+    pub fn with_hand_off(self, hand_off: Duration) -> Self {
+        Self { hand_off, ..self }
     }
 }

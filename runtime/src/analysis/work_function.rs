@@ -271,7 +271,7 @@ impl Line {
 }
 
 fn shape(set: &Set, task: &Charged) -> Vec<Stage> {
-    let spans = set.price.spans(task.task.dag());
+    let spans = set.price.for_task(task.task).spans(task.task.dag());
     let mut changes: Vec<(u64, i64)> =
         spans.into_iter().flat_map(|(start, finish)| [(start, 1), (finish, -1)]).collect();
     changes.sort_unstable();
@@ -321,7 +321,8 @@ mod tests {
             let rest = |(start, finish): (u64, u64)| {
                 (i128::from(finish) * den - num * age).clamp(0, i128::from(finish - start) * den)
             };
-            let rest: i128 = set.price.spans(task.task.dag()).into_iter().map(rest).sum();
+            let rest: i128 =
+                set.price.for_task(task.task).spans(task.task.dag()).into_iter().map(rest).sum();
             rest.min(i128::from(set.reach(task) * until_deadline) * den)
         };
         (1..=window).rev().step_by(task.period as usize).map(dag_job).sum()

@@ -83,9 +83,14 @@ impl SubtaskBudget {
         cpu - self.cpu_at_start
     }
 
+    /// What its thread's clock would read if it had `spent` this much.
+    pub(crate) fn clock_after(&self, spent: Nanos) -> Nanos {
+        self.cpu_at_start + spent
+    }
+
     /// How long it has had a core, whether it computed or slept.
     #[inline]
-    pub(super) fn held(&self, now: Nanos) -> Nanos {
+    pub(crate) fn held(&self, now: Nanos) -> Nanos {
         self.paused.filter(|_| self.is_displaced).map_or(now, |(since, _)| since) - self.held_since
     }
 

@@ -6,6 +6,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
+use super::remote::{Lender, Usage};
 use super::{Job, Ticket};
 use crate::linux::float::reset_float_control;
 use crate::model::Nanos;
@@ -18,6 +19,8 @@ pub(super) type Closure = Box<dyn FnMut(&Job) -> Result<(), BoxError> + Send>;
 pub(crate) struct Body {
     pub(super) closure: Closure,
     pub(super) cancelled: Arc<AtomicBool>,
+    /// Its worker sleeps while another process does the work.
+    pub(crate) is_remote: bool,
 }
 
 #[derive(Default)]
@@ -25,14 +28,17 @@ pub(crate) struct Outcome {
     /// The message of an error or a panic. Only a failure allocates.
     pub(crate) failure: Option<String>,
     pub(crate) interrupted: Nanos,
+    /// What it took, if another process did the work.
+    pub(crate) remote: Option<Usage>,
 }
 
 impl Body {
     /// A closure that has panicked is called again in the next dag-job, with whatever state it left.
     /// What it did to the floating-point control state ends with the call.
     #[inline]
-    pub(crate) fn run(&mut self, ticket: &Ticket, outcome: &mut Outcome) {
-        let job = Job { ticket, cancelled: &self.cancelled, interrupted: Cell::default() };
+    pub(crate) fn run(&mut self, ticket: &Ticket, lender: &dyn Lender, outcome: &mut Outcome) {
+        let (interrupted, remote) = (Cell::default(), Cell::default());
+        let job = Job { ticket, cancelled: &self.cancelled, interrupted, lender, remote };
         outcome.failure = None;
         let call = AssertUnwindSafe(|| {
             if let Err(error) = (self.closure)(&job) {
@@ -43,7 +49,7 @@ impl Body {
             outcome.failure = Some(describe(payload));
         }
         reset_float_control();
-        outcome.interrupted = job.interrupted.get();
+        (outcome.interrupted, outcome.remote) = (job.interrupted.get(), job.remote.get());
     }
 }
 

@@ -13,7 +13,7 @@ use super::data::{Origin, Owner};
 use super::link::Link;
 use super::trigger;
 use super::{Body, BoundTask, Early, Payload, ReleaseRule, SubtaskBuilder, Trigger, synthetic};
-use crate::model::{Dag, ModelError, Node, NodeId, OnOverrun, Task, Watch, limits};
+use crate::model::{Dag, Isolation, ModelError, Node, NodeId, OnOverrun, Task, Watch, limits};
 use crate::text::escaped;
 
 /// Why a task could not be built.
@@ -63,6 +63,10 @@ pub struct TaskBuilder {
     backlog: usize,
     on_overrun: OnOverrun,
     handles: Option<Watch>,
+    /// The task's own, and the one that holds without that.
+    isolation: (Option<Isolation>, Isolation),
+    runs_remotely: bool,
+    cancelled: Arc<AtomicBool>,
     drafts: Vec<Draft>,
     /// The subtasks that came with a [`Task`].
     bindable: HashMap<String, NodeId>,
@@ -86,6 +90,9 @@ impl TaskBuilder {
             backlog: 0,
             on_overrun: OnOverrun::default(),
             handles: None,
+            isolation: (None, Isolation::None),
+            runs_remotely: false,
+            cancelled: Arc::default(),
             drafts: Vec::new(),
             bindable: HashMap::new(),
             early: None,
@@ -110,6 +117,10 @@ impl TaskBuilder {
             backlog: task.backlog(),
             on_overrun: task.on_overrun(),
             handles: task.handles().cloned(),
+            isolation: match task.explicit_isolation() {
+                None => (None, task.isolation()),
+                own => (own, Isolation::None),
+            },
             drafts: dag.ids().map(draft).collect(),
             bindable: dag.ids().map(|id| (dag.node(id).name().into(), id)).collect(),
             ..Self::new(task.name(), task.period())
@@ -207,13 +218,21 @@ impl TaskBuilder {
         self
     }
 
+    /// For the `dagrt` command: the closures hand their work to [another process](super::remote).
+    /// Returns what [`Job::is_cancelled`](super::Job::is_cancelled) reads.
+    #[doc(hidden)]
+    pub fn runs_remotely(&mut self) -> Arc<AtomicBool> {
+        self.runs_remotely = true;
+        self.cancelled.clone()
+    }
+
     /// Checks the task and gives each subtask its code.
     ///
     /// # Errors
     ///
     /// For the first mistake made with this builder, such as binding a subtask that the task does
-    /// not have; for a DAG or a timing that the [`model`](crate::model) refuses; and for a subtask
-    /// that has a `call` and no code.
+    /// not have; for a DAG or a timing that the [`model`](crate::model) refuses; for a subtask
+    /// that has a `call` and no code; and for a closure in a task with [`Isolation::Process`].
     pub fn build(self) -> Result<BoundTask, BuildError> {
         let error = |cause: String| BuildError { task: self.name.clone(), cause };
         if let Some(mistake) = &self.mistake {
@@ -225,7 +244,15 @@ impl TaskBuilder {
                 "it is a handler, and cannot have a trigger or a descriptor too".into(),
             ));
         }
-        let cancelled = Arc::<AtomicBool>::default();
+        let bound = self.drafts.iter().find(|draft| draft.closure.is_some() && !self.runs_remotely);
+        if let (Isolation::Process, Some(Draft { node, .. })) = (task.isolation(), bound) {
+            return Err(error(format!(
+                "it has `isolation: process`, but `{}` is a closure, which can run only in this \
+                 process; drop the isolation, or make it a plugin for the `dagrt` command",
+                node.name()
+            )));
+        }
+        let cancelled = self.cancelled;
         let body = |Draft { node, closure, .. }: Draft| match (closure, node.call()) {
             (None, Some(call)) => Err(error(format!(
                 "`{}` calls `{}`, but no code is bound to it",
@@ -233,6 +260,7 @@ impl TaskBuilder {
                 call.symbol()
             ))),
             (closure, _) => Ok(Body {
+                is_remote: self.runs_remotely && closure.is_some(),
                 closure: closure.unwrap_or_else(synthetic::closure),
                 cancelled: cancelled.clone(),
             }),
@@ -258,7 +286,9 @@ impl TaskBuilder {
         }
         let task = Task::new(&self.name, dag.build()?, self.period)?.with_offset(self.offset)?;
         let task = task.with_backlog(self.backlog)?.with_on_overrun(self.on_overrun);
-        let task = task.with_handles(self.handles.clone())?;
+        let task =
+            task.with_handles(self.handles.clone())?.with_default_isolation(self.isolation.1);
+        let task = self.isolation.0.into_iter().fold(task, Task::with_isolation);
         self.deadline.into_iter().try_fold(task, Task::with_deadline)
     }
 

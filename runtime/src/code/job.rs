@@ -6,6 +6,7 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
+use super::remote::{Lender, Usage};
 use crate::linux::clock;
 use crate::model::Nanos;
 
@@ -27,6 +28,8 @@ pub struct Job<'a> {
     pub(super) cancelled: &'a AtomicBool,
     /// CPU time that the subtask saw charged to it, and knows that it did not use.
     pub(super) interrupted: Cell<Nanos>,
+    pub(super) lender: &'a dyn Lender,
+    pub(super) remote: Cell<Option<Usage>>,
 }
 
 impl Job<'_> {

@@ -5,6 +5,8 @@ mod builder;
 mod data;
 mod job;
 mod link;
+#[doc(hidden)]
+pub mod remote;
 mod subtask;
 mod synthetic;
 mod trigger;

@@ -124,7 +124,7 @@ impl Guard {
     /// Returns whether there were any.
     fn undo_changes(&self, roster: &Roster) -> bool {
         let priority = self.engine.config.timer_priority();
-        let (mut any_priority, mut any_cpu) = (false, false);
+        let (mut any_priority, mut any_cpu, mut any_stand_in) = (false, false, false);
         for &(thread, ref duty) in &roster.threads {
             match duty {
                 Duty::Worker(id) => {
@@ -135,6 +135,7 @@ impl Guard {
                     lost_cpu.inspect(|&cpu| self.pin(thread, &[cpu]));
                     any_priority |= wrong_priority;
                     any_cpu |= lost_cpu.is_some();
+                    any_stand_in |= self.engine.inspect_stand_in(*id);
                 }
                 Duty::Fixed(cpus) => {
                     if !thread.has_priority(priority) {
@@ -155,7 +156,7 @@ impl Guard {
             ordinary.for_each(|(thread, _)| _ = thread.set_priority(0));
             self.engine.restart_sleeps();
         }
-        any_priority || any_cpu
+        any_priority || any_cpu || any_stand_in
     }
 
     /// With several CPUs the kernel accepts a mask of which it can apply a part. The threads that

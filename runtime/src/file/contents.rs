@@ -1,5 +1,7 @@
 //! What a task-set file says: what the reader makes, and the writer takes.
 
+use std::time::Duration;
+
 use crate::analysis::{Overheads, Test};
 use crate::model::{Cores, OnOverrun, Order, Task};
 
@@ -20,4 +22,10 @@ pub(super) fn on_overrun_name(on_overrun: OnOverrun) -> &'static str {
         OnOverrun::Contain => "contain",
         OnOverrun::Observe => "observe",
     }
+}
+
+/// The hand-off of a file that states only the other overheads. With all at zero, the machine is ideal.
+pub(super) fn implied_hand_off(others: Overheads) -> Duration {
+    let is_ideal = others.with_hand_off(Duration::ZERO) == Overheads::ZERO;
+    if is_ideal { Duration::ZERO } else { Overheads::default().hand_off() }
 }

@@ -3,18 +3,28 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use super::contents::{Contents, VERSION, on_overrun_name};
+use super::contents::{Contents, VERSION, implied_hand_off, on_overrun_name};
 use super::error::{Fault, quoted};
 use super::fields::{Field, Fields, whole_number, within};
 use super::yaml::Value;
 use super::{limits, read_dag, read_watch};
 use crate::analysis::{Overheads, Test};
-use crate::model::{self, Cores, OnOverrun, Order, Task};
+use crate::model::{self, Cores, Isolation, OnOverrun, Order, Task};
 
 const FILE_KEYS: &[&str] = &["version", "cores", "admission", "order", "overheads", "tasks"];
-const OVERHEAD_KEYS: &[&str] = &["dispatch", "preemption", "migration", "release_jitter"];
-const TASK_KEYS: &[&str] =
-    &["name", "period", "deadline", "offset", "backlog", "on_overrun", "handles", "nodes"];
+const OVERHEAD_KEYS: &[&str] =
+    &["dispatch", "preemption", "migration", "release_jitter", "hand_off"];
+const TASK_KEYS: &[&str] = &[
+    "name",
+    "period",
+    "deadline",
+    "offset",
+    "backlog",
+    "on_overrun",
+    "isolation",
+    "handles",
+    "nodes",
+];
 
 pub(super) fn contents(root: &Value) -> Result<Contents, Fault> {
     // The version comes first: a newer file's keys are not misspelt.
@@ -79,11 +89,12 @@ fn overheads(value: &Value) -> Result<Overheads, Fault> {
     let fields = Fields::new(value, "`overheads`", OVERHEAD_KEYS)?;
     let time = |key, default: Duration| fields.optional(key).map_or(Ok(default), Field::duration);
     let default = Overheads::default();
-    Ok(default
+    let stated = default
         .with_dispatch(time("dispatch", default.dispatch())?)
         .with_preemption(time("preemption", default.preemption())?)
         .with_migration(time("migration", default.migration())?)
-        .with_release_jitter(time("release_jitter", default.release_jitter())?))
+        .with_release_jitter(time("release_jitter", default.release_jitter())?);
+    Ok(stated.with_hand_off(time("hand_off", implied_hand_off(stated))?))
 }
 
 fn tasks(field: Field) -> Result<Vec<Task>, Fault> {
@@ -130,6 +141,9 @@ fn task(value: &Value) -> Result<Task, Fault> {
     if let Some(field) = fields.optional("on_overrun") {
         let all = [OnOverrun::Contain, OnOverrun::Observe];
         task = task.with_on_overrun(field.choice(&all, on_overrun_name)?);
+    }
+    if let Some(field) = fields.optional("isolation") {
+        task = task.with_isolation(field.choice(Isolation::ALL, Isolation::name)?);
     }
     if let Some(field) = fields.optional("handles") {
         let watch = read_watch::watch(field)?;

@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Display, Formatter, Write};
 
-use super::contents::{Contents, VERSION, on_overrun_name};
+use super::contents::{Contents, VERSION, implied_hand_off, on_overrun_name};
 use crate::analysis::{Overheads, Test};
 use crate::model::{Call, Cores, Dag, NodeId, OnOverrun, Order, Task, Trouble};
 use crate::text::is_unprintable;
@@ -33,6 +33,9 @@ impl Display for Yaml<'_> {
             writeln!(f, "  migration: {}", exact(overheads.migration()))?;
             writeln!(f, "  release_jitter: {}", exact(overheads.release_jitter()))?;
         }
+        if overheads.hand_off() != implied_hand_off(*overheads) {
+            writeln!(f, "  hand_off: {}", exact(overheads.hand_off()))?;
+        }
         writeln!(f, "tasks:{}", if tasks.is_empty() { " []" } else { "" })?;
         tasks.iter().try_for_each(|task| write_task(f, task))
     }
@@ -52,6 +55,9 @@ fn write_task(f: &mut Formatter<'_>, task: &Task) -> fmt::Result {
     }
     if task.on_overrun() != OnOverrun::default() {
         writeln!(f, "    on_overrun: {}", on_overrun_name(task.on_overrun()))?;
+    }
+    if let Some(isolation) = task.explicit_isolation() {
+        writeln!(f, "    isolation: {}", isolation.name())?;
     }
     if let Some(watch) = task.handles() {
         let when = watch.troubles().map(Trouble::name).collect::<Vec<_>>().join(", ");

@@ -10,6 +10,7 @@ pub(crate) mod futex;
 pub mod host;
 mod memory;
 pub(crate) mod pi_mutex;
+pub(crate) mod remote;
 mod signals;
 pub(crate) mod spawn;
 mod stack;

@@ -48,7 +48,7 @@ pub(crate) fn may_pin() -> io::Result<()> {
     }
 }
 
-/// Controls one thread of this process. It must not be used once that thread has ended.
+/// Controls one thread. It must not be used once that thread has ended.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Thread {
     tid: Pid,
@@ -61,6 +61,13 @@ impl Thread {
         // SAFETY: the calling thread is alive, and `cpu_clock` is valid for the write.
         unsafe { libc::pthread_getcpuclockid(libc::pthread_self(), &mut cpu_clock) };
         Self { tid: Pid::from_raw(own_tid() as i32), cpu_clock }
+    }
+
+    /// A thread of another process, with the CPU clock of all of that.
+    pub(super) fn of_process(process: u32, id: u32) -> Option<Self> {
+        let tid = Pid::from_raw(i32::try_from(id).ok().filter(|&id| id > 0)?);
+        let clock = nix::time::clock_getcpuclockid(Pid::from_raw(process as i32)).ok()?;
+        Some(Self { tid, cpu_clock: clock.as_raw() })
     }
 
     /// The kernel's id of the thread.
@@ -77,7 +84,7 @@ impl Thread {
     /// ordinary threads.
     pub(crate) fn is_asleep(id: u32) -> Option<bool> {
         let mut path = io::Cursor::new([0; 40]);
-        write!(path, "/proc/self/task/{id}/stat").ok()?;
+        write!(path, "/proc/{id}/task/{id}/stat").ok()?;
         let path = OsStr::from_bytes(&path.get_ref()[..path.position() as usize]);
         // The line begins `tid (name) state`, and a name has at most 15 bytes.
         let mut line = [0; 40];

@@ -24,6 +24,7 @@
 mod dag;
 mod error;
 mod ids;
+mod isolation;
 pub mod limits;
 mod node;
 mod platform;
@@ -35,6 +36,7 @@ pub use dag::{Dag, DagBuilder};
 pub use error::ModelError;
 pub(crate) use ids::id;
 pub use ids::{CoreId, NodeId, TaskId};
+pub use isolation::Isolation;
 pub use node::{Call, Node, Work};
 pub use platform::{Cores, Order};
 pub use task::{OnOverrun, Task};

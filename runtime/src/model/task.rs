@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::error::{check_count, check_name, check_time};
-use super::{Dag, ModelError, Watch, limits};
+use super::{Dag, Isolation, ModelError, Watch, limits};
 
 /// A sporadic DAG task. Cloning shares the DAG.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -17,6 +17,8 @@ pub struct Task {
     backlog: usize,
     on_overrun: OnOverrun,
     handles: Option<Arc<Watch>>,
+    isolation: Option<Isolation>,
+    default_isolation: Isolation,
 }
 
 /// What happens to a dag-job when one of its subtasks exceeds its WCET.
@@ -55,6 +57,8 @@ impl Task {
             backlog: 0,
             on_overrun: OnOverrun::default(),
             handles: None,
+            isolation: None,
+            default_isolation: Isolation::None,
         })
     }
 
@@ -118,6 +122,20 @@ impl Task {
         }
     }
 
+    /// Chooses where its calls run.
+    #[must_use]
+    pub fn with_isolation(self, isolation: Isolation) -> Self {
+        Self { isolation: Some(isolation), ..self }
+    }
+
+    /// Chooses where its calls run if it has any, and no isolation [of its own](Self::with_isolation).
+    /// A task-set file does not keep this.
+    #[must_use]
+    pub fn with_default_isolation(self, isolation: Isolation) -> Self {
+        let has_calls = self.dag.nodes().iter().any(|node| node.call().is_some());
+        Self { default_isolation: if has_calls { isolation } else { Isolation::None }, ..self }
+    }
+
     /// Replaces the DAG.
     #[must_use]
     pub fn with_dag(self, dag: impl Into<Arc<Dag>>) -> Self {
@@ -169,13 +187,23 @@ impl Task {
         self.on_overrun
     }
 
+    /// Where its calls run.
+    pub fn isolation(&self) -> Isolation {
+        self.isolation.unwrap_or(self.default_isolation)
+    }
+
+    /// The isolation if it was set, and `None` if it follows the default.
+    pub fn explicit_isolation(&self) -> Option<Isolation> {
+        self.isolation
+    }
+
     /// What releases it, if it is a handler.
     pub fn handles(&self) -> Option<&Watch> {
         self.handles.as_deref()
     }
 
     /// Whether the code of this task can serve `other`: it has the same subtasks in the same order,
-    /// with the same edges and calls, and both or neither are handlers.
+    /// with the same edges, calls and isolation, and both or neither are handlers.
     pub fn has_same_code(&self, other: &Self) -> bool {
         let (own, theirs) = (self.dag(), other.dag());
         let is_same = |id| {
@@ -185,6 +213,7 @@ impl Task {
                 && own.predecessors(id) == theirs.predecessors(id)
         };
         self.handles.is_some() == other.handles.is_some()
+            && self.isolation() == other.isolation()
             && own.nodes().len() == theirs.nodes().len()
             && own.ids().all(is_same)
     }

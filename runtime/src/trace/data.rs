@@ -53,6 +53,9 @@ saved! {
         pub preemption_ns: u64,
         pub migration_ns: u64,
         pub release_jitter_ns: u64,
+        /// Only if the command has run an isolated task.
+        #[cfg_attr(feature = "recording", serde(default, skip_serializing_if = "Option::is_none"))]
+        pub hand_off_ns: Option<u64>,
         /// The time of the last event.
         pub end_ns: u64,
         /// How far the simulation beside a run got, if it was cut short.
@@ -90,6 +93,9 @@ saved! {
         pub failures: u64,
         pub preemptions: u64,
         pub migrations: u64,
+        /// Only if the command has run it.
+        #[cfg_attr(feature = "recording", serde(default, skip_serializing_if = "Option::is_none"))]
+        pub restarts: Option<u64>,
         pub response_ns: Option<Percentiles>,
         pub release_latency_ns: Option<Percentiles>,
         /// Only a triggered task has these. The times are zero until a dag-job has ended.

@@ -69,7 +69,7 @@ pub mod internal {
     pub use super::journal::{Causes, Lateness};
     pub use super::live::LiveRecorder;
     pub use super::recorder::on_job;
-    pub use super::recording::data;
+    pub use super::recording::{data, data_mut};
 
     /// Every cause.
     pub const CAUSES: &[super::Cause] = &super::cause::ALL;

@@ -46,6 +46,11 @@ pub fn data(recording: &Recording) -> &Data {
     &recording.0
 }
 
+/// The same, for what only the command knows.
+pub fn data_mut(recording: &mut Recording) -> &mut Data {
+    &mut recording.0
+}
+
 /// A dag-job that missed its deadline or broke its bound. Its `Display` says why, in a sentence.
 #[derive(Clone, Copy)]
 pub struct Incident<'a> {

@@ -68,6 +68,7 @@ pub(super) fn setting(origin: Origin, verdict: &Verdict, order: Order) -> Settin
         preemption_ns: ns(overheads.preemption()),
         migration_ns: ns(overheads.migration()),
         release_jitter_ns: ns(overheads.release_jitter()),
+        hand_off_ns: None,
         end_ns: 0,
         simulated_until_ns: None,
         work_seed: None,
@@ -221,6 +222,7 @@ fn task_record(followed: &Followed, observed: Observed, causes: Vec<CauseCount>)
         NodeRecord { name, wcet_ns, after: indices(dag.predecessors(id)), jobs, execution_ns }
     };
     TaskRecord {
+        restarts: None,
         name: task.name().into(),
         period_ns: ns(task.period()),
         deadline_ns: ns(task.deadline()),

@@ -55,6 +55,7 @@ struct Measured {
     preemption_ns: Spread,
     migration_ns: Spread,
     release_ns: Spread,
+    hand_off_ns: Spread,
 }
 
 #[derive(Serialize)]
@@ -98,12 +99,14 @@ pub fn run(args: Args) -> Outcome {
         .with_dispatch(required(&costs.start)?.max(required(&costs.interruption)?))
         .with_preemption(required(&costs.preemption)?)
         .with_migration(migration)
-        .with_release_jitter(required(&costs.release)?);
+        .with_release_jitter(required(&costs.release)?)
+        .with_hand_off(required(&costs.hand_off)?);
     let figures = [
         ("dispatch", overheads.dispatch()),
         ("preemption", overheads.preemption()),
         ("migration", overheads.migration()),
         ("release_jitter", overheads.release_jitter()),
+        ("hand_off", overheads.hand_off()),
     ];
     if figures.iter().any(|&(_, time)| time > STALL) {
         output::warning(
@@ -117,13 +120,14 @@ pub fn run(args: Args) -> Outcome {
             cpus: &cpus,
             percentile: args.percentile,
             margin: args.margin,
-            overheads: overheads.into(),
+            overheads: OverheadsJson::new(overheads, true),
             measured: Measured {
                 start_ns: Spread::of(&costs.start),
                 interruption_ns: Spread::of(&costs.interruption),
                 preemption_ns: Spread::of(&costs.preemption),
                 migration_ns: Spread::of(&costs.migration),
                 release_ns: Spread::of(&costs.release),
+                hand_off_ns: Spread::of(&costs.hand_off),
             },
         })?;
         return Ok(Exit::Success);
@@ -134,6 +138,7 @@ pub fn run(args: Args) -> Outcome {
         ("preemption", &costs.preemption),
         ("migration", &costs.migration),
         ("release", &costs.release),
+        ("hand-off", &costs.hand_off),
     ];
     let mut table = Table::new(&["cost", "samples", "p50", "p99", "p99.9", "max"]);
     for (name, samples) in measured {

@@ -52,7 +52,8 @@ pub fn run(args: Args) -> Outcome {
     let file = prepare(file, new_folder)?;
 
     let interrupt = Interrupt::install()?;
-    let tasks = launch::limited(args.loading.load(&file, &interrupt)?, Some(args.duration));
+    let tasks =
+        launch::limited(args.loading.load(&file, &args.host, &interrupt)?, Some(args.duration));
     let builder = args.host.apply(Runtime::builder().settings_from(&file));
     let profiler = Profiler::start(builder, tasks).map_err(failure)?;
     let (runtime, handles) = (profiler.runtime(), profiler.tasks());

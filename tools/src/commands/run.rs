@@ -77,12 +77,13 @@ pub fn run(args: Args) -> Outcome {
     verdict::long_deadline_note(tasks).inspect(|note| output::note(note));
 
     let interrupt = Interrupt::install()?;
-    let runnable = args.loading.load(&file, &interrupt)?;
+    let runnable = args.loading.load(&file, &args.host, &interrupt)?;
     let recorder = outputs.recorder();
     let runtime = args.host.start(Runtime::builder().settings_from(&file).record(&recorder))?;
     let handles = launch::run_to_end(&runtime, runnable, args.duration, &interrupt)?;
 
-    let recording = recorder.recording(&runtime);
+    let mut recording = recorder.recording(&runtime);
+    report::add_isolation(&mut recording, &handles, file.overheads());
     // Not the runtime's own answer, which is true again once a change of the host is undone.
     let guaranteed = report::is_guaranteed(&recording);
     let printed = if args.json {

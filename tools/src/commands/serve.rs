@@ -6,17 +6,19 @@ use std::path::PathBuf;
 use clap::builder::RangedU64ValueParser;
 use dagrt::analysis::{Overheads, Test};
 use dagrt::file::TaskSetFile;
-use dagrt::model::{Cores, Order, limits};
+use dagrt::model::{Cores, Isolation, Order, limits};
 
 use crate::execution::launch::HostArgs;
 use crate::execution::loading::LoadArgs;
-use crate::input::{cores_parser, order_parser, test_parser};
+use crate::input::{cores_parser, isolation_parser, order_parser, test_parser};
+use crate::plugin::isolated::Settings;
 use crate::process::{Failure, Outcome};
 use crate::service::{self, Options, log};
 
 #[derive(Debug, clap::Args)]
 #[command(after_help = "\
-Whoever can use the socket can load code into this process, and a plugin's crash ends the service.
+Whoever can use the socket can load code into this process. A plugin's crash ends the service,
+unless its task is isolated.
 
 Example:
   dagrt serve --socket ./dagrt.sock --state ./state --cpus 2,3")]
@@ -40,6 +42,9 @@ pub struct Args {
     /// Where the critical path ranks in a dag-job [default: lazy-cpath]
     #[arg(long, value_name = "NAME", value_parser = order_parser())]
     order: Option<Order>,
+    /// Where the plugins of a task without `isolation` run, stored tasks too [default: none]
+    #[arg(long, value_name = "NAME", value_parser = isolation_parser(), overrides_with = "isolation")]
+    isolation: Option<Isolation>,
     /// Take the executor's overheads as zero
     #[arg(long)]
     ideal: bool,
@@ -70,7 +75,12 @@ pub struct Args {
 
 pub fn run(args: Args) -> Outcome {
     let settings = args.settings()?;
-    args.loading.apply();
+    args.loading.apply(Settings {
+        default: args.isolation.unwrap_or_default(),
+        cores: settings.cores().count(),
+        is_service: true,
+        ..args.host.for_children()
+    });
     service::serve(Options {
         socket: &args.socket,
         state: &args.state,

@@ -4,6 +4,7 @@
 //! for which it did not run. Each cost is a difference of those, so nothing that the executor or the
 //! kernel does between two subtasks goes uncounted.
 
+use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
@@ -15,6 +16,7 @@ use dagrt::{BoundTask, Runtime, TaskBuilder};
 
 use super::launch;
 use crate::output::TimeBar;
+use crate::plugin::isolated::Loaded;
 use crate::process::{Failure, Interrupt};
 
 /// Odd, so that releases meet every phase of the kernel's tick.
@@ -23,6 +25,7 @@ const PERIOD: Duration = Duration::from_micros(2317);
 const TOLERATED: Duration = Duration::from_micros(10);
 /// When the second task of a pair is released: well after the first has begun.
 const LATER: Duration = Duration::from_micros(300);
+const ISOLATED: &str = "isolated";
 
 /// Measurements of one cost, ascending.
 #[derive(Default)]
@@ -58,6 +61,9 @@ pub struct Costs {
     pub migration: Samples,
     /// From a nominal release to the start of the subtask, on an idle core.
     pub release: Samples,
+    /// From the end of a subtask to the start of the next but one, with an empty isolated step between
+    /// them. Its thread has rested, and has to come from another core if there is one.
+    pub hand_off: Samples,
 }
 
 /// One run of a spinning subtask.
@@ -97,11 +103,13 @@ struct SpinningTask {
     offset: Duration,
     deadline: Duration,
     lengths: Vec<Duration>,
+    /// An empty isolated step comes between the first and the others.
+    hands_off: bool,
 }
 
 impl SpinningTask {
     fn new(offset: Duration, deadline: Duration, length: Duration) -> Self {
-        Self { offset, deadline, lengths: vec![length] }
+        Self { offset, deadline, lengths: vec![length], hands_off: false }
     }
 
     fn build(
@@ -115,11 +123,17 @@ impl SpinningTask {
         let nodes: Vec<_> = nodes
             .map(|(index, &length)| dag.node(Node::new(index.to_string(), length + us(100))))
             .collect();
-        nodes[1..].iter().for_each(|&successor| _ = dag.edge(nodes[0], successor));
+        let isolated = self.hands_off.then(|| dag.node(Node::new(ISOLATED, us(100))));
+        isolated.inspect(|&isolated| _ = dag.edge(nodes[0], isolated));
+        nodes[1..].iter().for_each(|&next| _ = dag.edge(isolated.unwrap_or(nodes[0]), next));
         let task = Task::new(name.to_string(), dag.build()?, PERIOD)?.with_offset(self.offset)?;
         let task = task.with_deadline(self.deadline)?.with_on_overrun(OnOverrun::Observe);
 
         let mut builder = TaskBuilder::from_task(&task);
+        if let Some(node) = isolated {
+            let child = Loaded::new(&task, Path::new("/"))?.supervise(&mut builder)?;
+            builder.bind(ISOLATED).try_run(move |job, (), ()| child.step(job, node, true));
+        }
         for (index, &length) in self.lengths.iter().enumerate() {
             let own = Arc::new(Mutex::new(vec![None; rounds]));
             spins.push(own.clone());
@@ -183,7 +197,7 @@ pub fn measure(
     duration: Duration,
     interrupt: &Interrupt,
 ) -> Result<Costs, Failure> {
-    let sets = if cpus.len() > 1 { 4 } else { 3 };
+    let sets = if cpus.len() > 1 { 5 } else { 4 };
     let rounds = (duration / sets).div_duration_f64(PERIOD) as usize;
     let bar = TimeBar::new("calibrating", Some(duration));
     let runner = Runner { priority, rounds, interrupt, bar, began: Instant::now() };
@@ -191,8 +205,10 @@ pub fn measure(
 
     // Each successor holds its core for so long that every other one needs a core of its own.
     let lengths = std::iter::once(us(150)).chain(cpus.iter().map(|_| us(400))).collect();
-    let forks =
-        runner.run_set(cpus, &[SpinningTask { offset: at_once, deadline: PERIOD, lengths }])?;
+    let forks = runner.run_set(
+        cpus,
+        &[SpinningTask { offset: at_once, deadline: PERIOD, lengths, hands_off: false }],
+    )?;
     let last_start =
         |spins: &Vec<Spin>| spins[1..].iter().map(|spin| spin.began - spins[0].ended).max();
 
@@ -220,7 +236,12 @@ pub fn measure(
             && (spins[2].began..spins[2].ended).contains(&spins[1].ended)
     });
 
+    let lengths = vec![at_once; 2];
+    let chain = SpinningTask { offset: at_once, deadline: PERIOD, lengths, hands_off: true };
+    let chains = runner.run_set(cpus, &[chain])?;
+
     Ok(Costs {
+        hand_off: chains.iter().map(|spins| spins[1].began - spins[0].ended).collect(),
         start: forks.iter().filter_map(last_start).map(|time| time + TOLERATED).collect(),
         release: forks.iter().map(|spins| spins[0].began - spins[0].release).collect(),
         interruption: interrupted.map(|spins| spins[0].gap.1 - spins[0].gap.0).collect(),

@@ -11,6 +11,7 @@ use dagrt::{
 
 use super::notices::Notices;
 use crate::output::{self, TimeBar};
+use crate::plugin::isolated::{self, Locking, Settings};
 use crate::process::{Failure, Interrupt};
 
 /// How long late dag-jobs may go on after the last deadline.
@@ -37,7 +38,19 @@ pub struct HostArgs {
 
 impl HostArgs {
     pub fn start(&self, builder: RuntimeBuilder) -> Result<Runtime, Failure> {
-        self.apply(builder).start().map_err(Failure::host)
+        let runtime = self.apply(builder).start().map_err(Failure::host)?;
+        isolated::check_locked(runtime.mode())?;
+        Ok(runtime)
+    }
+
+    /// The settings of isolated tasks' processes, as far as these flags have them.
+    pub fn for_children(&self) -> Settings {
+        let default = Settings::DEFAULT;
+        Settings {
+            stack_size: self.stack_kib.map_or(default.stack_size, |kib| kib as usize * 1024),
+            locking: if self.best_effort { Locking::Never } else { default.locking },
+            ..default
+        }
     }
 
     pub fn apply(&self, mut builder: RuntimeBuilder) -> RuntimeBuilder {

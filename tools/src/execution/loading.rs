@@ -7,6 +7,8 @@ use dagrt::file::TaskSetFile;
 use dagrt::model::{Call, Task};
 use dagrt::{BoundTask, host, units};
 
+use super::launch::HostArgs;
+use crate::plugin::isolated::{Restarts, Settings};
 use crate::process::plugin_thread::{self, Pending, Progress, Stage};
 use crate::process::{Exit, Failure, Interrupt, Outcome, limit_arenas};
 use crate::{output, plugin};
@@ -20,10 +22,30 @@ pub struct LoadArgs {
     /// How long a plugin's constructor, set-up or tear-down may take [default: 15s]
     #[arg(long, value_name = "D", value_parser = crate::input::positive_time)]
     setup_timeout: Option<Duration>,
+    /// How long after its deadline an isolated step is killed [default: 1s]
+    #[arg(long, value_name = "D", value_parser = crate::input::positive_time)]
+    step_timeout: Option<Duration>,
+    /// The wait before an isolated task's process is started again, which doubles with each restart in a row [default: 10ms]
+    #[arg(long, value_name = "D", value_parser = units::parse)]
+    restart_delay: Option<Duration>,
+    /// The most that this wait grows to [default: 5s]
+    #[arg(long, value_name = "D", value_parser = units::parse)]
+    max_restart_delay: Option<Duration>,
+    /// The most restarts in a row; a process that lives through a dag-job ends the row [default: 10]
+    #[arg(long, value_name = "N")]
+    restart_limit: Option<u32>,
 }
 
 impl LoadArgs {
-    pub fn apply(&self) {
+    /// `children` has the settings of isolated tasks that these flags do not.
+    pub fn apply(&self, children: Settings) {
+        let restarts = Restarts {
+            first_delay: self.restart_delay.unwrap_or(children.restarts.first_delay),
+            longest_delay: self.max_restart_delay.unwrap_or(children.restarts.longest_delay),
+            limit: self.restart_limit.unwrap_or(children.restarts.limit),
+        };
+        let step_timeout = self.step_timeout.unwrap_or(children.step_timeout);
+        plugin::isolated::configure(Settings { restarts, step_timeout, ..children });
         plugin_thread::set_limit(self.setup_timeout.unwrap_or(plugin_thread::DEFAULT_LIMIT));
     }
 
@@ -32,9 +54,10 @@ impl LoadArgs {
     pub fn load(
         &self,
         file: &TaskSetFile,
+        host: &HostArgs,
         interrupt: &Interrupt,
     ) -> Result<Vec<BoundTask>, Failure> {
-        self.apply();
+        self.apply(Settings { cores: file.cores().count(), ..host.for_children() });
         if calls(file.tasks()).next().is_some() {
             limit_arenas();
         }

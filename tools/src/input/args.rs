@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::builder::{PossibleValuesParser, RangedU64ValueParser, TypedValueParser};
 use dagrt::analysis::{Admission, Overheads, Test};
 use dagrt::file::TaskSetFile;
-use dagrt::model::{Cores, Order, limits};
+use dagrt::model::{Cores, Isolation, Order, limits};
 
 use super::load::load;
 use crate::process::Failure;
@@ -26,6 +26,9 @@ pub struct InputArgs {
     /// Where the critical path ranks in a dag-job [default: the file's `order`, or lazy-cpath]
     #[arg(long, value_name = "NAME", value_parser = order_parser())]
     pub order: Option<Order>,
+    /// Where the plugins of a task without `isolation` run [default: none]
+    #[arg(long, value_name = "NAME", value_parser = isolation_parser())]
+    pub isolation: Option<Isolation>,
 }
 
 /// A task set, ready to be checked or run.
@@ -54,6 +57,11 @@ impl InputArgs {
         if let Some(order) = self.order {
             file = file.with_order(order);
         }
+        if let Some(isolation) = self.isolation {
+            let tasks = file.tasks().iter().map(|it| it.clone().with_default_isolation(isolation));
+            let tasks = tasks.collect();
+            file = file.with_tasks(tasks);
+        }
         if self.ideal {
             file = file.with_overheads(Overheads::ZERO);
         }
@@ -78,6 +86,13 @@ pub fn test_parser() -> impl TypedValueParser<Value = Test> {
 pub fn order_parser() -> impl TypedValueParser<Value = Order> {
     PossibleValuesParser::new(Order::ALL.iter().map(|order| order.name()))
         .try_map(|name| Order::from_name(&name).ok_or("no such order"))
+}
+
+pub fn isolation_parser() -> impl TypedValueParser<Value = Isolation> {
+    let names = || Isolation::ALL.iter().map(|isolation| isolation.name());
+    PossibleValuesParser::new(names()).try_map(move |name| {
+        names().position(|it| it == name).map(|at| Isolation::ALL[at]).ok_or("no such isolation")
+    })
 }
 
 pub fn positive_time(text: &str) -> Result<std::time::Duration, String> {

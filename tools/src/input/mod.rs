@@ -4,4 +4,6 @@ mod args;
 pub mod load;
 pub mod percent;
 
-pub use args::{Input, InputArgs, cores_parser, order_parser, positive_time, test_parser};
+pub use args::{
+    Input, InputArgs, cores_parser, isolation_parser, order_parser, positive_time, test_parser,
+};

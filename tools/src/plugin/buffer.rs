@@ -6,7 +6,7 @@ use std::ffi::c_void;
 use dagrt::model::NodeId;
 
 /// A cache line, so that nodes on different cores share none, and enough for any vector type.
-const ALIGNMENT: usize = 64;
+pub const ALIGNMENT: usize = 64;
 /// No page is smaller.
 pub const PAGE: usize = 4096;
 

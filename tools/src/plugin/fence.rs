@@ -1,13 +1,20 @@
 //! Keeping what a plugin does to its thread and its process from outlasting the call.
 
-use std::sync::{Arc, Once};
+use std::sync::{Arc, Once, OnceLock};
 
 use dagrt::host::internal::reset_float_control;
 
 use super::crash::{self, Site, Stage};
 use super::{signals, warnings};
 use crate::output;
-use crate::process::plugin_thread;
+use crate::process::plugin_thread::{self, Place};
+
+static OBSERVER: OnceLock<fn(Place)> = OnceLock::new();
+
+/// Has `observer` told of each call before it is made.
+pub fn observe(observer: fn(Place)) {
+    let _ = OBSERVER.set(observer);
+}
 
 /// Runs `code`, which calls a plugin on an ordinary thread. The first call takes the signal handlers
 /// that there are as dagrt's own.
@@ -27,6 +34,9 @@ pub fn around<R>(site: &Arc<Site>, stage: Stage, code: impl FnOnce() -> R) -> R 
         Stage::Unload => plugin_thread::Stage::Unload,
     };
     plugin_thread::enter(site.task(), site.node(), timed);
+    if let Some(observer) = OBSERVER.get() {
+        observer(Place { task: site.task().into(), node: Some(site.node().into()), stage: timed });
+    }
 
     let result = signals::keeping_mask(|| site.visit(stage, code));
     reset_float_control();

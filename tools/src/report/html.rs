@@ -278,8 +278,12 @@ fn host(out: &mut impl Write, data: &Data) -> io::Result<()> {
         out,
         "<section id=\"host\"><h2>{heading}</h2><p>Order {}. Admission counted overheads of \
          {dispatch} for a dispatch, {preemption} for a preemption, {migration} for a migration and \
-         {jitter} of release jitter.</p>",
+         {jitter} of release jitter.{}</p>",
         Text(&setting.order),
+        setting.hand_off_ns.map_or(String::new(), |cost| format!(
+            " A hand-off to an isolated task counted {}.",
+            time(cost)
+        )),
     )?;
     if let Some(host) = &setting.host {
         let [kernel, processor] =

@@ -94,6 +94,7 @@ fn task_results(task: &TaskRecord) -> TaskResults {
         counts: counts(task),
         preemptions: task.preemptions,
         migrations: task.migrations,
+        restarts: task.restarts,
         response_ns: task.response_ns.map(Into::into).unwrap_or_default(),
         release_latency_ns: task.release_latency_ns.map(Into::into).unwrap_or_default(),
         since_firing_ns: task.since_firing_ns.map(Into::into),

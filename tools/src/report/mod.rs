@@ -5,6 +5,7 @@ mod data;
 mod dot;
 mod hdr_log;
 mod html;
+mod isolation;
 pub mod json;
 pub mod live;
 mod outputs;
@@ -14,4 +15,5 @@ mod trace_json;
 
 pub use data::{is_clean, is_guaranteed};
 pub use hdr_log::Clock;
+pub use isolation::add_isolation;
 pub use outputs::{Outputs, RecordArgs, SnapshotArgs, ViewArgs};

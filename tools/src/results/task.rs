@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::counts::Counts;
 use crate::output::ns;
+use crate::plugin::isolated;
 
 #[derive(Debug, Default, Deserialize, Serialize)]
 #[serde(default)]
@@ -21,6 +22,9 @@ pub struct TaskResults {
     pub counts: Counts,
     pub preemptions: u64,
     pub migrations: u64,
+    /// Only a run and the status have this key.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub restarts: Option<u64>,
     pub response_ns: Percentiles,
     pub release_latency_ns: Percentiles,
     /// Only a triggered task has these keys.
@@ -63,6 +67,7 @@ impl TaskResults {
             counts: stats.into(),
             preemptions: stats.preemptions(),
             migrations: stats.migrations(),
+            restarts: None,
             response_ns: stats.response().into(),
             release_latency_ns: stats.release_latency().into(),
             since_firing_ns: stats.is_triggered().then(|| stats.since_firing().into()),
@@ -84,7 +89,8 @@ impl From<&TaskHandle> for TaskResults {
                 execution_ns: (&times).into(),
             }
         });
-        Self { nodes: Some(nodes.collect()), ..task }
+        let restarts = Some(isolated::restarts_of(handle.task()));
+        Self { nodes: Some(nodes.collect()), restarts, ..task }
     }
 }
 

@@ -1,7 +1,7 @@
 //! A verdict as text, the same in every command that admits a set.
 
 use dagrt::analysis::{Overheads, Rejection, Verdict};
-use dagrt::model::Task;
+use dagrt::model::{Isolation, Task};
 use dagrt::text::escaped;
 use dagrt::units::rounded;
 
@@ -27,7 +27,7 @@ pub fn headline(tasks: &[Task], verdict: &Verdict) -> String {
         count(tasks.len(), "task"),
         count(verdict.cores(), "core"),
         utilization(tasks),
-        overheads_text(verdict.overheads()),
+        overheads_text(verdict.overheads(), tasks),
     )
 }
 
@@ -69,17 +69,23 @@ fn table(tasks: &[Task], verdict: &Verdict) -> Table {
     table
 }
 
-fn overheads_text(overheads: Overheads) -> String {
-    if overheads == Overheads::ZERO {
+fn overheads_text(overheads: Overheads, tasks: &[Task]) -> String {
+    let hand_off = Some(overheads.hand_off()).filter(|_| any_isolated(tasks));
+    if overheads.with_hand_off(hand_off.unwrap_or_default()) == Overheads::ZERO {
         return "none (an ideal machine)".into();
     }
     format!(
-        "dispatch {}, preemption {}, migration {}, release jitter {}",
+        "dispatch {}, preemption {}, migration {}, release jitter {}{}",
         rounded(overheads.dispatch()),
         rounded(overheads.preemption()),
         rounded(overheads.migration()),
         rounded(overheads.release_jitter()),
+        hand_off.map_or(String::new(), |time| format!(", hand-off {}", rounded(time))),
     )
+}
+
+pub fn any_isolated<'a>(tasks: impl IntoIterator<Item = &'a Task>) -> bool {
+    tasks.into_iter().any(|task| task.isolation() == Isolation::Process)
 }
 
 pub fn utilization(tasks: &[Task]) -> f64 {

@@ -6,7 +6,7 @@ use dagrt::analysis::{Overheads, Verdict};
 use dagrt::model::Task;
 use serde::{Deserialize, Serialize};
 
-use super::verdict::{long_deadline_note, utilization};
+use super::verdict::{any_isolated, long_deadline_note, utilization};
 use crate::output::ns;
 
 /// The keys that come before `tasks`.
@@ -31,7 +31,7 @@ impl VerdictJson {
             admitted_by: verdict.admitted_by().map(|test| test.name().into()),
             cores: verdict.cores(),
             utilization: utilization(tasks),
-            overheads: verdict.overheads().into(),
+            overheads: OverheadsJson::new(verdict.overheads(), any_isolated(tasks)),
             notes: Vec::from_iter(long_deadline_note(tasks)),
             rejection: RejectionJson::of(tasks, verdict),
         }
@@ -81,15 +81,19 @@ pub struct OverheadsJson {
     preemption_ns: u64,
     migration_ns: u64,
     release_jitter_ns: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    hand_off_ns: Option<u64>,
 }
 
-impl From<Overheads> for OverheadsJson {
-    fn from(overheads: Overheads) -> Self {
+impl OverheadsJson {
+    /// The hand-off is left out where no task pays it.
+    pub fn new(overheads: Overheads, has_hand_off: bool) -> Self {
         Self {
             dispatch_ns: ns(overheads.dispatch()),
             preemption_ns: ns(overheads.preemption()),
             migration_ns: ns(overheads.migration()),
             release_jitter_ns: ns(overheads.release_jitter()),
+            hand_off_ns: has_hand_off.then(|| ns(overheads.hand_off())),
         }
     }
 }

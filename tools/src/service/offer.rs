@@ -12,6 +12,7 @@ use super::protocol::{Kind, OfferVerdict, Refusal, Rejected};
 use super::reading;
 use super::shared::Service;
 use crate::input::load;
+use crate::plugin::isolated;
 use crate::results::{RejectionJson, TaskTiming, VerdictJson, verdict};
 
 /// More than a request can spell out. Only aliases reach it.
@@ -29,6 +30,8 @@ impl Offer {
         let bad = |error| Kind::BadInput.because(error);
         let source = Source::from_bytes(text.as_bytes()).map_err(bad)?;
         let file = reading::task_set(&source)?;
+        let tasks = file.tasks().iter().cloned().map(isolated::with_default).collect();
+        let file = file.with_tasks(tasks);
         let nodes = || file.tasks().iter().flat_map(|task| task.dag().nodes());
         if file.tasks().is_empty() {
             return Err(Kind::BadInput.because("`tasks` is empty; add a task"));

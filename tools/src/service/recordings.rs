@@ -8,6 +8,7 @@ use dagrt::host;
 use super::connection::Connection;
 use super::protocol::{self, Kind, Refusal};
 use super::shared::Service;
+use crate::report;
 
 const STACK_SIZE: usize = 1 << 20;
 /// The most clients that wait for a recording or are taking one, since each needs a copy.
@@ -60,5 +61,11 @@ impl<'scope, 'env> Recordings<'scope, 'env> {
 fn answer_line(service: &Service) -> Result<Vec<u8>, Refusal> {
     host::internal::has_room_for(service.live.recording_bytes())
         .map_err(|why| Kind::Host.because(format!("cannot take a recording: {why}")))?;
-    Ok(protocol::recording_line(&service.live.recorder().recording(&service.runtime)))
+    let mut recording = service.live.recorder().recording(&service.runtime);
+    report::add_isolation(
+        &mut recording,
+        &service.snapshot().running,
+        service.settings.overheads(),
+    );
+    Ok(protocol::recording_line(&recording))
 }

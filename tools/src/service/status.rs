@@ -6,8 +6,10 @@ use super::log;
 use super::protocol::{CpuLoad, SlowCall, Status, StatusTask};
 use super::shared::Service;
 use crate::output::ns;
+use crate::plugin::isolated;
 use crate::process::plugin_thread::{self, Call};
-use crate::results::{CauseResults, RunConditions, TaskResults, TaskRow};
+use crate::results::verdict::any_isolated;
+use crate::results::{CauseResults, OverheadsJson, RunConditions, TaskResults, TaskRow};
 
 pub fn status(service: &Service) -> Status {
     let (snapshot, runtime, settings) = (service.snapshot(), &service.runtime, &service.settings);
@@ -27,7 +29,10 @@ pub fn status(service: &Service) -> Status {
         },
         cpus: runtime.cpus().into(),
         order: runtime.order().name().into(),
-        overheads: settings.overheads().into(),
+        overheads: OverheadsJson::new(
+            settings.overheads(),
+            any_isolated(snapshot.running.iter().map(TaskHandle::task)),
+        ),
         duration_ns: ns(service.started.elapsed()),
         interrupted: false,
         utilization: snapshot.utilization(),
@@ -57,6 +62,7 @@ fn task(handle: &TaskHandle, causes: &[CauseResults]) -> StatusTask {
     StatusTask {
         margin_ns: TaskRow::from(&results).margin_ns(),
         results,
+        process: isolated::standing_of(handle.task()),
         simulated_max_ns: None,
         broken_bounds: Some(causes.iter().map(|count| count.broken_bounds).sum()),
         causes: Some(causes.into()),

@@ -5,8 +5,9 @@ use std::time::Duration;
 
 use dagrt::text::escaped;
 
-use super::protocol::{Added, CpuLoad, Replaced, Status};
+use super::protocol::{Added, CpuLoad, Replaced, Status, StatusTask};
 use crate::output::{Table, count, ns, round_up, time, time_or_dash};
+use crate::plugin::isolated::ProcessState;
 use crate::results::{Columns, Incident};
 
 const CAUSES_SHOWN: usize = 12;
@@ -77,6 +78,7 @@ pub fn status(status: &Status, earlier: Option<&Status>) -> String {
         parts.push(table.to_string().trim_end().into());
     }
     parts.extend(causes(status));
+    parts.extend(status.tasks.iter().filter_map(process));
     let unrestored = status.unrestored.iter();
     parts.extend(
         unrestored.map(|task| {
@@ -99,6 +101,19 @@ pub fn status(status: &Status, earlier: Option<&Status>) -> String {
             .push(format!("The log has dropped {lines}, because standard error did not take them"));
     }
     parts.join("\n\n")
+}
+
+/// For an isolated task that has lost a process.
+fn process(task: &StatusTask) -> Option<String> {
+    let (process, task) = (task.process.as_ref()?, &task.results);
+    let label = match process.state {
+        ProcessState::Restarting => "Restarting",
+        ProcessState::GivenUp => "Given up",
+        ProcessState::Up | ProcessState::Unknown => "Restarted",
+    };
+    let (name, fault) = (escaped(&task.name), escaped(process.last_fault.as_ref()?));
+    let restarts = count(task.restarts.unwrap_or(0) as usize, "restart");
+    Some(format!("{label}: `{name}`, with {restarts} so far: {fault}"))
 }
 
 /// Those with most misses first.

@@ -97,3 +97,13 @@ fn copy(dir: &TempDir, folder: &str, names: &[&str]) -> PathBuf {
 fn succeeds(command: &mut Command) -> Said {
     Said::from(command.output().unwrap()).exits(0)
 }
+
+/// The processes that `pid` has started and not yet reaped.
+pub fn children_of(pid: u32) -> Vec<i32> {
+    let child = |entry: std::fs::DirEntry| {
+        let stat = std::fs::read_to_string(entry.path().join("stat")).ok()?;
+        let parent: u32 = stat.rsplit_once(") ")?.1.split(' ').nth(1)?.parse().ok()?;
+        entry.file_name().to_str()?.parse().ok().filter(|_| parent == pid)
+    };
+    std::fs::read_dir("/proc").unwrap().flatten().filter_map(child).collect()
+}

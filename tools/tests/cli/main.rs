@@ -10,6 +10,7 @@ mod host_changes;
 mod import;
 mod import_dot;
 mod import_samples;
+mod isolation;
 mod libraries;
 mod measuring;
 mod odd_names;

@@ -35,10 +35,10 @@ fn schema() -> Value {
 fn full() -> Value {
     json!({
         "version": 1, "cores": 2, "admission": "theorem1", "order": "lazy-cpath",
-        "overheads": {"dispatch": "1us", "preemption": "1us", "migration": "1us", "release_jitter": "1us"},
+        "overheads": {"dispatch": "1us", "preemption": "1us", "migration": "1us", "release_jitter": "1us", "hand_off": "1us"},
         "tasks": [{
             "name": "t", "period": "1s", "deadline": "1s", "offset": "0s", "backlog": 1,
-            "on_overrun": "observe", "handles": {"task": "u", "when": ["miss"], "in_a_row": 2},
+            "on_overrun": "observe", "isolation": "process", "handles": {"task": "u", "when": ["miss"], "in_a_row": 2},
             "nodes": [{
                 "name": "n", "wcet": "1ms", "after": [], "work": {"min": "0ms", "max": "1s"},
                 "call": {"library": "l.so", "symbol": "f", "config": "", "output_bytes": 8},
@@ -71,6 +71,7 @@ fn trials(key: &str) -> Vec<Value> {
         "order" => json!(["critical-first", "first", 1]),
         "backlog" | "output_bytes" => json!([-1, 0, 4096, 4097, 1 << 30, (1 << 30) + 1, 0.5, "x"]),
         "on_overrun" => json!(["contain", "ignore"]),
+        "isolation" => json!(["none", "thread"]),
         "when" => json!(["overrun", ["miss", "failure"], "late", ["late"], [["miss"]]]),
         "in_a_row" => json!([0, 1, 1_000_000, 1_000_001, 1.5, "x"]),
         "name" | "task" | "handles" => {

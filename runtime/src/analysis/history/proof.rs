@@ -6,7 +6,7 @@ use std::collections::HashMap;
 use super::History;
 use super::peaks::Peaks;
 use super::version::{Version, covers};
-use crate::analysis::charged::{Charged, Crowd, Set};
+use crate::analysis::charged::{Charged, Crowd, Set, is_isolated};
 use crate::analysis::decide::Decider;
 use crate::analysis::exact::Ratio;
 use crate::analysis::steps::Steps;
@@ -191,12 +191,13 @@ impl<'a> Stretch<'a> {
 
 /// Each group counts as one task, as wide as its widest version.
 fn crowd<'a>(groups: impl Iterator<Item = (TaskId, &'a Version)>) -> Crowd {
-    let mut widths = HashMap::new();
+    let (mut widths, mut has_isolated) = (HashMap::new(), false);
     for (group, version) in groups {
+        has_isolated |= is_isolated(&version.task);
         let width = widths.entry(group).or_insert(0);
         *width = version.task.dag().width_bound().max(*width);
     }
-    Crowd { tasks: widths.len(), widths: widths.values().sum() }
+    Crowd { tasks: widths.len(), widths: widths.values().sum(), has_isolated }
 }
 
 pub(super) fn is_feasible(set: &Set) -> bool {

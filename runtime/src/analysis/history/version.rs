@@ -77,6 +77,7 @@ pub(super) fn covers(larger: &Task, smaller: &Task) -> bool {
         |id| a.node(id).wcet() >= b.node(id).wcet() && a.predecessors(id) == b.predecessors(id);
     larger.scheduling_deadline() == smaller.scheduling_deadline()
         && larger.period() <= smaller.period()
+        && larger.isolation() == smaller.isolation()
         && a.nodes().len() == b.nodes().len()
         && a.ids().all(is_covered)
 }

@@ -58,11 +58,22 @@ pub(super) struct SleepCounter {
     sleeps: u64,
     /// The reading of the CPU clock that `sleeps` goes with.
     counted_at: Nanos,
+    /// It has waited for a stand-in since.
+    has_waited: bool,
 }
 
 impl SleepCounter {
     pub(super) fn new(config: &Config) -> Self {
-        Self { is_on: config.tracing, sleeps: 0, counted_at: Nanos::ZERO }
+        Self { is_on: config.tracing, sleeps: 0, counted_at: Nanos::ZERO, has_waited: false }
+    }
+
+    /// A subtask is about to run. The worker's sleeps during a remote one are not the next one's.
+    #[inline]
+    pub(super) fn begin(&mut self, meter: &CpuMeter, is_remote: bool) {
+        if std::mem::replace(&mut self.has_waited, is_remote) && !is_remote {
+            self.counted_at = Nanos::NEVER;
+        }
+        self.has_slept(meter);
     }
 
     /// Whether the thread has slept since the last call, as far as `meter` has been read since.

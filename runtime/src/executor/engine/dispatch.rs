@@ -110,14 +110,23 @@ impl Turn<'_> {
             self.set_level(id, Level::Active);
         }
         self.note_refusal(HostChange::Cpu, Some(cpu), pinned);
+        self.move_stand_in(id);
     }
 
     /// Gives a worker the priority that its role calls for, and returns that.
     #[inline(always)]
     pub(super) fn settle_level(&mut self, id: WorkerId) -> Level {
         let Some(worker) = self.state.workers.find(id) else { return Level::Ordinary };
-        let (role, level) = (worker.role(), worker.level());
-        let wanted = match role {
+        let (level, wanted) = (worker.level(), self.wanted_level(id));
+        if level != wanted {
+            self.set_level(id, wanted);
+        }
+        wanted
+    }
+
+    #[inline(always)]
+    pub(super) fn wanted_level(&mut self, id: WorkerId) -> Level {
+        match self.state.workers.get(id).role() {
             _ if self.state.closed => Level::Ordinary,
             Role::Running(job) | Role::Displaced(job)
                 if self.state.task(job.slot).budget.is_contained() =>
@@ -126,11 +135,7 @@ impl Turn<'_> {
             }
             Role::Displaced(_) => Level::Displaced,
             _ => Level::Active,
-        };
-        if level != wanted {
-            self.set_level(id, wanted);
         }
-        wanted
     }
 
     #[inline(never)]
@@ -145,6 +150,8 @@ impl Turn<'_> {
         }
         // Without privileges a lowered priority could not be restored, so none is changed.
         if self.engine.config.is_realtime() {
+            // First, since a caller that lowers itself may lose its CPU.
+            self.level_stand_in(id, level);
             let priority = self.engine.config.priority_at(level);
             self.engine.placements[id.index()].set_priority(priority);
             let set = thread.set_priority(priority);

@@ -25,6 +25,7 @@ pub(super) struct Placement {
     cpu: AtomicU32,
     /// It has taken the timer priority to wait for the lock, which its turn has yet to record.
     is_raising: AtomicBool,
+    has_stand_in: AtomicBool,
 }
 
 impl Placement {
@@ -34,6 +35,10 @@ impl Placement {
 
     pub(super) fn set_cpu(&self, cpu: usize) {
         self.cpu.store(cpu as u32, Relaxed);
+    }
+
+    pub(super) fn set_has_stand_in(&self, has_stand_in: bool) {
+        self.has_stand_in.store(has_stand_in, Relaxed);
     }
 
     pub(super) fn set_raising(&self, is_raising: bool) {
@@ -85,6 +90,20 @@ impl Engine {
             lost_cpu.inspect(|_| turn.lose_guarantee(HostChange::Cpu, None));
             Found { wrong_priority, lost_cpu }
         })
+    }
+
+    /// The same for a worker's stand-in, which it also pins again. Returns whether it was out of place.
+    pub(crate) fn inspect_stand_in(&self, id: WorkerId) -> bool {
+        if !self.placements[id.index()].has_stand_in.load(Relaxed) {
+            return false;
+        }
+        let (was_wrong, lost) = self.outside_turn(|turn| match turn.state.workers.find(id) {
+            Some(_) => turn.inspect_stand_in(id),
+            None => (false, None),
+        });
+        // Not in the turn, since a move can wait. If it is refused, the next round finds that.
+        lost.inspect(|&(thread, cpu)| _ = thread.pin(cpu));
+        was_wrong
     }
 
     /// Ends the guarantee for a change that an inspection found, and tried to undo.

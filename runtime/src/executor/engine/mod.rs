@@ -14,6 +14,7 @@
 //! | *standby* workers | P | sleep until a preemption needs one |
 //! | *displaced* workers | P - 1 | hold a preempted job on their stack, and stay runnable |
 //! | workers of a *contained* dag-job | `SCHED_OTHER` | finish it in spare time |
+//! | a worker's [*stand-in*](stand_in) | the worker's | does its subtask's work, in another process |
 //! | the *guard* | `SCHED_OTHER`, or P + 1 after a loss | undoes the host's changes to the others |
 //!
 //! # Protocol
@@ -61,6 +62,7 @@ mod parker;
 mod pending;
 mod releases;
 mod sampler;
+mod stand_in;
 mod state;
 mod task;
 mod timer;

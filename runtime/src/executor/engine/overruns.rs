@@ -44,11 +44,12 @@ impl Turn<'_> {
     pub(super) fn check_budget(&mut self, core: CoreId) {
         let (now, id) = (self.state.now, self.state.workers.active(core));
         let worker = self.state.workers.get(id);
-        let (thread, Role::Running(job)) = (worker.thread(), worker.role()) else { return };
+        let (thread, Role::Running(job)) = (worker.working_thread(), worker.role()) else { return };
         let sleep = self.engine.questions[core.index()].take_answer(thread);
+        let has_stand_in = worker.stand_in().is_some();
         let reading = Reading {
             now,
-            cpu: thread.cpu_time(),
+            cpu: worker.cpu_time(now, sleep),
             sleep,
             has_own_cpu: self.engine.config.exclusive,
         };
@@ -57,7 +58,8 @@ impl Turn<'_> {
         let started = workers.get(id).subtask().map(|subtask| (subtask, reading));
         let Finding { ruling, spent, blocked, next_at, asks_kernel } =
             budget.check(job.node, started, core, now, shares);
-        if asks_kernel {
+        // A stand-in's clock goes on while it sleeps, if another thread of its process runs.
+        if asks_kernel || has_stand_in && !budget.has_overrun() && !budget.is_contained() {
             self.ask_whether_asleep(core, thread);
         }
         self.carry_out(ruling, job, spent, blocked);

@@ -33,8 +33,8 @@ impl Question {
     }
 
     /// What the sampler found, if it was last asked about `thread`.
-    pub(super) fn take_answer(&self, thread: sys::Thread) -> SleepState {
-        match self.word.swap(NONE, AcqRel) ^ u64::from(thread.id()) << ANSWER_BITS {
+    pub(super) fn take_answer(&self, thread: u32) -> SleepState {
+        match self.word.swap(NONE, AcqRel) ^ u64::from(thread) << ANSWER_BITS {
             // A stall in the turn that asked makes the next check due before the sampler has run.
             ASKED if !self.is_reading.load(Acquire) => SleepState::NotAsked,
             ASKED | UNKNOWN => SleepState::Unknown,
@@ -71,8 +71,8 @@ impl Engine {
 }
 
 impl Turn<'_> {
-    pub(super) fn ask_whether_asleep(&mut self, core: CoreId, thread: sys::Thread) {
-        let question = u64::from(thread.id()) << ANSWER_BITS | ASKED;
+    pub(super) fn ask_whether_asleep(&mut self, core: CoreId, thread: u32) {
+        let question = u64::from(thread) << ANSWER_BITS | ASKED;
         self.engine.questions[core.index()].word.store(question, Release);
         self.wake(Sleeper::Sampler(core));
     }

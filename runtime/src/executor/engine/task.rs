@@ -109,11 +109,8 @@ impl LiveTask {
     }
 
     /// The most jobs of `task` that are ever started at once, and so the standbys that it needs.
-    ///
-    /// A started job outranks the unstarted ones on its side of the critical path, so that side has
-    /// at most one for each core. The other side is the critical path, which has one.
     pub(crate) fn most_started(task: &Task, cores: usize) -> usize {
-        task.dag().width_bound().min(cores + 1)
+        crate::code::remote::most_started(task, cores)
     }
 
     #[inline]

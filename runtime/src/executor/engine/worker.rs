@@ -2,6 +2,7 @@
 
 use super::config::Level;
 use super::cpu_meter::{CpuMeter, SleepCounter};
+use super::stand_in::Lending;
 use super::turn::{Caller, Turn};
 use super::wake::{Deferred, Sleeper};
 use super::workers::{Role, WorkerId};
@@ -76,9 +77,9 @@ impl Engine {
             let mut hold_back = Nanos::ZERO;
             let now = match step {
                 Step::Run => {
-                    sleeps.has_slept(&local.cpu);
                     if let Some(body) = &mut local.body {
-                        body.run(&local.ticket, &mut local.outcome);
+                        sleeps.begin(&local.cpu, body.is_remote);
+                        body.run(&local.ticket, &Lending(self, id), &mut local.outcome);
                     }
                     let now = sys::now();
                     if now - local.began < TINY {
@@ -238,7 +239,10 @@ impl Turn<'_> {
         }
         task.swap_body(node, &mut local.body);
         let mut execution = budget.spent(local.cpu_at_end);
-        if local.is_estimate && (budget.was_displaced() || execution > task.wcet(node) + ALLOWANCE)
+        if let Some(usage) = local.outcome.remote {
+            (execution, local.slept) = (usage.cpu.into(), usage.has_slept);
+        } else if local.is_estimate
+            && (budget.was_displaced() || execution > task.wcet(node) + ALLOWANCE)
         {
             // The estimate includes time that the thread did not get.
             let now = local.cpu.read();

@@ -3,10 +3,11 @@
 //! Each core has exactly one active worker, whose role is `Idle` or `Running`.
 
 use super::config::Level;
+use super::stand_in::StandIn;
 use super::sys;
 use super::wake::Deferred;
-use crate::budget::SubtaskBudget;
-use crate::model::{CoreId, id};
+use crate::budget::{SleepState, SubtaskBudget};
+use crate::model::{CoreId, Nanos, id};
 use crate::scheduler::JobId;
 
 id! {
@@ -38,13 +39,22 @@ pub(super) struct Worker {
     /// From when it is handed its job's code until it reports back.
     subtask: Option<SubtaskBudget>,
     next_standby: Option<WorkerId>,
+    stand_in: Option<StandIn>,
 }
 
 impl Worker {
     /// For a thread that is pinned to `core` and has the workers' priority.
     pub(super) fn new(thread: sys::Thread, core: CoreId) -> Box<Self> {
         let (level, role) = (Level::Active, Role::Idle);
-        Box::new(Self { thread, core, level, role, subtask: None, next_standby: None })
+        Box::new(Self {
+            thread,
+            core,
+            level,
+            role,
+            subtask: None,
+            next_standby: None,
+            stand_in: None,
+        })
     }
 
     #[inline]
@@ -87,6 +97,25 @@ impl Worker {
     #[inline]
     pub(super) fn subtask(&mut self) -> Option<&mut SubtaskBudget> {
         self.subtask.as_mut()
+    }
+
+    /// The thread of another process that has its subtask.
+    #[inline]
+    pub(super) fn stand_in(&mut self) -> &mut Option<StandIn> {
+        &mut self.stand_in
+    }
+
+    /// The id of the thread that does its work.
+    pub(super) fn working_thread(&self) -> u32 {
+        self.stand_in.as_ref().map_or(self.thread.id(), StandIn::id)
+    }
+
+    /// The CPU clock for a check on its subtask.
+    pub(super) fn cpu_time(&mut self, now: Nanos, sleep: SleepState) -> Nanos {
+        match self.stand_in.as_mut().zip(self.subtask.as_ref()) {
+            Some((stand_in, it)) => it.clock_after(stand_in.spent(now, it.held(now), sleep)),
+            None => self.thread.cpu_time(),
+        }
     }
 
     #[inline]

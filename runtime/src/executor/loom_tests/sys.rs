@@ -8,6 +8,7 @@ use std::ops::{Deref, DerefMut};
 use loom::sync::atomic::{AtomicU32, Ordering};
 use loom::sync::{Condvar, Mutex, MutexGuard};
 
+use crate::linux::remote::RemoteThread;
 use crate::model::Nanos;
 
 type HoldUp = Option<Box<dyn FnOnce()>>;
@@ -39,6 +40,10 @@ pub(super) fn own_tag() -> (usize, usize) {
 pub(super) fn set_own_tag(_: (usize, usize)) {}
 
 pub(super) fn use_own_descriptor_table() {}
+
+pub(super) fn find_thread(_: &RemoteThread) -> Option<Thread> {
+    None
+}
 
 #[derive(Clone, Copy)]
 pub(crate) struct Thread;

@@ -90,6 +90,56 @@ impl Host {
 pub mod internal {
     use super::{Finding, gate};
     pub use crate::linux::float::reset_float_control;
+    use crate::linux::fork::Relock;
+    use crate::linux::spawn::{Spawned, needs_executable_stack, spawn_worker};
+
+    /// A thread for users' code, with the stack and the signal mask of a worker.
+    pub struct UserThread(Spawned);
+
+    impl UserThread {
+        /// Starts it.
+        ///
+        /// # Errors
+        ///
+        /// If the host has no room for it.
+        pub fn spawn(
+            name: &str,
+            stack_size: usize,
+            body: impl Fn() + Send + Sync + 'static,
+        ) -> std::io::Result<Self> {
+            let thread = spawn_worker(name, stack_size, body)?;
+            if needs_executable_stack() {
+                thread.make_stack_executable();
+            }
+            Ok(Self(thread))
+        }
+
+        /// Waits for its end, and drops its closure here.
+        pub fn join(self) {
+            self.0.join();
+        }
+    }
+
+    impl std::fmt::Debug for UserThread {
+        fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+            self.0.thread().fmt(f)
+        }
+    }
+
+    /// Whether threads can take the lowest priorities that a runtime could use.
+    pub fn may_be_realtime() -> bool {
+        gate::realtime(super::privileges::LEVELS).is_ok()
+    }
+
+    /// Locks the process's memory for good, and again after each fork, if `extra` more bytes fit.
+    ///
+    /// # Errors
+    ///
+    /// The cause and its fix.
+    pub fn lock_memory(extra: u64) -> Result<(), String> {
+        gate::lockable(extra).map_err(|finding| finding.to_string())?;
+        Relock::lock_all().map(std::mem::forget).map_err(|error| error.to_string())
+    }
 
     /// Whether the process can allocate and fill `bytes` more.
     ///

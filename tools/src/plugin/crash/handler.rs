@@ -178,6 +178,9 @@ pub(super) fn report(cause: Cause) -> bool {
         },
     }
     let visit = Visit::current();
+    if visit.is_none() && !IS_REPORTED.load(SeqCst) {
+        report::tell_listener(None, &cause.describe("a thread of a plugin", None));
+    }
     let unwinds = visit.is_none() && !HAS_UNWOUND.swap(true, SeqCst);
     let frames = if unwinds { Frames::capture() } else { Frames::NONE };
     if IS_REPORTED.swap(true, SeqCst) {

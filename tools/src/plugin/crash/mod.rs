@@ -19,5 +19,5 @@ mod site;
 
 pub use barrier::call;
 pub use handler::{come_first_at_exit, install, provide_signal_stack};
-pub use report::{Style, record_in, set_style};
+pub use report::{Style, hand_to, record_in, set_style};
 pub use site::{Site, Stage};

@@ -16,6 +16,10 @@ const PATIENCE_MS: c_int = 300;
 
 static STYLE: OnceLock<Style> = OnceLock::new();
 static RECORD: OnceLock<CString> = OnceLock::new();
+static LISTENER: OnceLock<Listener> = OnceLock::new();
+
+/// It runs in a signal handler.
+pub type Listener = fn(Option<&Site>, &dyn Display);
 
 /// The form of the service's log. A command that has none writes an `error:` line.
 #[derive(Clone, Copy)]
@@ -31,6 +35,17 @@ pub fn set_style(style: Style) {
 /// Has a crash append a line to the file at `path`: a JSON object with `task`, `node` and `detail`.
 pub fn record_in(path: &Path) {
     let _ = CString::new(path.as_os_str().as_bytes()).map(|path| RECORD.set(path));
+}
+
+/// Has a crash told to `listener` instead of standard error: at once with what is known then, and again
+/// when the culprit has been found.
+pub fn hand_to(listener: Listener) {
+    let _ = LISTENER.set(listener);
+}
+
+/// Returns whether there is a listener.
+pub(super) fn tell_listener(site: Option<&Site>, detail: &dyn Display) -> bool {
+    LISTENER.get().map(|listener| listener(site, detail)).is_some()
 }
 
 pub(super) fn record(site: &Site, detail: &dyn Display) {
@@ -50,6 +65,9 @@ pub(super) fn record(site: &Site, detail: &dyn Display) {
 }
 
 pub(super) fn log(site: Option<&Site>, detail: &dyn Display) {
+    if tell_listener(site, detail) {
+        return;
+    }
     let names = site.map(|site| [("task", site.task()), ("node", site.node())]);
     let fields = fmt::from_fn(|f| {
         names.iter().flatten().try_for_each(|&(key, name)| match STYLE.get() {

@@ -29,6 +29,17 @@ impl Stage {
     pub fn holds_loader(self) -> bool {
         matches!(self, Self::Load | Self::Unload)
     }
+
+    /// The code that runs, as the subject of a sentence about a node.
+    pub fn subject(self) -> &'static str {
+        match self {
+            Self::Load => "a constructor of its library",
+            Self::SetUp => "its set-up",
+            Self::TearDown => "its tear-down",
+            Self::Unload => "a destructor of its library",
+            Self::Unknown => "its plugin",
+        }
+    }
 }
 
 /// A piece of a plugin's code, other than a step.
@@ -44,13 +55,7 @@ impl Display for Place {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "task `{}`: ", escaped(&self.task))?;
         self.node.iter().try_for_each(|node| write!(f, "node `{}`: ", escaped(node)))?;
-        f.write_str(match self.stage {
-            Stage::Load => "a constructor of its library",
-            Stage::SetUp => "its set-up",
-            Stage::TearDown => "its tear-down",
-            Stage::Unload => "a destructor of its library",
-            Stage::Unknown => "its plugin",
-        })
+        f.write_str(self.stage.subject())
     }
 }
 

@@ -110,6 +110,11 @@ pub fn is_in_call() -> bool {
     queue::lock().current().is_some()
 }
 
+/// Whether the call that this thread is making counts as hung.
+pub fn is_given_up() -> bool {
+    queue::lock().own().is_some_and(|call| call.is_hung)
+}
+
 /// The calls that are slow or hung, oldest first.
 pub fn slow_calls() -> Vec<Call> {
     queue::lock().begun().iter().filter(|call| call.is_slow()).cloned().collect()

@@ -9,6 +9,7 @@ use tracing::{error, info};
 
 use super::Control;
 use crate::execution::loading::{self, Loading, POLL};
+use crate::plugin::isolated;
 use crate::process::plugin_thread::{self, Progress};
 use crate::service::store::Stored;
 
@@ -31,7 +32,7 @@ impl Control<'_> {
         let mut tasks = Vec::new();
         for stored in stored {
             let (name, reason) = (stored.name.clone(), held_back.get(&stored.name).cloned());
-            let task = reason.map_or_else(|| stored.task(), Err);
+            let task = reason.map_or_else(|| stored.task().map(isolated::with_default), Err);
             self.entries.push(stored, Err("the service is still starting".into()));
             match task {
                 Ok(task) => tasks.push(task),

@@ -10,6 +10,7 @@ use prometheus::proto::{Bucket, Histogram, Metric, MetricType};
 
 use super::log;
 use super::shared::Service;
+use crate::plugin::isolated::{ProcessState, standing_of};
 use crate::process::plugin_thread;
 use crate::report::live::{Causes, cause_names};
 use families::{Families, label};
@@ -109,6 +110,18 @@ pub fn text(service: &Service) -> prometheus::Result<String> {
         let samples = tasks.iter().map(|(handle, stats)| (named(handle), count(stats) as f64));
         families.counter(&format!("task_{name}_total"), help, samples);
     }
+    let standings: Vec<_> =
+        snapshot.running.iter().map(|it| (it, standing_of(it.task()))).collect();
+    let restarts = standings.iter().map(|(handle, standing)| {
+        (named(handle), standing.as_ref().map_or(0, |standing| standing.restarts) as f64)
+    });
+    let help = "Times that an isolated task's process was started again.";
+    families.counter("task_restarts_total", help, restarts);
+    let are_up = standings.iter().map(|(handle, standing)| {
+        let is_up = standing.as_ref().is_none_or(|standing| standing.state == ProcessState::Up);
+        (named(handle), f64::from(u8::from(is_up)))
+    });
+    families.gauge("task_up", "0 while an isolated task has no process, otherwise 1.", are_up);
     for (name, help, time) in TASK_TIMES {
         let samples = tasks.iter().filter_map(|(handle, stats)| {
             Some((named(handle), time(handle, stats)?.as_secs_f64()))

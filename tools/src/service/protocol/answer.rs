@@ -9,6 +9,7 @@ use super::line::{VERSION, line};
 use super::refusal::{Kind, Refusal};
 use super::replace::Replaced;
 use super::verdict::OfferVerdict;
+use crate::plugin::isolated::Standing;
 use crate::process::plugin_thread::Place;
 use crate::results::{CauseResults, OverheadsJson, RunConditions, TaskResults, TraceResults};
 
@@ -117,6 +118,9 @@ pub struct Unrestored {
 pub struct StatusTask {
     #[serde(flatten)]
     pub results: TaskResults,
+    /// Only an isolated task has this key.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub process: Option<Standing>,
     pub margin_ns: Option<i64>,
     /// Null: only a report simulates.
     pub simulated_max_ns: Option<u64>,

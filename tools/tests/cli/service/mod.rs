@@ -5,6 +5,7 @@ mod changes;
 mod clients;
 mod crashes;
 mod hanging;
+mod isolation;
 mod memory;
 mod observing;
 mod odd_names;

@@ -1,0 +1,164 @@
+//! The worker's side of a step. It waits for no lock, and only a failure allocates.
+
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use dagrt::Job;
+use dagrt::model::NodeId;
+use dagrt::remote::{RemoteThread, Usage};
+
+use super::mailbox::Request;
+use super::memory::Control;
+use crate::plugin::task::Clock;
+
+/// A seat is free at every instant, but it need not be the same one throughout a search.
+const SEARCHES: usize = 1000;
+const NONE: u64 = u64::MAX;
+
+/// One step thread of the current child.
+pub struct StepThread {
+    /// It reads the mailbox's word, so it is dropped before `control`.
+    pub thread: RemoteThread,
+    pub control: Arc<Control>,
+}
+
+/// A worker's hold on a step thread.
+#[derive(Default)]
+struct Seat {
+    /// Empty while there is no child. Workers only ever try the lock.
+    thread: Mutex<Option<StepThread>>,
+    /// The CPU that it last ran on.
+    cpu: AtomicU64,
+    /// The step that was last handed off here, and the later of its start and its deadline.
+    node: AtomicU64,
+    due_ns: AtomicU64,
+}
+
+/// What a task's closures share with its supervisor. The child has no access to it.
+pub struct HandOff {
+    seats: Box<[Seat]>,
+    clock: Clock,
+    is_up: AtomicBool,
+    /// The first dag-job of the current child, and whether it has lived to see another.
+    first_job: AtomicU64,
+    has_survived: AtomicBool,
+    has_run: AtomicBool,
+}
+
+impl HandOff {
+    pub fn new(threads: usize) -> Self {
+        let (is_up, has_survived, has_run) = Default::default();
+        let (seats, first_job) = ((0..threads).map(|_| Seat::default()).collect(), NONE.into());
+        Self { seats, clock: Clock::new(), is_up, first_job, has_survived, has_run }
+    }
+
+    pub fn threads(&self) -> usize {
+        self.seats.len()
+    }
+
+    /// Has the child run the step of `node`. If it `is_last`, no other follows it along an edge.
+    pub fn step(&self, job: &Job, node: NodeId, is_last: bool) -> Result<(), String> {
+        self.has_run.store(true, Relaxed);
+        let outcome = self.call(job, node);
+        if is_last || outcome.is_err() {
+            // A process that is killed must not free its memory at a real-time priority.
+            for mut held in self.seats.iter().filter_map(|seat| seat.thread.try_lock().ok()) {
+                held.iter_mut().for_each(|held| held.thread.rest());
+            }
+        }
+        outcome
+    }
+
+    fn call(&self, job: &Job, node: NodeId) -> Result<(), String> {
+        let down = || "its process is down".to_owned();
+        // SAFETY: the call takes no argument.
+        let cpu = unsafe { libc::sched_getcpu() } as u64;
+        let all = || self.seats.iter().enumerate();
+        let here = all().filter(|(_, seat)| seat.cpu.load(Relaxed) == cpu);
+        let mut order = here.chain((0..SEARCHES).flat_map(|_| all())).take_while(|_| self.is_up());
+        let (index, seat, mut held) = order
+            .find_map(|(index, seat)| Some((index, seat, seat.thread.try_lock().ok()?)))
+            .ok_or_else(down)?;
+        let StepThread { thread, control } = held.as_mut().ok_or_else(down)?;
+        let (mailbox, tid) = (&control.mailboxes()[index], thread.id());
+        if mailbox.is_closed(tid) {
+            return Err(ended(control));
+        }
+
+        let request = Request {
+            node: node.index() as u64,
+            job: job.number(),
+            release_ns: self.clock.monotonic_ns(job.release()),
+            deadline_ns: self.clock.monotonic_ns(job.deadline()),
+        };
+        seat.cpu.store(cpu, Relaxed);
+        seat.node.store(request.node, Relaxed);
+        seat.due_ns.store(request.deadline_ns.max(self.now_ns()), Relaxed);
+        match self.first_job.load(Relaxed) {
+            NONE => self.first_job.store(request.job, Relaxed),
+            first if first != request.job => self.has_survived.store(true, Relaxed),
+            _ => {}
+        }
+        let mut answer = None;
+        job.run_on(thread, || {
+            answer = mailbox.call(tid, request);
+            answer.as_ref().map_or(Usage::default(), |answer| Usage {
+                cpu: Duration::from_nanos(answer.cpu_ns),
+                has_slept: answer.has_slept,
+            })
+        });
+        answer.map_or_else(|| Err(ended(control)), |answer| answer.outcome)
+    }
+
+    /// Lets steps go to a new child.
+    pub fn open(&self, threads: impl Iterator<Item = StepThread>) {
+        self.first_job.store(NONE, Relaxed);
+        for (seat, thread) in self.seats.iter().zip(threads) {
+            *seat.thread.lock().unwrap_or_else(PoisonError::into_inner) = Some(thread);
+        }
+        self.is_up.store(true, Relaxed);
+    }
+
+    /// Waits until no worker has a thread of the child, whose mailboxes are closed.
+    pub fn close(&self) {
+        self.is_up.store(false, Relaxed);
+        for seat in &self.seats {
+            *seat.thread.lock().unwrap_or_else(PoisonError::into_inner) = None;
+        }
+    }
+
+    /// Whether a child has lived through a whole dag-job since the last call.
+    pub fn take_survival(&self) -> bool {
+        self.has_survived.swap(false, Relaxed)
+    }
+
+    fn is_up(&self) -> bool {
+        self.is_up.load(Relaxed)
+    }
+
+    /// Whether the runtime has ever called a step.
+    pub fn has_run(&self) -> bool {
+        self.has_run.load(Relaxed)
+    }
+
+    /// The index of the node whose step was last handed to thread `index`, and how long ago that was due.
+    pub fn last_step(&self, index: usize) -> (usize, Duration) {
+        let seat = &self.seats[index];
+        let late = self.now_ns().saturating_sub(seat.due_ns.load(Relaxed));
+        (seat.node.load(Relaxed) as usize, Duration::from_nanos(late))
+    }
+
+    fn now_ns(&self) -> u64 {
+        self.clock.monotonic_ns(Instant::now())
+    }
+}
+
+#[cold]
+fn ended(control: &Control) -> String {
+    match control.header().last_words.read() {
+        words if words.is_empty() => "its process has ended".into(),
+        words => format!("its process has ended: {words}"),
+    }
+}
