@@ -32,7 +32,8 @@ pub fn set_style(style: Style) {
     let _ = STYLE.set(style);
 }
 
-/// Has a crash append a line to the file at `path`: a JSON object with `task`, `node` and `detail`.
+/// Has a crash append a line to the file at `path`: a JSON object with `version`, `task`, `node` and
+/// `detail`, in that order.
 pub fn record_in(path: &Path) {
     let _ = CString::new(path.as_os_str().as_bytes()).map(|path| RECORD.set(path));
 }
@@ -59,7 +60,8 @@ pub(super) fn record(site: &Site, detail: &dyn Display) {
     };
     let (task, node, detail) = (json(site.task()), json(site.node()), json(detail));
     // The first line end closes whatever an earlier crash left unfinished.
-    write_to(file, format_args!("\n{{\"task\":{task},\"node\":{node},\"detail\":{detail}}}\n"));
+    let fields = format_args!(r#""version":1,"task":{task},"node":{node},"detail":{detail}"#);
+    write_to(file, format_args!("\n{{{fields}}}\n"));
     // SAFETY: nothing else has the descriptor.
     unsafe { libc::close(file) };
 }

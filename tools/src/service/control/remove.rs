@@ -29,15 +29,15 @@ impl Control<'_> {
         })?;
         self.entries.save(&[], &[name.into()])?;
         let mut removed = Removed { removed: name.into(), ..Removed::default() };
-        if let Some(handle) = self.entries.take(name).and_then(|entry| entry.handle.ok()) {
-            if let Err(stuck) = self.service.runtime.remove(&handle, patience(handle.task())) {
-                warn!(task = name, detail = stuck.to_string(), "stuck");
-                removed
-                    .warnings
-                    .push(format!("{stuck}. It is cancelled, and stays loaded until it returns"));
-                removed.stuck = true;
-                self.stuck.push(handle);
-            }
+        if let Some(handle) = self.entries.take(name).and_then(|entry| entry.handle.ok())
+            && let Err(stuck) = self.service.runtime.remove(&handle, patience(handle.task()))
+        {
+            warn!(task = name, detail = stuck.to_string(), "stuck");
+            removed
+                .warnings
+                .push(format!("{stuck}. It is cancelled, and stays loaded until it returns"));
+            removed.stuck = true;
+            self.stuck.push(handle);
         }
         self.counts.removals += 1;
         removed.warnings.extend(self.await_tear_down(name));

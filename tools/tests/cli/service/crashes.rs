@@ -40,7 +40,9 @@ fn every_start_holds_back_the_task_that_crashed_and_no_other_until_it_is_added_a
     service.stop(0);
 
     let record = site.path("state/crashes.jsonl");
-    let cut_short = std::fs::read_to_string(&record).unwrap() + r#"{"task":"good","no"#;
+    let recorded = std::fs::read_to_string(&record).unwrap();
+    assert_eq!(recorded.matches(r#"{"version":1,"task":"#).count(), 2, "{recorded}");
+    let cut_short = recorded + r#"{"version":1,"task":"good"#;
     std::fs::write(record, cut_short).unwrap();
     let service = site.serve(&[]);
     assert!(service.log().contains("cannot read a crash"));
