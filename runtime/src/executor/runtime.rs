@@ -80,6 +80,13 @@ impl Runtime {
     pub(super) fn inspect(&self) -> Option<Audit> {
         (!self.is_inherited()).then(|| {
             self.guard.inspect();
+            let audit = self.engine.audit();
+            // It does not wait for a change in progress, and the next question tries again.
+            let is_waiting = audit.claim.punctual_since(audit.quiet_instants).is_some();
+            match is_waiting.then(|| self.registry.try_lock()).flatten().as_deref_mut() {
+                Some(Some(registry)) => registry.recover(),
+                _ => return audit,
+            }
             self.engine.audit()
         })
     }

@@ -35,7 +35,7 @@ pub(super) fn describe(
         (true, _) => format!("the guarantee is lost: {change}{obstacle}. Fix: {fix}"),
         (false, _) if !is_regained => format!(
             "the guarantee was lost: {change}. It returns when the work that was held up has \
-             drained, which in a set that is never idle takes a restart. Fix: {fix}"
+             drained, which in a set that is never idle and near its limit can take a restart. Fix: {fix}"
         ),
         (false, 1) => format!("the guarantee was lost for a time: {change}. Fix: {fix}"),
         (false, _) => format!("the guarantee was lost {count} times: {change}. Fix: {fix}"),

@@ -169,6 +169,17 @@ fn a_task_that_needs_the_old_load_gone_is_put_off_and_only_once() {
 }
 
 #[test]
+fn bounds_return_after_a_disturbance_only_when_no_proof_looks_back_to_it() {
+    let mut system =
+        System::new(Admission::new(2).test(Test::Best), &vec![task(ms(36), ms(90)); 3]);
+    assert!(system.history.recover(ms(1000), ms(1080), 1).is_none());
+    let verdict = system.history.recover(ms(1000), ms(5000), 1).unwrap();
+    assert!(verdict.response_bound(2).is_some_and(|bound| bound <= ms(90)));
+    system.pass(ms(5000));
+    assert_eq!(system.add(task(ms(5), ms(90))).1, Duration::ZERO);
+}
+
+#[test]
 fn a_replacement_that_would_need_a_gap_is_refused_with_what_to_do() {
     let admission = Admission::new(2).test(Test::Best).overheads(Overheads::ZERO);
     let mut wide = Dag::builder();

@@ -1,5 +1,6 @@
 //! Something outside the runtime changes its threads, as `chrt` and `taskset` would.
 
+use dagrt::analysis::Test;
 use dagrt::model::OnOverrun;
 use dagrt::trace::{Cause, Recorder};
 use dagrt::units::{ms, us};
@@ -130,6 +131,35 @@ fn the_claim_ends_at_once_and_returns_only_when_the_work_that_was_held_up_has_dr
         let_go.raise();
         finishes(&task, 1);
         assert_eq!((runtime.is_guaranteed(), runtime.host_changes()), (true, 1));
+    });
+}
+
+#[test]
+fn the_claim_returns_to_a_set_that_is_never_idle_once_it_has_been_punctual_for_long_enough() {
+    in_own_process(realtime_turn, || {
+        let runtime = realtime(2).test(Test::Best).start().unwrap();
+        let [begun, is_done] = Count::many();
+        // Each dag-job stays until the other task's next has begun.
+        let relay = |name, offset| {
+            let mut task = TaskBuilder::new(name, ms(100));
+            task.offset(offset).subtask("step", ms(80)).run(move |_, (), _| {
+                begun.raise();
+                let own = begun.get();
+                while begun.get() == own && is_done.get() == 0 {
+                    std::thread::sleep(ms(1));
+                }
+            });
+            task.build().unwrap()
+        };
+        let third = synthetic("third", ms(1), ms(400)).build().unwrap();
+        let tasks = runtime.admit_all([relay("a", ms(0)), relay("b", ms(50)), third]).unwrap();
+        begun.reaches(2);
+
+        set_policy("dagrt-timer", libc::SCHED_OTHER, 0);
+        assert!(!runtime.is_guaranteed());
+        eventually("the guarantee returns", || runtime.is_guaranteed());
+        assert!(tasks.iter().all(|task| task.response_bound().unwrap() <= task.task().deadline()));
+        is_done.raise();
     });
 }
 

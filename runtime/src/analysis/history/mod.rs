@@ -18,6 +18,7 @@ use super::{Admission, Verdict};
 use crate::model::{Nanos, Task, TaskId};
 use past::Past;
 pub use plan::{Plan, Refused};
+use proof::Stretch;
 use version::Version;
 
 /// For a caller outside the executor, which numbers its versions itself.
@@ -120,6 +121,31 @@ impl History {
             version.bound = verdict.response_bound(index).map(Nanos::from);
         }
         Some(verdict)
+    }
+
+    /// The schedule has been outside the assumptions, but no dag-job at full rank has been late from
+    /// `since` to `now`. If that is long enough for every bound, this forgets what came before, up to
+    /// the quiet instant with the number `forgotten_at`, and returns the verdict from now on.
+    pub fn recover(
+        &mut self,
+        since: Duration,
+        now: Duration,
+        forgotten_at: u64,
+    ) -> Option<Verdict> {
+        let (cut, now) = (self.past.until().max(since.into()), Nanos::from(now));
+        let past = Past::unknown(cut, forgotten_at.max(self.past.forgotten_at));
+        let mut recovered = Self { past, has_passing_bounds: true, ..self.clone() };
+        let proof = Stretch::new(&recovered, &self.versions, Some(cut)).prove(now.max(cut));
+        let bounds = proof.filter(|proof| proof.start <= now)?.bounds;
+        for version in &mut recovered.versions {
+            version.bound = bounds.get(&version.id).copied().or(version.bound);
+        }
+        let running = recovered.versions.iter().filter(|version| version.is_open());
+        let (tasks, bounds): (Vec<Task>, _) =
+            running.map(|it| (it.task.clone(), Duration::from(bounds[&it.id]))).unzip();
+        let verdict = Some(self.admission.check(&tasks)).filter(Verdict::admitted)?;
+        *self = recovered;
+        Some(verdict.with_bounds(bounds))
     }
 
     /// Whether the running versions are all that there has been since the last quiet instant.

@@ -34,6 +34,11 @@ pub(super) struct Past {
 }
 
 impl Past {
+    /// Nothing is known of the time up to `until`.
+    pub fn unknown(until: Nanos, forgotten_at: u64) -> Self {
+        Self { eras: vec![Era { until, peaks: None }], dropped_until: Some(until), forgotten_at }
+    }
+
     pub fn until(&self) -> Nanos {
         self.eras.last().map_or(Nanos::ZERO, |era| era.until)
     }

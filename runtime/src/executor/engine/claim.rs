@@ -1,5 +1,6 @@
 //! Whether the host has left the guarantee standing, and what took it away.
 
+use crate::model::Nanos;
 use crate::trace_event::HostChange;
 
 /// One way in which the guarantee was lost.
@@ -20,6 +21,8 @@ pub(crate) struct Claim {
     /// Work that a loss held up can delay others until this many quiet instants have passed. `None`
     /// while some task has not caught up with it.
     regained_at: Option<u64>,
+    /// When the tasks caught up, or a dag-job at full rank was last seen late if that is later.
+    punctual_since: Nanos,
     /// How often a change has been seen, lasting ones again and again.
     sightings: u64,
 }
@@ -28,7 +31,7 @@ impl Claim {
     pub(super) fn new() -> Self {
         let changes = [HostChange::Priority, HostChange::Cpu, HostChange::Fork];
         let losses = changes.map(|change| Loss { change, count: 0, lasts: false, refusal: None });
-        Self { losses, regained_at: Some(0), sightings: 0 }
+        Self { losses, regained_at: Some(0), punctual_since: Nanos::ZERO, sightings: 0 }
     }
 
     /// Returns whether this is news.
@@ -61,8 +64,22 @@ impl Claim {
         self.regained_at.is_none()
     }
 
-    pub(super) fn caught_up(&mut self, next_quiet_instant: u64) {
-        self.regained_at = Some(next_quiet_instant);
+    pub(super) fn caught_up(&mut self, next_quiet_instant: u64, now: Nanos) {
+        (self.regained_at, self.punctual_since) = (Some(next_quiet_instant), now);
+    }
+
+    pub(super) fn note_late(&mut self, now: Nanos) {
+        self.punctual_since = now;
+    }
+
+    /// If only a quiet instant is missing: since when no dag-job at full rank has been late.
+    pub(crate) fn punctual_since(&self, quiet_instants: u64) -> Option<Nanos> {
+        let is_waiting = self.regained_at.is_some_and(|needed| quiet_instants < needed);
+        (is_waiting && !self.is_lost()).then_some(self.punctual_since)
+    }
+
+    pub(super) fn regain(&mut self) {
+        self.regained_at = Some(0);
     }
 
     pub(crate) fn sightings(&self) -> u64 {

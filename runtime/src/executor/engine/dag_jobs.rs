@@ -156,6 +156,10 @@ impl Turn<'_> {
 
     /// Takes the current dag-job out of the counts of those that can delay others.
     pub(super) fn leave_foreground(&mut self, slot: Slot) {
+        let now = self.state.now;
+        if self.state.task(slot).is_late_at_full_rank(now) {
+            self.state.claim.note_late(now);
+        }
         let task = self.state.task(slot);
         if task.leave_foreground() {
             let is_parallel = task.is_parallel();

@@ -130,6 +130,18 @@ impl Engine {
         });
     }
 
+    /// The analysis has shown that a schedule which has been punctual `since` then owes nothing to
+    /// the host's change. The guarantee returns, unless something has been late or changed meanwhile.
+    pub(crate) fn regain(&self, since: Nanos) {
+        self.outside_turn(|turn| {
+            turn.follow_recovery();
+            let state = &mut *turn.state;
+            if state.claim.punctual_since(state.pending.quiet_instants()) == Some(since) {
+                state.claim.regain();
+            }
+        });
+    }
+
     /// An inspection has found nothing wrong. It began at `began`, when the claim was `before`.
     pub(crate) fn note_no_change(&self, began: Nanos, before: &Claim) {
         self.outside_turn(|turn| {
@@ -164,11 +176,12 @@ impl Turn<'_> {
             // Where every subtask can have a core, no task passes a delay on to another.
             let widths: usize = tasks().map(|task| task.timing().dag().width_bound()).sum();
             let is_contended = widths > self.engine.config.cpus.len();
-            state.claim.caught_up(if is_contended {
-                state.pending.next_quiet_instant()
-            } else {
-                0
-            });
+            let quiet_instant = if is_contended { state.pending.next_quiet_instant() } else { 0 };
+            state.claim.caught_up(quiet_instant, state.now);
+        }
+        let is_waiting = state.claim.punctual_since(state.pending.quiet_instants()).is_some();
+        if is_waiting && tasks().any(|task| task.is_late_at_full_rank(state.now)) {
+            state.claim.note_late(state.now);
         }
     }
 

@@ -42,6 +42,7 @@ pub(crate) struct LiveTask {
     shell: BoundTask,
     payloads: Lease,
     deadline: Nanos,
+    scheduling_deadline: Nanos,
     is_parallel: bool,
     shortest_source: Nanos,
     current: Option<Current>,
@@ -95,6 +96,7 @@ impl LiveTask {
             predecessor: None,
             successor: None,
             deadline: task.deadline().into(),
+            scheduling_deadline: task.scheduling_deadline().into(),
             is_parallel: dag.width_bound() > 1,
             shortest_source: shortest_source.into(),
             current: None,
@@ -265,6 +267,13 @@ impl LiveTask {
         if !std::mem::replace(&mut self.current_mut().has_failed, true) {
             self.meters.failures.add(1);
         }
+    }
+
+    /// Whether a dag-job in the foreground is past the deadline that ranks it.
+    #[inline]
+    pub(super) fn is_late_at_full_rank(&self, now: Nanos) -> bool {
+        let is_late = |it: &Current| now > it.release.nominal + self.scheduling_deadline;
+        self.current.as_ref().is_some_and(|current| current.is_foreground && is_late(current))
     }
 
     /// Returns whether the dag-job was still there.

@@ -174,6 +174,18 @@ impl Registry {
         }
     }
 
+    /// Lets the guarantee return after a change by the host, in a set that has not been idle since.
+    pub(super) fn recover(&mut self) {
+        let (now, audit) = (clock::now(), self.engine.audit());
+        if let Some(since) = audit.claim.punctual_since(audit.quiet_instants)
+            && let Some(verdict) =
+                self.history.recover(since.into(), now.into(), audit.quiet_instants + 1)
+        {
+            self.adopt(verdict);
+            self.engine.regain(since);
+        }
+    }
+
     /// Ends the threads, and frees every task's code on the calling thread.
     pub(super) fn close(self) {
         let Self { engine, threads, entries, .. } = self;

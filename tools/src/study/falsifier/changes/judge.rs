@@ -1,4 +1,7 @@
 //! Simulating a timeline, and holding each dag-job to what was promised while it was pending.
+//!
+//! Beside a faulty task it is allowed that task's overshoot too and, up to its deadline, the work of
+//! the dag-jobs that outrank it and are released in the extra time.
 
 use std::ops::ControlFlow;
 use std::time::Duration;
@@ -69,14 +72,8 @@ impl Finding {
                 self.of_deadline = self.of_deadline.max(response.div_duration_f64(deadline));
                 self.of_bound = self.of_bound.max(response.div_duration_f64(bound));
             } else {
-                allowed = deadline + overshoot;
-                if std::env::var_os("SHARP").is_some() {
-                    allowed = allowed.min(
-                        bound
-                            + overshoot
-                            + let_in(timeline, release + bound, end, release + deadline),
-                    );
-                }
+                let let_in = let_in(timeline, release + bound, end, release + deadline);
+                allowed = deadline.min(bound + let_in) + overshoot;
             }
             let score = match response > allowed {
                 true => 1.0 + response.div_duration_f64(allowed),
