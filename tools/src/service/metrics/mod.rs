@@ -84,7 +84,7 @@ pub fn text(service: &Service) -> prometheus::Result<String> {
     );
     let refusals =
         counts.refusals().map(|(why, count)| (label("reason", &why.to_string()), count as f64));
-    families.counter("refusals_total", "Files that were not added.", refusals);
+    families.counter("refusals_total", "Files that were refused.", refusals);
     families.counter(
         "removals_total",
         "Tasks that were removed.",
