@@ -6,7 +6,7 @@
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 
-use crate::model::{Task, Trouble};
+use crate::model::{Nanos, Task, Trouble};
 use crate::scheduler::Slot;
 
 /// A digest of a task's name, so that most names are told apart without reading them.
@@ -21,15 +21,38 @@ impl NameKey {
     }
 }
 
-/// What has befallen a task.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum News {
-    /// Its dag-job in progress is in trouble.
-    Trouble(Trouble),
-    /// Releases have found that dag-job unfinished.
-    HeldUp { skipped: u64, queued: u64 },
-    /// That dag-job has ended, and perhaps one that was queued follows.
-    Ended { is_followed: bool },
+/// A dag-job as handlers see it. If it is in trouble it counts once for its deadline, and once more
+/// for each whole period that it lasts beyond that.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Watched {
+    deadline: Nanos,
+    period: Nanos,
+    /// A bit for each [`Trouble`] so far.
+    troubles: u8,
+}
+
+impl Watched {
+    pub(crate) fn new(deadline: Nanos, period: Nanos) -> Self {
+        Self { deadline, period, troubles: 0 }
+    }
+
+    pub(crate) fn add(&mut self, trouble: Trouble) {
+        self.troubles |= 1 << trouble as u8;
+    }
+
+    pub(crate) fn has(&self, trouble: Trouble) -> bool {
+        self.troubles & 1 << trouble as u8 != 0
+    }
+
+    /// How many of the deadline and the periods after it are at or before `time`.
+    fn instants_by(&self, time: Nanos) -> u64 {
+        if time < self.deadline { 0 } else { (time - self.deadline).0 / self.period.0 + 1 }
+    }
+
+    /// The first of those that comes after `time`.
+    pub(crate) fn instant_after(&self, time: Nanos) -> Nanos {
+        self.deadline + Nanos(self.instants_by(time) * self.period.0)
+    }
 }
 
 #[derive(Debug)]
@@ -38,11 +61,8 @@ struct Handler {
     slot: Slot,
     task: Arc<Task>,
     in_a_row: u64,
-    /// The watched dag-job in progress is in trouble, and whether it has been counted.
-    is_troubled: bool,
-    is_counted: bool,
-    /// The queued dag-jobs that were counted as they were held up.
-    counted_ahead: u64,
+    /// No instant up to this counts again, as it would for a dag-job that waited in a backlog.
+    counted_until: Nanos,
     is_due: bool,
 }
 
@@ -70,9 +90,7 @@ impl Handlers {
                 slot,
                 task: task.clone(),
                 in_a_row: 0,
-                is_troubled: false,
-                is_counted: false,
-                counted_ahead: 0,
+                counted_until: Nanos::ZERO,
                 is_due: false,
             });
         }
@@ -91,15 +109,23 @@ impl Handlers {
         }
     }
 
-    /// Whether a handler waits for a miss of the task with this name.
-    pub(crate) fn await_miss(&self, key: NameKey, name: &str) -> bool {
-        self.0.iter().any(|handler| handler.watches(key, name) && handler.counts(Trouble::Miss))
+    /// Whether a handler watches the task with this name.
+    pub(crate) fn watch(&self, key: NameKey, name: &str) -> bool {
+        self.0.iter().any(|handler| handler.watches(key, name))
     }
 
-    /// Returns whether a handler is [due](Self::take_due).
-    pub(crate) fn note(&mut self, key: NameKey, name: &str, news: News) -> bool {
+    /// The dag-job of the task with this name was unfinished at `time`, and perhaps `has_ended` just
+    /// after. Handlers may be [due](Self::take_due) for that.
+    pub(crate) fn note(
+        &mut self,
+        key: NameKey,
+        name: &str,
+        job: Watched,
+        time: Nanos,
+        has_ended: bool,
+    ) {
         let watching = self.0.iter_mut().filter(|handler| handler.watches(key, name));
-        watching.fold(false, |is_any_due, handler| handler.note(news) | is_any_due)
+        watching.for_each(|handler| handler.note(job, time, has_ended));
     }
 
     /// A handler to release.
@@ -115,33 +141,21 @@ impl Handler {
         self.watched == key && self.task.handles().is_some_and(|watch| watch.task() == name)
     }
 
-    fn counts(&self, trouble: Trouble) -> bool {
-        self.task.handles().is_some_and(|watch| watch.troubles().any(|each| each == trouble))
-    }
-
-    /// Returns whether it is due.
-    fn note(&mut self, news: News) -> bool {
-        match news {
-            News::Trouble(trouble) if self.counts(trouble) => {
-                self.is_troubled = true;
-                self.in_a_row += u64::from(!std::mem::replace(&mut self.is_counted, true));
-            }
-            News::HeldUp { skipped, queued } if self.is_troubled => {
-                self.in_a_row = self.in_a_row.saturating_add(skipped + queued);
-                self.counted_ahead += queued;
-            }
-            News::Ended { is_followed } => {
-                if !std::mem::take(&mut self.is_troubled) {
-                    (self.in_a_row, self.counted_ahead) = (0, 0);
-                }
-                self.is_counted = is_followed && self.counted_ahead > 0;
-                self.counted_ahead = if self.is_counted { self.counted_ahead - 1 } else { 0 };
-            }
-            News::Trouble(_) | News::HeldUp { .. } => {}
+    fn note(&mut self, job: Watched, time: Nanos, has_ended: bool) {
+        let Some(watch) = self.task.handles() else { return };
+        if watch.troubles().any(|trouble| job.has(trouble)) {
+            let until = self.counted_until.max(time).max(job.deadline);
+            self.in_a_row += job.instants_by(until) - job.instants_by(self.counted_until);
+            self.counted_until = until;
+        } else if has_ended {
+            self.in_a_row = 0;
         }
-        if self.task.handles().is_some_and(|watch| self.in_a_row >= watch.in_a_row() as u64) {
+        if has_ended {
+            // The next one may be another version's, with a shorter deadline.
+            self.counted_until = self.counted_until.min(time);
+        }
+        if self.in_a_row >= watch.in_a_row() as u64 {
             (self.in_a_row, self.is_due) = (0, true);
         }
-        self.is_due
     }
 }

@@ -17,7 +17,7 @@ mod task;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use handlers::{Handlers, NameKey, News};
-pub(crate) use shares::{Shares, Throttle, Workload};
+pub(crate) use handlers::{Handlers, NameKey, Watched};
+pub(crate) use shares::{Activity, Shares, Throttle, Workload};
 pub(crate) use subtask::{ALLOWANCE, Reading, SleepState, SubtaskBudget};
 pub(crate) use task::{Finding, Ruling, TaskBudget, overshoot};

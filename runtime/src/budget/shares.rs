@@ -3,7 +3,10 @@
 //! The kernel takes a core from real-time threads once they have had most of a period, and nobody
 //! knows when its periods begin. So demoted work may go on only while every period that reaches
 //! into the future has room for what the core has done in it so far, and for all that the admitted
-//! tasks can bring in the rest of it.
+//! tasks can bring in the rest of it. Any core may get all of that.
+//!
+//! A set that needs several cores would thus leave no room, and is kept from throttling only by how
+//! it happens to spread. There, small overruns get a ration that is less than the limit's margin.
 
 use std::time::Duration;
 
@@ -25,17 +28,19 @@ impl Throttle {
     pub(crate) const DEFAULT: Self =
         Self { runtime: Nanos::micros(950_000), period: Nanos::micros(1_000_000) };
 
-    /// Of the default and these runtimes with their periods, the one that leaves the least share.
-    /// Between equals it is the one with the shortest period.
+    /// A limit that keeps to the default and to each of these runtimes in its period: the least
+    /// share, of the shortest period.
     pub(crate) fn tightest(limits: impl IntoIterator<Item = (Duration, Duration)>) -> Self {
-        let throttle = |(runtime, period): (Duration, Duration)| Self {
-            runtime: runtime.into(),
-            period: period.into(),
-        };
-        let per_mille =
-            |it: &Self| u128::from(it.runtime.0) * 1000 / u128::from(it.period.0.max(1));
-        let all = limits.into_iter().map(throttle).chain([Self::DEFAULT]);
-        all.min_by_key(|it| (per_mille(it), it.period)).unwrap_or(Self::DEFAULT)
+        limits.into_iter().fold(Self::DEFAULT, |known, (runtime, period)| {
+            let other = Self { runtime: runtime.into(), period: period.into() };
+            let period = known.period.min(other.period);
+            Self { runtime: known.runtime_in(period).min(other.runtime_in(period)), period }
+        })
+    }
+
+    fn runtime_in(self, time: Nanos) -> Nanos {
+        let scaled = u128::from(self.runtime.0) * u128::from(time.0);
+        Nanos((scaled / u128::from(self.period.0.max(1))) as u64)
     }
 
     /// The rest is for interrupts' threads, and for the engine's own.
@@ -52,30 +57,14 @@ pub(crate) struct Workload {
 }
 
 impl Workload {
-    /// All of the tasks' work is expected on each core, as long as that leaves a quarter of the
-    /// limit. More is taken to spread: to an even share, with the heaviest chain on top.
-    pub(crate) fn new<'a>(
-        tasks: impl IntoIterator<Item = &'a Task>,
-        cores: usize,
-        dispatch: Nanos,
-        throttle: Throttle,
-    ) -> Self {
-        let (mut all, mut heaviest_chain) = (Self::default(), 0.0f64);
-        for task in tasks {
+    pub(crate) fn new<'a>(tasks: impl IntoIterator<Item = &'a Task>, dispatch: Nanos) -> Self {
+        tasks.into_iter().fold(Self::default(), |sum, task| {
             let (dag, period) = (task.dag(), Nanos::from(task.period()).0 as f64);
-            let of = |work: Nanos, subtasks: usize| {
-                let work = work.0 as f64 + dispatch.0 as f64 * subtasks as f64;
-                Self { rate: work / period, burst: work * (1.0 - work / period).max(0.0) }
-            };
-            let whole = of(dag.volume().into(), dag.nodes().len());
-            let chain = of(dag.critical_path_length().into(), dag.critical_path().len());
-            all = Self { rate: all.rate + whole.rate, burst: all.burst + whole.burst };
-            heaviest_chain = heaviest_chain.max(chain.line(throttle.period));
-        }
-        let total = all.line(throttle.period).max(1.0);
-        let spread = heaviest_chain + (total - heaviest_chain) / cores as f64;
-        let part = (spread.max(0.75 * throttle.limit().0 as f64) / total).min(1.0);
-        Self { rate: part * all.rate, burst: part * all.burst }
+            let dispatches = dispatch.0 as f64 * dag.nodes().len() as f64;
+            let work = Nanos::from(dag.volume()).0 as f64 + dispatches;
+            let burst = work * (1.0 - work / period).max(0.0);
+            Self { rate: sum.rate + work / period, burst: sum.burst + burst }
+        })
     }
 
     fn line(self, time: Nanos) -> f64 {
@@ -87,14 +76,31 @@ impl Workload {
     }
 }
 
+/// What a core does in the real-time class.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Activity {
+    Nothing,
+    /// Work that admission has counted.
+    Counted,
+    /// An overrun, or a backlog.
+    Extra,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Part {
+    busy: Nanos,
+    /// As much of that as was [`Activity::Extra`].
+    extra: Nanos,
+}
+
 /// The time that one core has spent in the real-time class.
 #[derive(Clone, Debug)]
 #[repr(C, align(64))]
 struct Core {
-    is_busy: bool,
+    activity: Activity,
     counted_until: Nanos,
     /// Part number n of all time is kept at n modulo the length.
-    parts: [Nanos; PARTS + 1],
+    parts: [Part; PARTS + 1],
 }
 
 #[derive(Debug)]
@@ -103,27 +109,27 @@ pub(crate) struct Shares {
     throttle: Throttle,
     /// The length of a part.
     part: u64,
-    demand: Workload,
+    workload: Workload,
 }
 
 impl Shares {
     pub(crate) fn new(cores: usize, throttle: Throttle) -> Self {
-        let parts = [Nanos::ZERO; PARTS + 1];
-        let core = Core { is_busy: false, counted_until: Nanos::ZERO, parts };
+        let parts = [Part::default(); PARTS + 1];
+        let core = Core { activity: Activity::Nothing, counted_until: Nanos::ZERO, parts };
         let part = throttle.period.0.div_ceil(PARTS as u64).max(1);
-        Self { cores: vec![core; cores].into(), throttle, part, demand: Workload::default() }
+        Self { cores: vec![core; cores].into(), throttle, part, workload: Workload::default() }
     }
 
-    pub(crate) fn expect(&mut self, demand: Workload) {
-        self.demand = demand;
+    pub(crate) fn expect(&mut self, workload: Workload) {
+        self.workload = workload;
     }
 
-    /// Says whether `core` works in the real-time class from `now` on.
+    /// Says what `core` does from `now` on.
     #[inline(always)]
-    pub(crate) fn note(&mut self, core: CoreId, is_busy: bool, now: Nanos) {
-        if self.cores[core.index()].is_busy != is_busy {
+    pub(crate) fn note(&mut self, core: CoreId, activity: Activity, now: Nanos) {
+        if self.cores[core.index()].activity != activity {
             self.count(core, now);
-            self.cores[core.index()].is_busy = is_busy;
+            self.cores[core.index()].activity = activity;
         }
     }
 
@@ -132,33 +138,44 @@ impl Shares {
         let (from, to) = (core.counted_until.0, now.max(core.counted_until).0);
         let (first, last) = (from / part, to / part);
         for number in first.max(last.saturating_sub(PARTS as u64))..=last {
-            let busy = &mut core.parts[(number % (PARTS as u64 + 1)) as usize];
+            let kept = &mut core.parts[(number % (PARTS as u64 + 1)) as usize];
             if number > first {
-                *busy = Nanos::ZERO;
+                *kept = Part::default();
             }
-            if core.is_busy {
-                let start = number * part;
-                *busy += Nanos(to.min(start.saturating_add(part)) - from.max(start));
+            let start = number * part;
+            let time = Nanos(to.min(start.saturating_add(part)) - from.max(start));
+            match core.activity {
+                Activity::Nothing => {}
+                Activity::Counted => kept.busy += time,
+                Activity::Extra => {
+                    *kept = Part { busy: kept.busy + time, extra: kept.extra + time }
+                }
             }
         }
         core.counted_until = Nanos(to);
     }
 
-    /// How much longer demoted work may have `core` in the real-time class. Work that
-    /// `is_far_behind` stops a little sooner, to leave room for the small overruns of others.
+    /// How much longer [extra work](Activity::Extra) may have `core` in the real-time class. Work
+    /// that `is_far_behind` stops sooner, to leave room for the small overruns of others.
     pub(crate) fn room(&mut self, core: CoreId, now: Nanos, is_far_behind: bool) -> Nanos {
         self.count(core, now);
-        let (parts, period) = (&self.cores[core.index()].parts, self.throttle.period);
-        let (last, mut busy, mut fullest) = (now.0 / self.part, Nanos::ZERO, Nanos::ZERO);
-        for age in 0..=last.min(PARTS as u64) {
+        let (parts, Throttle { runtime, period }) =
+            (&self.cores[core.index()].parts, self.throttle);
+        let (last, mut past, mut fullest) = (now.0 / self.part, Part::default(), Nanos::ZERO);
+        for number in (last.saturating_sub(PARTS as u64)..=last).rev() {
             // The periods that began in this part.
-            let number = last - age;
-            busy += parts[(number % (PARTS as u64 + 1)) as usize];
+            let Part { busy, extra } = parts[(number % (PARTS as u64 + 1)) as usize];
+            past = Part { busy: past.busy + busy, extra: past.extra + extra };
             let rest = period - (now - Nanos(number * self.part) - Nanos(self.part));
-            fullest = fullest.max(busy + self.demand.within(rest));
+            fullest = fullest.max(past.busy + self.workload.within(rest));
         }
-        let limit = self.throttle.limit();
-        let spare = limit - self.demand.within(period);
-        limit - fullest - if is_far_behind { Nanos(spare.0 / 8) } else { Nanos::ZERO }
+        let (limit, expected) = (self.throttle.limit(), self.workload.within(period));
+        let may_spread = expected > runtime && self.cores.len() > 1;
+        match (may_spread, is_far_behind) {
+            (false, false) => limit - fullest,
+            (false, true) => limit - fullest - Nanos((limit - expected).0 / 8),
+            (true, false) => (Nanos(runtime.0 / 24) - past.extra).min(limit - past.busy),
+            (true, true) => Nanos::ZERO,
+        }
     }
 }

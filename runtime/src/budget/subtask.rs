@@ -164,7 +164,8 @@ impl SubtaskBudget {
         let (after, asks_kernel) = match (is_newly_suspect, has_kept_running && !is_suspect) {
             (true, _) => (CONFIRM_AFTER, false),
             (_, true) => (allowed - spent + lag, false),
-            _ if reading.has_own_cpu => (RECHECK_AFTER, true),
+            _ if reading.has_own_cpu && is_suspect => (RECHECK_AFTER, true),
+            _ if reading.has_own_cpu => (RECHECK_AFTER.min(allowed - spent + lag), true),
             _ => (Nanos(8 * RECHECK_AFTER.0), true),
         };
         Check::Again { after, asks_kernel }

@@ -6,7 +6,7 @@
 //! has no [room](Shares::room) for demoted work.
 
 use super::grants::{Grant, Grants};
-use super::shares::Shares;
+use super::shares::{Activity, Shares};
 use super::subtask::{CONFIRM_AFTER, Check, Reading, SubtaskBudget};
 use crate::model::{CoreId, Nanos, NodeId, OnOverrun, Task};
 
@@ -52,6 +52,7 @@ pub(crate) struct Finding {
 #[derive(Debug, Default)]
 struct DagJob {
     deadline: Nanos,
+    was_queued: bool,
     is_reported: bool,
     is_demoted: bool,
     /// It was demoted for an overrun of its own, at this time.
@@ -125,7 +126,7 @@ impl TaskBudget {
     /// counts.
     pub(crate) fn begin(&mut self, deadline: Nanos, queued: bool) -> bool {
         let is_demoted = self.may_demote && (queued || self.is_debt_old && self.debt > self.lag);
-        self.current = DagJob { deadline, is_demoted, ..DagJob::default() };
+        self.current = DagJob { deadline, was_queued: queued, is_demoted, ..DagJob::default() };
         self.grants.begin_dag_job();
         is_demoted
     }
@@ -158,16 +159,26 @@ impl TaskBudget {
         now: Nanos,
         shares: &mut Shares,
     ) -> Nanos {
-        shares.note(core, !self.is_contained(), now);
-        now + if self.current.is_demoted { self.limit(after, core, now, shares) } else { after }
+        if self.current.is_demoted {
+            return now + self.limit(after, core, now, shares);
+        }
+        shares.note(core, Activity::Counted, now);
+        now + after
     }
 
     /// How long a subtask of a demoted dag-job may run unchecked.
     #[cold]
     fn limit(&mut self, after: Nanos, core: CoreId, now: Nanos, shares: &mut Shares) -> Nanos {
         if self.is_contained() {
+            shares.note(core, Activity::Nothing, now);
             return SLICE;
         }
+        if !self.has_overrun() && !self.current.was_queued && now < self.current.deadline {
+            // It is demoted for a debt, and does no more than admission counted.
+            shares.note(core, Activity::Counted, now);
+            return after;
+        }
+        shares.note(core, Activity::Extra, now);
         let room = shares.room(core, now, self.is_far_behind(now));
         let DagJob { deadline, overran_at, must_leave, .. } = &mut self.current;
         *must_leave |= match overran_at {
@@ -209,7 +220,6 @@ impl TaskBudget {
         let mut finding = Finding::default();
         let (budget, mut after) = (self.grant(node).budget, Nanos::NEVER);
         match started {
-            _ if self.is_contained() => finding.ruling.demotes = true,
             _ if self.has_overrun() => {
                 finding.ruling.demotes = self.may_demote && self.is_far_behind(now)
             }
@@ -225,6 +235,7 @@ impl TaskBudget {
                 }
             },
         }
+        finding.ruling.demotes |= self.is_contained();
         finding.next_at = self.occupy(after, core, now, shares);
         if std::mem::take(&mut self.current.must_leave) {
             self.current.is_contained = true;

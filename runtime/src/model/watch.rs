@@ -39,9 +39,9 @@ impl fmt::Display for Trouble {
 
 /// The trouble that releases a *handler*: a task that runs only when another is in trouble.
 ///
-/// A dag-job with one of the chosen troubles counts once, and so does each release that finds that
-/// dag-job still unfinished. One that ends without trouble starts the count again, and so does
-/// releasing the handler.
+/// A dag-job with one of the chosen troubles counts once, and once more for each whole period that it
+/// stays unfinished after its deadline. One that ends without them starts the count again, and so
+/// does releasing the handler.
 ///
 /// ```
 /// use dagrt::model::{Trouble, Watch};

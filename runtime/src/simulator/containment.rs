@@ -7,7 +7,8 @@ use std::sync::Arc;
 
 use super::machine::Machine;
 use crate::budget::{
-    Handlers, NameKey, News, Reading, Ruling, Shares, SleepState, TaskBudget, Throttle, Workload,
+    Activity, Handlers, NameKey, Reading, Ruling, Shares, SleepState, TaskBudget, Throttle,
+    Watched, Workload,
 };
 use crate::model::{CoreId, Nanos, Task, Trouble};
 use crate::scheduler::{Heap, JobId, Slot};
@@ -18,18 +19,19 @@ pub(super) struct Containment {
     shares: Shares,
     /// Busy cores, by their job's next budget check.
     checks: Heap<Nanos>,
-    /// Tasks by the deadline of their dag-job, until it is met or counted as missed.
+    /// Tasks by the deadline of their dag-job, and then by each period after it if they are watched.
     deadlines: Heap<Nanos>,
     /// Each task's releases that wait for its dag-job: their numbers and nominal times.
     backlogs: Vec<VecDeque<(u64, Nanos)>>,
     handlers: Handlers,
     names: Vec<NameKey>,
+    watched: Vec<Watched>,
 }
 
 impl Containment {
     pub(super) fn new(tasks: &[Task], cores: usize) -> Self {
         let mut shares = Shares::new(cores, Throttle::DEFAULT);
-        shares.expect(Workload::new(tasks, cores, Nanos::ZERO, Throttle::DEFAULT));
+        shares.expect(Workload::new(tasks, Nanos::ZERO));
         let mut handlers = Handlers::new(0);
         for (index, task) in tasks.iter().enumerate().filter(|(_, task)| task.handles().is_some()) {
             handlers.set(Slot::new(index), Some(&Arc::new(task.clone())));
@@ -41,8 +43,13 @@ impl Containment {
             deadlines: Heap::new(tasks.len()),
             backlogs: vec![VecDeque::new(); tasks.len()],
             handlers,
+            watched: vec![Watched::default(); tasks.len()],
             names: tasks.iter().map(|task| NameKey::new(task.name())).collect(),
         }
+    }
+
+    pub(super) fn has_deadline_at(&self, now: Nanos) -> bool {
+        self.deadlines.peek().is_some_and(|(at, _)| at <= now)
     }
 
     /// When a check or a deadline is next due.
@@ -60,7 +67,7 @@ impl Machine<'_> {
             && let Some((_, index)) = deadlines.peek().filter(|&(at, _)| at <= now)
         {
             deadlines.remove(index);
-            self.miss(Slot::new(index))?;
+            self.pass_deadline(Slot::new(index))?;
         }
         while let Some(Containment { budgets, shares, checks, .. }) = &mut self.containment
             && let Some((_, index)) = checks.peek().filter(|&(at, _)| at <= now)
@@ -77,16 +84,23 @@ impl Machine<'_> {
         ControlFlow::Continue(())
     }
 
-    fn miss(&mut self, slot: Slot) -> ControlFlow<()> {
-        self.emit(slot, TraceKind::Miss)?;
-        self.tell_handlers(slot, News::Trouble(Trouble::Miss))
+    fn pass_deadline(&mut self, slot: Slot) -> ControlFlow<()> {
+        let Some(it) = &mut self.containment else { return ControlFlow::Continue(()) };
+        let (index, job) = (slot.index(), it.watched[slot.index()]);
+        if it.handlers.watch(it.names[index], self.tasks[index].name()) {
+            it.deadlines.set(index, job.instant_after(self.now));
+        }
+        if !job.has(Trouble::Miss) {
+            self.emit(slot, TraceKind::Miss)?;
+        }
+        self.tell_handlers(slot, Some(Trouble::Miss))
     }
 
     fn carry_out(&mut self, ruling: Ruling, job: JobId, execution: Nanos) -> ControlFlow<()> {
         let (JobId { slot, node }, execution) = (job, execution.into());
         if ruling.reports {
             self.emit(slot, TraceKind::Overrun { node, execution, blocked: false })?;
-            self.tell_handlers(slot, News::Trouble(Trouble::Overrun))?;
+            self.tell_handlers(slot, Some(Trouble::Overrun))?;
         }
         if ruling.demotes {
             self.demote(slot)?;
@@ -96,7 +110,7 @@ impl Machine<'_> {
         {
             for core in (0..self.executions.len()).map(CoreId::new) {
                 if self.scheduler.running(core).is_some_and(|job| job.slot == slot) {
-                    shares.note(core, false, self.now);
+                    shares.note(core, Activity::Nothing, self.now);
                 }
             }
             self.emit(slot, TraceKind::Contain)?;
@@ -110,10 +124,13 @@ impl Machine<'_> {
         self.emit(slot, TraceKind::Demote)
     }
 
-    fn tell_handlers(&mut self, slot: Slot, news: News) -> ControlFlow<()> {
-        let name = self.tasks[slot.index()].name();
-        if let Some(Containment { handlers, names, .. }) = &mut self.containment {
-            handlers.note(names[slot.index()], name, news);
+    /// Of a trouble of the task's dag-job, or else of its end.
+    fn tell_handlers(&mut self, slot: Slot, trouble: Option<Trouble>) -> ControlFlow<()> {
+        let (index, name) = (slot.index(), self.tasks[slot.index()].name());
+        if let Some(Containment { handlers, names, watched, .. }) = &mut self.containment {
+            trouble.inspect(|&trouble| watched[index].add(trouble));
+            let unfinished_at = self.now - Nanos(trouble.is_none().into());
+            handlers.note(names[index], name, watched[index], unfinished_at, trouble.is_none());
         }
         while let Some(handler) = self.containment.as_mut().and_then(|it| it.handlers.take_due()) {
             self.fire(handler)?;
@@ -135,13 +152,14 @@ impl Machine<'_> {
         } else {
             self.emit_for(slot, number, TraceKind::Skip { count: 1 })?;
         }
-        let (skipped, queued) = (u64::from(!has_room), u64::from(has_room));
-        self.tell_handlers(slot, News::HeldUp { skipped, queued })
+        ControlFlow::Continue(())
     }
 
     pub(super) fn begin_budget(&mut self, slot: Slot, nominal: Nanos) -> ControlFlow<()> {
         let Some(containment) = &mut self.containment else { return ControlFlow::Continue(()) };
         let deadline = nominal + self.tasks[slot.index()].deadline().into();
+        let period = self.tasks[slot.index()].period().into();
+        containment.watched[slot.index()] = Watched::new(deadline, period);
         if deadline >= self.now {
             containment.deadlines.set(slot.index(), deadline);
         }
@@ -149,7 +167,7 @@ impl Machine<'_> {
             self.demote(slot)?;
         }
         if deadline < self.now {
-            self.miss(slot)?;
+            self.pass_deadline(slot)?;
         }
         ControlFlow::Continue(())
     }
@@ -160,7 +178,7 @@ impl Machine<'_> {
         containment.deadlines.remove(slot.index());
         containment.budgets[slot.index()].end();
         let next = containment.backlogs[slot.index()].pop_front();
-        self.tell_handlers(slot, News::Ended { is_followed: next.is_some() })?;
+        self.tell_handlers(slot, None)?;
         ControlFlow::Continue(next)
     }
 
@@ -191,7 +209,7 @@ impl Machine<'_> {
     pub(super) fn settle_budget(&mut self, core: CoreId, job: JobId) -> ControlFlow<()> {
         let Some(containment) = &mut self.containment else { return ControlFlow::Continue(()) };
         containment.checks.remove(core.index());
-        containment.shares.note(core, false, self.now);
+        containment.shares.note(core, Activity::Nothing, self.now);
         let (execution, budget) =
             (&self.executions[core.index()], &mut containment.budgets[job.slot.index()]);
         let ruling = budget.settle(job.node, &execution.budget, execution.total, self.now);

@@ -84,13 +84,25 @@ impl<'a> Machine<'a> {
             while let Some((_, core)) = self.completions.peek().filter(|&(at, _)| at <= self.now) {
                 self.finish(CoreId::new(core))?;
             }
+            if self.containment.as_ref().is_some_and(|it| it.has_deadline_at(self.now)) {
+                // Subtasks that take no time can still end a dag-job by its deadline.
+                self.dispatch()?;
+                if self.completions.peek().is_some_and(|(at, _)| at <= self.now) {
+                    continue;
+                }
+            }
             self.check_due()?;
             while let Some((at, slot)) = self.releases.peek().filter(|&(at, _)| at <= self.now) {
                 self.release(Slot::new(slot), at)?;
             }
-            while let Some(decision) = self.scheduler.decide(None) {
-                self.apply(decision)?;
-            }
+            self.dispatch()?;
+        }
+        ControlFlow::Continue(())
+    }
+
+    fn dispatch(&mut self) -> ControlFlow<()> {
+        while let Some(decision) = self.scheduler.decide(None) {
+            self.apply(decision)?;
         }
         ControlFlow::Continue(())
     }

@@ -1,6 +1,6 @@
 use std::sync::mpsc;
 
-use dagrt::model::{Trouble, Watch};
+use dagrt::model::{OnOverrun, Trouble, Watch};
 use dagrt::units::{ms, us};
 use dagrt::{Early, TaskBuilder};
 use dagrt_testkit::{eventually, realtime_turn, scaled, turn};
@@ -47,8 +47,41 @@ fn a_handler_takes_the_core_from_an_endless_loop_after_three_periods() {
         _ = send.try_send(job.release().elapsed());
     });
     let [control, _] = force(&runtime, [control, brake(&[Trouble::Miss], 3, runs)]);
-    assert!(receive.recv().unwrap() >= scaled(ms(20)), "one miss and two skipped releases");
+    assert!(receive.recv().unwrap() >= scaled(ms(30)), "a miss and two more periods");
     assert!(control.stats().skipped() >= 2);
+}
+
+#[test]
+fn a_stuck_task_that_nobody_fires_again_reaches_the_count_of_a_handler_that_comes_later() {
+    let _turn = turn();
+    let (runtime, runs) = (best_effort(2), Count::new());
+    let mut control = TaskBuilder::new("control", ms(10));
+    let (go, _) = control.trigger::<()>(Early::Refuse);
+    control
+        .on_overrun(OnOverrun::Observe)
+        .subtask("step", ms(1))
+        .run(move |_, (), _| runs.reaches(2));
+    let [control] = force(&runtime, [control]);
+    go.fire(()).unwrap();
+    eventually("it is late", || control.stats().misses() == 1);
+    force(&runtime, [brake(&[Trouble::Miss], 3, runs)]);
+    finishes(&control, 1);
+    assert_eq!(control.stats().failures(), 0);
+}
+
+#[test]
+fn a_removal_that_gives_up_on_a_dag_job_is_a_miss_to_its_handler() {
+    let _turn = turn();
+    let (runtime, [runs, started]) = (best_effort(2), Count::many());
+    let mut control = TaskBuilder::new("control", HOUR);
+    control.subtask("step", LONG).run(move |_, (), _| {
+        started.raise();
+        runs.reaches(1);
+    });
+    let [control, _] = force(&runtime, [control, brake(&[Trouble::Miss], 1, runs)]);
+    started.reaches(1);
+    assert!(runtime.remove(&control, ms(1)).is_err());
+    runs.reaches(1);
 }
 
 /// The ordinary threads that look for misses now and then have no CPU here, and nor is there a

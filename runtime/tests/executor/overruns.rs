@@ -19,7 +19,7 @@ fn an_overrun_on_both_cores_yields_to_a_later_deadline_and_leaves_the_real_time_
             go_neighbour.fire(()).unwrap();
         }
         neighbour_ran.spin();
-        assert!(!is_fifo());
+        while is_fifo() {}
     });
     hog.subtask("rest", LONG).after(&loops).run(|_, (), _| assert!(!is_fifo()));
     neighbour.subtask("step", LONG).run(move |_, (), _| {

@@ -33,7 +33,7 @@ fn a_simulated_runaway_harms_only_itself_and_releases_its_handler() {
     assert_eq!((&steady["jobs"], &steady["misses"]), (&json!(20), &json!(0)));
     // The budget, the lag and the second check, and then its own work.
     assert_eq!(steady["response_ns"]["max"], 7_600_000);
-    assert_eq!(brake["jobs"], 16, "one for every three of the 50 periods");
+    assert_eq!(brake["jobs"], (50 - counts[0]) / 3, "one for every three skipped releases");
     assert_eq!(brake["since_firing_ns"]["min"], 200_000);
     let bound = brake["response_bound_ns"].as_u64().unwrap();
     assert_eq!(brake["firing_bound_ns"], bound + 20_000_000);
@@ -45,6 +45,14 @@ fn without_containment_the_simulated_neighbour_misses_and_without_work_nobody_do
     let observed = RUNAWAY.replace("name: control,", "name: control, on_overrun: observe,");
     assert_ne!(simulate(&observed, &["--work"], 3)["tasks"][1]["misses"], 0);
     assert_eq!(simulate(RUNAWAY, &[], 0)["tasks"][2]["jobs"], 50, "a handler at its worst");
+}
+
+#[test]
+fn a_simulated_subtask_without_work_at_the_very_deadline_is_in_time() {
+    let text = "version: 1
+cores: 1
+tasks: [{name: t, period: 10ms, nodes: [{name: a, wcet: 10ms}, {name: b, wcet: 0, after: a}]}]";
+    assert_eq!(simulate(text, &["--work"], 0)["tasks"][0]["jobs"], 100);
 }
 
 #[test]

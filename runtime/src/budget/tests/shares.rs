@@ -2,7 +2,7 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use super::micros;
-use crate::budget::{Shares, Throttle, Workload};
+use crate::budget::{Activity, Shares, Throttle, Workload};
 use crate::model::{CoreId, Dag, Nanos, Node, Task};
 use crate::units::ms;
 
@@ -14,7 +14,7 @@ fn task(wcet: u64, period: u64) -> Task {
 
 fn shares(tasks: &[Task], cores: usize, throttle: Throttle) -> Shares {
     let mut shares = Shares::new(cores, throttle);
-    shares.expect(Workload::new(tasks, cores, Nanos::ZERO, throttle));
+    shares.expect(Workload::new(tasks, Nanos::ZERO));
     shares
 }
 
@@ -25,7 +25,11 @@ fn busy(wcet: u64, period: u64, from: u64, throttle: Throttle) -> Vec<bool> {
     let step = |at: u64| {
         let is_admitted = at >= from && (at - from) % period < wcet;
         let is_busy = is_admitted || shares.room(core, micros(1000 * at), false) >= micros(1000);
-        shares.note(core, is_busy, micros(1000 * at));
+        shares.note(
+            core,
+            if is_busy { Activity::Extra } else { Activity::Nothing },
+            micros(1000 * at),
+        );
         is_busy
     };
     (0..5000).map(step).collect()
@@ -62,13 +66,25 @@ fn a_tighter_limit_of_the_host_is_kept_to_and_a_looser_one_is_not_used() {
     let throttle = Throttle::tightest([(ms(990), ms(1000)), (ms(50), ms(100))]);
     assert!((40..=48).contains(&fullest(&busy(1, 10, 700, throttle), 100)));
     assert_eq!(Throttle::tightest([(ms(990), ms(1000))]), Throttle::DEFAULT);
+    assert_eq!(Throttle::tightest([(ms(96), ms(100))]), Throttle::tightest([(ms(95), ms(100))]));
 }
 
 #[test]
-fn a_set_that_needs_several_cores_leaves_room_unless_one_chain_fills_a_core() {
-    let room = |tasks: &[Task]| {
-        shares(tasks, 4, Throttle::DEFAULT).room(CoreId::new(0), micros(5_000_000), false)
+fn all_of_a_light_set_is_expected_on_every_core() {
+    let mut shares = shares(&[task(400, 10_000), task(400, 10_000)], 4, Throttle::DEFAULT);
+    assert!(shares.room(CoreId::new(0), micros(5_000_000), false) < micros(100_000));
+}
+
+#[test]
+fn a_set_that_needs_several_cores_leaves_a_ration_for_small_overruns_alone() {
+    let (mut shares, core) = (shares(&vec![task(2, 10); 10], 4, Throttle::DEFAULT), CoreId::new(0));
+    let mut room_after = |activity, from: u64, to: u64| {
+        shares.note(core, activity, micros(1000 * from));
+        shares.note(core, Activity::Nothing, micros(1000 * to));
+        [false, true]
+            .map(|is_far_behind| shares.room(core, micros(1000 * to), is_far_behind).0 / 1_000_000)
     };
-    assert!(room(&vec![task(2, 10); 10]) > micros(200_000));
-    assert_eq!(room(&[task(19, 20)]), Nanos::ZERO);
+    assert_eq!(room_after(Activity::Counted, 0, 500), [39, 0]);
+    assert_eq!(room_after(Activity::Extra, 500, 530), [9, 0]);
+    assert_eq!(room_after(Activity::Counted, 2000, 2900), [2, 0]);
 }

@@ -10,6 +10,7 @@ const CONTAIN: Ruling = Ruling { reports: false, demotes: true, contains: true }
 
 /// A task alone on one core.
 struct Driver {
+    task: Task,
     budget: TaskBudget,
     shares: Shares,
     now: Nanos,
@@ -24,8 +25,8 @@ impl Driver {
             after.iter().for_each(|&before| _ = dag.edge(NodeId::new(before), id));
         }
         let task = Task::new("t", dag.build().unwrap(), ms(100)).unwrap();
-        let budget = TaskBudget::new(&task.with_on_overrun(on_overrun));
-        Self { budget, shares: Shares::new(1, Throttle::DEFAULT), now: Nanos::ZERO }
+        let budget = TaskBudget::new(&task.clone().with_on_overrun(on_overrun));
+        Self { task, budget, shares: Shares::new(1, Throttle::DEFAULT), now: Nanos::ZERO }
     }
 
     fn single(wcet: u64) -> Self {
@@ -126,6 +127,14 @@ fn a_backlog_is_contained_once_its_core_has_no_room_and_is_real_time_again_later
     let contained: Vec<bool> = (0..200).map(is_contained).collect();
     assert!(!contained[..80].contains(&true) && contained[80..100].contains(&true));
     assert!(contained[120..].contains(&false));
+}
+
+#[test]
+fn an_overrun_is_still_found_in_a_backlog_that_was_contained_before_it() {
+    let mut task = Driver::single(1000);
+    task.shares.expect(Workload::new(&[task.task.clone()], micros(100_000)));
+    assert!(task.budget.begin(Nanos::ZERO, true));
+    assert_eq!(task.run(0, 50_000), [(0, CONTAIN), (20_000, DEMOTE)]);
 }
 
 #[test]

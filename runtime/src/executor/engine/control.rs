@@ -4,7 +4,7 @@
 use std::sync::atomic::Ordering::Release;
 
 use super::claim::Claim;
-use super::config::{Config, Level};
+use super::config::Level;
 use super::task::LiveTask;
 use super::turn::Turn;
 use super::wake::Sleeper;
@@ -98,9 +98,8 @@ impl Engine {
 
     /// Says which tasks can have dag-jobs from now on, so that demoted work leaves room for them.
     pub(crate) fn expect<'a>(&self, tasks: impl IntoIterator<Item = &'a Task>) {
-        let Config { cpus, overheads, throttle, .. } = &self.config;
-        let demand = Workload::new(tasks, cpus.len(), overheads.dispatch().into(), *throttle);
-        self.outside_turn(|turn| turn.state.shares.expect(demand));
+        let workload = Workload::new(tasks, self.config.overheads.dispatch().into());
+        self.outside_turn(|turn| turn.state.shares.expect(workload));
     }
 
     /// Gives tasks a common start, no sooner than `earliest`, and returns it.
@@ -177,6 +176,7 @@ impl Engine {
             }
             if turn.state.deadlines.contains(slot.index()) {
                 turn.miss(slot);
+                turn.cover_next_release(None);
             }
             let running = (0..self.config.cpus.len())
                 .filter_map(|core| turn.state.scheduler.running(CoreId::new(core)));
@@ -205,7 +205,7 @@ impl Engine {
     pub(crate) fn audit(&self) -> Audit {
         self.outside_turn(|turn| {
             if turn.count_misses() {
-                // A handler may have been released.
+                // Some thread may have to wake for a handler.
                 turn.cover_next_release(None);
             }
             turn.follow_recovery();

@@ -5,7 +5,6 @@ use super::sys;
 use super::timer::STALL;
 use super::turn::Turn;
 use super::wake::Sleeper;
-use crate::budget::News;
 use crate::code::{Fired, Refusal, Store};
 use crate::executor::event::EventKind;
 use crate::model::{Nanos, Trouble};
@@ -22,17 +21,18 @@ impl Turn<'_> {
         }
     }
 
-    /// The task's release is due, or its hand-over, or the deadline that is awaited.
+    /// The task's release is due, or its hand-over, or a look at its dag-job for its handlers.
     fn release(&mut self, slot: Slot) {
         let now = self.state.now;
         self.count_miss(slot);
+        if self.state.task(slot).followed_at().is_some_and(|at| at <= now) {
+            self.follow_dag_job(slot);
+        }
         self.pass_releases(slot);
         let task = self.state.task(slot);
         if let Some(due) = task.releases.due_at(task.is_occupied()).filter(|&due| due <= now) {
-            let waited = task.releases.queued();
             let (begins, dropped) = task.releases.take_due(now, task.is_occupied());
-            let (skipped, queued) =
-                (dropped.end - dropped.start, task.releases.queued().saturating_sub(waited));
+            let skipped = dropped.end - dropped.start;
             if let Some(release) = begins {
                 self.begin_dag_job(slot, release, false);
             }
@@ -40,9 +40,8 @@ impl Turn<'_> {
                 let stall = self.stall_behind_skip(slot, now - due);
                 self.skip(slot, dropped.start, skipped, stall);
             }
-            if skipped + queued > 0 {
-                self.count_own_or_older_miss(slot);
-                self.tell_handlers(slot, News::HeldUp { skipped, queued });
+            if skipped > 0 || begins.is_none() {
+                self.follow_hindrance(slot);
             }
         }
         self.plan_release(slot);
@@ -51,13 +50,11 @@ impl Turn<'_> {
 
     /// Accepts a trigger or says why not.
     pub(super) fn trigger(&mut self, slot: Slot, store: Store) -> Result<Fired, Refusal> {
-        self.count_own_or_older_miss(slot);
+        self.follow_hindrance(slot);
         let task = self.state.task(slot);
         let (bank, number) = (task.bank(), task.releases.next_number());
         let answer = self.accept_trigger(slot).inspect(|_| store(bank, number));
-        let (skipped, queued) = ((answer == Err(Refusal::Busy)).into(), answer.is_ok().into());
-        self.tell_handlers(slot, News::HeldUp { skipped, queued });
-        // Also after a refusal, which may have released a handler.
+        // Also after a refusal, before which a handler may have been released.
         self.cover_next_release(None);
         let fired = answer?;
 
@@ -97,11 +94,12 @@ impl Turn<'_> {
     /// Puts the task in the queue of releases, or takes it out, as its state calls for.
     pub(super) fn plan_release(&mut self, slot: Slot) {
         let task = self.state.task(slot);
-        let (due, is_awaited) =
-            (task.releases.due_at(task.is_occupied()), task.is_deadline_awaited());
-        let due = due.into_iter().chain(task.releases.hand_over_due_at());
-        let deadline = is_awaited.then(|| self.state.deadlines.key(slot.index())).flatten();
-        match due.chain(deadline.map(|deadline| deadline + Nanos(1))).min() {
+        let due = task.releases.due_at(task.is_occupied());
+        match [due, task.releases.hand_over_due_at(), task.followed_at()]
+            .into_iter()
+            .flatten()
+            .min()
+        {
             Some(at) => self.state.releases.set(slot.index(), at),
             None => self.state.releases.remove(slot.index()),
         }
@@ -133,14 +131,12 @@ impl Turn<'_> {
         let response = now - self.state.task(slot).current().release;
         self.trace(slot, || TraceKind::Complete { response: response.into() });
 
+        self.tell_handlers(slot, true);
         let task = self.state.task(slot);
         task.end(response);
-        let next = task.releases.take_queued(now);
-        let is_followed = next.is_some() || self.is_successor_waiting(slot);
-        self.tell_handlers(slot, News::Ended { is_followed });
-        match next {
+        match task.releases.take_queued(now) {
             Some(next) => self.begin_dag_job(slot, next, true),
-            None => self.state.task(slot).note_idle(),
+            None => task.note_idle(),
         }
         self.plan_release(slot);
         self.resume_polling(slot);
@@ -184,16 +180,18 @@ impl Turn<'_> {
     fn count_miss(&mut self, slot: Slot) {
         if self.state.deadlines.key(slot.index()).is_some_and(|at| at < self.state.now) {
             self.miss(slot);
-            self.tell_handlers(slot, News::Trouble(Trouble::Miss));
         }
     }
 
-    /// The dag-job that holds a release up may be an older version's.
-    fn count_own_or_older_miss(&mut self, mut slot: Slot) {
+    /// Looks at the dag-job that a release finds unfinished, if any. It may be an older version's.
+    fn follow_hindrance(&mut self, mut slot: Slot) {
         while let Some(older) = self.state.task(slot).predecessor {
             slot = older;
         }
         self.count_miss(slot);
+        if self.state.task(slot).is_busy() {
+            self.follow_dag_job(slot);
+        }
     }
 
     pub(super) fn miss(&mut self, slot: Slot) {
@@ -201,6 +199,7 @@ impl Turn<'_> {
         self.state.task(slot).meters.misses.add(1);
         self.trace(slot, || TraceKind::Miss);
         self.report(slot, || EventKind::Miss);
+        self.note_trouble(slot, Trouble::Miss);
     }
 
     /// How long the runtime stood still, if that and not the task is why a release finds it busy.

@@ -84,18 +84,6 @@ impl Turn<'_> {
         }
     }
 
-    /// Whether the second step, after the dag-job that ends now, will begin one that has waited.
-    pub(super) fn is_successor_waiting(&mut self, mut slot: Slot) -> bool {
-        let now = self.state.now;
-        while let Some(next) = self.state.task(slot).successor {
-            if self.state.task(next).releases.has_queued(now) {
-                return true;
-            }
-            slot = next;
-        }
-        false
-    }
-
     /// Ends the releases of the task in `slot`, and of the versions that it has yet to succeed.
     pub(super) fn stop_releases(&mut self, mut slot: Slot) {
         loop {

@@ -2,7 +2,7 @@
 
 use super::turn::Turn;
 use super::workers::{Role, WorkerId};
-use crate::budget::{Finding, News, Reading, Ruling};
+use crate::budget::{Activity, Finding, Reading, Ruling};
 use crate::executor::event::EventKind;
 use crate::model::{CoreId, Nanos, Trouble};
 use crate::scheduler::{JobId, Slot};
@@ -80,8 +80,7 @@ impl Turn<'_> {
             self.state.task(slot).meters.overruns.add(1);
             self.trace(slot, || TraceKind::Overrun { node, execution: execution.into(), blocked });
             self.report(slot, || EventKind::Overrun { node, blocked });
-            self.tell_handlers(slot, News::Trouble(Trouble::Overrun));
-            self.await_deadline(slot);
+            self.note_trouble(slot, Trouble::Overrun);
         }
         if ruling.demotes {
             if self.state.task(slot).budget.has_overrun() {
@@ -99,7 +98,7 @@ impl Turn<'_> {
         self.trace(slot, || TraceKind::Contain);
         for core in (0..self.engine.config.cpus.len()).map(CoreId::new) {
             if self.state.scheduler.running(core).is_some_and(|job| job.slot == slot) {
-                self.state.shares.note(core, false, self.state.now);
+                self.state.shares.note(core, Activity::Nothing, self.state.now);
                 self.settle_level(self.state.workers.active(core));
             }
         }
@@ -116,6 +115,6 @@ impl Turn<'_> {
         let rank = self.state.task(slot).budget.demoted_rank(now);
         self.state.scheduler.demote(slot, rank);
         self.trace(slot, || TraceKind::Demote);
-        self.await_deadline(slot);
+        self.follow_dag_job(slot);
     }
 }

@@ -74,11 +74,6 @@ impl Releases {
         }
     }
 
-    /// How many wait.
-    pub(super) fn queued(&self) -> u64 {
-        self.queue.len() as u64
-    }
-
     pub(super) fn start(&mut self, first: Nanos) {
         self.next_at = first;
     }
@@ -142,10 +137,6 @@ impl Releases {
 
     pub(super) fn have_stopped(&self) -> bool {
         self.next_number >= self.limit && self.hand_over_at == Nanos::NEVER
-    }
-
-    pub(super) fn has_queued(&self, now: Nanos) -> bool {
-        self.queue.front().is_some_and(|next| next.nominal <= now)
     }
 
     /// When [`take_due`](Self::take_due) next has something to do.

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::releases::{Release, Releases};
 use super::workers::WorkerId;
-use crate::budget::{NameKey, TaskBudget};
+use crate::budget::{NameKey, TaskBudget, Watched};
 use crate::code::{Body, BoundTask, Lease, Link, Ticket};
 use crate::metrics::Meters;
 use crate::model::{Nanos, NodeId, Task, TaskId, Work};
@@ -27,8 +27,9 @@ struct Current {
     has_failed: bool,
     is_foreground: bool,
     overran_at: Nanos,
-    /// Some thread is to wake at its deadline.
-    is_deadline_awaited: bool,
+    watched: Watched,
+    /// When some thread is to wake for its handlers' sake.
+    follow_at: Nanos,
 }
 
 pub(crate) struct LiveTask {
@@ -214,7 +215,8 @@ impl LiveTask {
             has_failed: false,
             is_foreground: true,
             overran_at: Nanos::NEVER,
-            is_deadline_awaited: false,
+            watched: Watched::new(release.nominal + self.deadline, self.timing.period().into()),
+            follow_at: Nanos::NEVER,
         });
         self.forgotten_at = forgotten_at;
         self.meters.released.add(1);
@@ -250,12 +252,21 @@ impl LiveTask {
         }
     }
 
-    pub(super) fn await_deadline(&mut self) {
-        self.current_mut().is_deadline_awaited = true;
+    pub(super) fn watched(&mut self) -> &mut Watched {
+        &mut self.current_mut().watched
     }
 
-    pub(super) fn is_deadline_awaited(&self) -> bool {
-        self.current.as_ref().is_some_and(|current| current.is_deadline_awaited)
+    /// Whether the dag-job in progress is demoted, or past its budget.
+    pub(super) fn is_unguaranteed(&mut self) -> bool {
+        !self.current_mut().is_foreground || self.budget.has_overrun()
+    }
+
+    pub(super) fn follow_at(&mut self, time: Nanos) {
+        self.current_mut().follow_at = time;
+    }
+
+    pub(super) fn followed_at(&self) -> Option<Nanos> {
+        self.current.as_ref().map(|current| current.follow_at).filter(|&at| at != Nanos::NEVER)
     }
 
     /// Whether the dag-job in progress had been demoted for an overrun by `time`.

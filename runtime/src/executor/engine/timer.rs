@@ -3,6 +3,7 @@
 use super::turn::{Caller, Turn};
 use super::wake::{Deferred, Sleeper};
 use super::{Engine, sys};
+use crate::budget::Activity;
 use crate::model::{CoreId, Nanos};
 use crate::scheduler::Slot;
 use crate::trace_event::{HostChange, TraceKind};
@@ -88,7 +89,7 @@ impl Turn<'_> {
         if may_spin && self.state.pending.may_fork() && self.engine.config.exclusive {
             return self.state.wakeups.spin(core, now, release);
         }
-        self.state.shares.note(core, false, now);
+        self.state.shares.note(core, Activity::Nothing, now);
         let releases = self.next_two_releases();
         let (wait, timer) = self.state.wakeups.sleep(core, now, releases);
         self.set_timer(timer);

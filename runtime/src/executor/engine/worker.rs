@@ -7,7 +7,7 @@ use super::turn::{Caller, Turn};
 use super::wake::{Deferred, Sleeper};
 use super::workers::{Role, WorkerId};
 use super::{Engine, sys};
-use crate::budget::{ALLOWANCE, News, Ruling, SubtaskBudget};
+use crate::budget::{ALLOWANCE, Ruling, SubtaskBudget};
 use crate::code::{Body, Outcome, Ticket};
 use crate::executor::event::EventKind;
 use crate::model::{CoreId, Nanos, Trouble};
@@ -272,7 +272,7 @@ impl Turn<'_> {
     #[cold]
     fn fail(&mut self, JobId { slot, node }: JobId, message: &mut Option<String>) {
         self.state.task(slot).note_failure();
-        self.tell_handlers(slot, News::Trouble(Trouble::Failure));
+        self.note_trouble(slot, Trouble::Failure);
         self.report(slot, || EventKind::Failure {
             node,
             message: message.take().unwrap_or_default(),
