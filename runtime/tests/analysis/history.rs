@@ -180,6 +180,25 @@ fn bounds_return_after_a_disturbance_only_when_no_proof_looks_back_to_it() {
 }
 
 #[test]
+fn bounds_allow_for_a_release_that_comes_between_the_plan_and_the_change() {
+    let admission = Admission::new(1).test(Test::Best).overheads(Overheads::ZERO);
+    let leaves = task(ms(16), ms(1000)).with_deadline(ms(40)).unwrap();
+    let mut system = System::new(admission, &[leaves, task(ms(3), ms(5))]);
+    let before = system.history.bounds()[&id(1)];
+    system.pass(ms(999));
+    let grows = Arrival { id: id(2), task: task(us(4900), ms(5)), replaces: Some(id(1)) };
+    let change = Change { removed: vec![id(0)], arrivals: vec![grows] };
+    let last_release = |id| system.clock.last_release(id, ms(999));
+    let plan = system.history.plan(change, ms(999), &last_release, false).unwrap();
+    assert_eq!(plan.delay(), Duration::ZERO);
+    system.clock.grids.insert(id(2), (Duration::MAX, ms(5)));
+    system.clock.now = ms(1001);
+    system.history.carry_out(plan, &mut system.clock);
+    assert!(before > Some(ms(3)) && system.history.bounds()[&id(1)] >= before);
+    assert!(system.clock.grids[&id(2)].0 >= ms(1040));
+}
+
+#[test]
 fn a_replacement_that_would_need_a_gap_is_refused_with_what_to_do() {
     let admission = Admission::new(2).test(Test::Best).overheads(Overheads::ZERO);
     let mut wide = Dag::builder();

@@ -161,7 +161,7 @@ impl History {
         let (old, new) = plan.versions.split_at(self.versions.len());
         // Removing alone is always safe, and leaves the bounds as they are.
         if !new.is_empty() || self.is_forced {
-            let at_once = self.stage(old.into(), new, plan.now, plan.now);
+            let at_once = self.stage(old.into(), new, plan.now, Some(plan.now));
             let staged = match at_once {
                 Some((start, _)) if start == plan.now => None,
                 _ => self.in_stages(plan, last),
@@ -195,7 +195,7 @@ impl History {
         let mut early: HashSet<TaskId> = shrinking.iter().map(|arrival| arrival.id).collect();
         let first: Vec<Version> = new.iter().filter(|it| early.contains(&it.id)).cloned().collect();
         let proven =
-            (!first.is_empty()).then(|| self.stage(old.into(), &first, now, now)).flatten();
+            (!first.is_empty()).then(|| self.stage(old.into(), &first, now, Some(now))).flatten();
         let (start, mut versions) = proven.unwrap_or_else(|| {
             early.clear();
             (now, old.into())
@@ -217,18 +217,20 @@ impl History {
             new.iter().filter(|it| !early.contains(&it.id)).cloned().collect();
         let (late, versions) = match second.is_empty() {
             true => (start, versions),
-            false => self.stage(versions, &second, start, now)?,
+            // A release that slips in moves this stage, so its bounds cannot replace the old ones.
+            false => self.stage(versions, &second, start, None)?,
         };
         Some(Staged { versions, early, starts: [start, late], expected })
     }
 
-    /// The earliest start of `new` beside `old` that is proven, and both with their bounds.
+    /// The earliest start of `new` beside `old` that is proven, and both with their bounds. Those
+    /// are no lower than before, unless the start is `now`.
     fn stage(
         &self,
         mut versions: Vec<Version>,
         new: &[Version],
         not_before: Nanos,
-        now: Nanos,
+        now: Option<Nanos>,
     ) -> Option<(Nanos, Vec<Version>)> {
         let (not_before, first_new) = (not_before.max(self.past.until()), versions.len());
         let ended = || versions.iter().filter(|version| !version.is_open());
@@ -271,7 +273,7 @@ impl History {
         for version in &mut versions {
             if let Some(&bound) = bounds.get(&version.id) {
                 // Until the start, dag-jobs have only the bounds that they had.
-                version.bound = Some(bound).max(version.bound.filter(|_| start > now));
+                version.bound = Some(bound).max(version.bound.filter(|_| Some(start) != now));
             }
         }
         Some((start, versions))
