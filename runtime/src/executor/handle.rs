@@ -22,7 +22,9 @@ pub(super) struct Shared {
     pub(super) id: TaskId,
     pub(super) task: Arc<Task>,
     pub(super) meters: Arc<Meters>,
-    pub(super) start: Instant,
+    pub(super) start: Mutex<Instant>,
+    /// From the start to the first release. A replacement has none.
+    pub(super) offset: Duration,
     pub(super) response_bound: Mutex<Option<Duration>>,
     pub(super) returned: Mutex<Weak<Returned>>,
 }
@@ -64,8 +66,17 @@ impl TaskHandle {
 
     /// The common start of the tasks that were admitted together, from which the offset counts.
     /// For a task that replaced another, the earliest that its first release can be.
+    ///
+    /// A start that has been put off moves forward if a sooner one is proven meanwhile.
     pub fn start(&self) -> Instant {
-        self.0.start
+        *self.0.start.lock()
+    }
+
+    /// The earliest that the first release can be, as things stand. For the `dagrt` command; it may
+    /// change in any release.
+    #[doc(hidden)]
+    pub fn first_release(&self) -> Instant {
+        self.start() + self.0.offset
     }
 
     /// The proven bound on the response time in the set as last analysed, unless that was forced.

@@ -136,6 +136,13 @@ impl Runtime {
     ///
     /// Why [`admit_all`](Self::admit_all) would refuse them, other than for a lack of threads.
     pub fn check(&self, tasks: &[Task]) -> Result<Verdict, AdmitErrorKind> {
+        Ok(self.preview_addition(tasks)?.0)
+    }
+
+    /// As [`check`](Self::check), with the longest that the start would be put off. For the `dagrt`
+    /// command; it may change in any release.
+    #[doc(hidden)]
+    pub fn preview_addition(&self, tasks: &[Task]) -> Result<(Verdict, Duration), AdmitErrorKind> {
         self.dry_run(&Vec::from_iter(tasks.iter().map(|task| (task, Role::Added))), &[])
     }
 
@@ -143,9 +150,9 @@ impl Runtime {
         &self,
         new: &[(&Task, Role)],
         removed: &[String],
-    ) -> Result<Verdict, AdmitErrorKind> {
+    ) -> Result<(Verdict, Duration), AdmitErrorKind> {
         let plan = self.registry().ok_or(AdmitErrorKind::ShutDown)?.check(new, removed, false)?;
-        Ok(plan.verdict().clone())
+        Ok((plan.verdict().clone(), plan.delay()))
     }
 
     fn add(&self, tasks: Vec<BoundTask>, force: bool) -> Result<Vec<TaskHandle>, AdmitError> {
@@ -184,7 +191,7 @@ impl Runtime {
     ///
     /// Why [`replace`](Self::replace) would refuse it, other than for a lack of threads.
     pub fn check_replacement(&self, replacement: &Replacement) -> Result<Verdict, AdmitErrorKind> {
-        self.dry_run(&replacement.outline(), &replacement.removed)
+        Ok(self.dry_run(&replacement.outline(), &replacement.removed)?.0)
     }
 
     /// The same without code: each of `tasks` replaces the running task of its name, or else is
@@ -195,6 +202,17 @@ impl Runtime {
         tasks: &[Task],
         removed: &[String],
     ) -> Result<Verdict, AdmitErrorKind> {
+        Ok(self.preview_change(tasks, removed)?.0)
+    }
+
+    /// As [`check_change`](Self::check_change), with the longest that a new version would be put
+    /// off. For the `dagrt` command; it may change in any release.
+    #[doc(hidden)]
+    pub fn preview_change(
+        &self,
+        tasks: &[Task],
+        removed: &[String],
+    ) -> Result<(Verdict, Duration), AdmitErrorKind> {
         let running = self.registry().map(|registry| registry.running_names()).unwrap_or_default();
         let role =
             |task: &Task| if running.contains(task.name()) { Role::Swapped } else { Role::Added };

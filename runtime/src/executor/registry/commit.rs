@@ -7,7 +7,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 
 use super::{Entry, Registry, Stage};
-use crate::analysis::history::{Plan, Releaser};
+use crate::analysis::history::{Arrival, Plan, Releaser};
 use crate::code::BoundTask;
 use crate::executor::engine::{Engine, LiveTask};
 use crate::executor::error::{AdmitError, AdmitErrorKind, HostError};
@@ -137,18 +137,21 @@ impl Registry {
             shell.link.connect(Arc::<Engine>::downgrade(&self.engine));
         }
 
+        let offset = |it: &Arrival| it.replaces.map_or(it.task.offset(), |_| Duration::ZERO);
+        let offsets: Vec<Duration> = change.arrivals.iter().map(offset).collect();
         let verdict = plan.verdict().clone();
         let mut driver = Driver { engine: &self.engine, slots, starts: HashMap::new() };
         self.history.carry_out(plan, &mut driver);
         let mut tasks = Vec::new();
-        for (slot, id, task, meters, shell) in inserted {
+        for ((slot, id, task, meters, shell), offset) in inserted.into_iter().zip(offsets) {
             let handle = TaskHandle(Arc::new(Shared {
                 engine: Arc::downgrade(&self.engine),
                 slot,
                 id,
                 task,
                 meters,
-                start: clock::instant(driver.starts[&id]),
+                start: Mutex::new(clock::instant(driver.starts[&id])),
+                offset,
                 response_bound: Mutex::new(None),
                 returned: Mutex::default(),
             }));
