@@ -2,6 +2,7 @@
 
 use serde_json::Value;
 
+use crate::ordinary_user::dagrt_with_limits;
 use crate::support::command::{
     PREEMPTION, RUNAWAY, assert_contains_runaway, assert_preempts, dagrt, json, spawn_run,
 };
@@ -68,6 +69,13 @@ fn an_isolated_step_resumes_on_another_core() {
 fn an_isolated_runaway_is_contained_and_its_neighbour_misses_nothing() {
     let _guest = in_guest();
     assert_contains_runaway(dagrt(), &isolated(RUNAWAY));
+}
+
+#[test]
+fn an_ordinary_user_with_the_two_limits_can_isolate() {
+    let _guest = in_guest();
+    assert_preempts(dagrt_with_limits(81, 256), &isolated(PREEMPTION));
+    assert_contains_runaway(dagrt_with_limits(81, 256), &isolated(RUNAWAY));
 }
 
 #[test]

@@ -13,7 +13,7 @@ use crate::support::machine::{cpus, in_guest};
 
 const ENOUGH_MIB: u64 = 1024;
 
-fn dagrt_with_limits(priority: u64, locked_mib: u64) -> Command {
+pub fn dagrt_with_limits(priority: u64, locked_mib: u64) -> Command {
     let become_user = move || {
         setrlimit(Resource::RLIMIT_RTPRIO, priority, priority)?;
         setrlimit(Resource::RLIMIT_MEMLOCK, locked_mib << 20, locked_mib << 20)?;
