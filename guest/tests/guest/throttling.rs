@@ -74,22 +74,22 @@ fn demoted_work_gives_way_before_the_kernel_would_take_the_core() {
         }
     });
     steps.reaches(1);
-    let mut task = TaskBuilder::new("behind", ms(200));
-    task.backlog(64).subtask("step", ms(160)).run(move |job, (), _| {
+    let mut task = TaskBuilder::new("behind", ms(100));
+    task.backlog(64).subtask("step", ms(45)).run(move |job, (), _| {
         if job.number() == 0 {
-            return std::thread::sleep(ms(3000));
+            return std::thread::sleep(ms(4000));
         }
         let (start, before) = (Instant::now(), steps.get());
-        while start.elapsed() < ms(130) {}
+        while start.elapsed() < ms(35) {}
         match Thread::current().priority() {
             0 => _ = contained.raise(),
             _ => throttled.set(throttled.get() + steps.get() - before),
         }
     });
-    let task = runtime.admit(task.build().unwrap().limit_releases(15)).unwrap();
+    let task = runtime.admit(task.build().unwrap().limit_releases(40)).unwrap();
     let is_over = task.wait(4 * PATIENCE);
     done.raise();
     ordinary.join().unwrap();
-    assert!(is_over && (1..14).contains(&contained.get()), "{} contained", contained.get());
+    assert!(is_over && (1..39).contains(&contained.get()), "{} contained", contained.get());
     assert_eq!(throttled.get(), 0);
 }

@@ -192,6 +192,18 @@ impl TaskBudget {
         }
     }
 
+    /// Whether its deadline would contain the dag-job.
+    pub(crate) fn leaves_at_deadline(&self) -> bool {
+        self.may_demote && self.has_overrun() && !self.is_contained()
+    }
+
+    /// The dag-job has missed its deadline. One without a core has no check to find that.
+    pub(crate) fn miss(&mut self) -> Ruling {
+        let contains = self.leaves_at_deadline();
+        self.current.is_contained |= contains;
+        Ruling { reports: false, demotes: contains, contains }
+    }
+
     /// Whether the dag-job is past its deadline, or overran longer ago than all of it should take.
     fn is_far_behind(&self, now: Nanos) -> bool {
         let volume = Nanos::from(self.task.dag().volume());

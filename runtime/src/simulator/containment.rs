@@ -90,9 +90,11 @@ impl Machine<'_> {
         if it.handlers.watch(it.names[index], self.tasks[index].name()) {
             it.deadlines.set(index, job.instant_after(self.now));
         }
+        let ruling = it.budgets[index].miss();
         if !job.has(Trouble::Miss) {
             self.emit(slot, TraceKind::Miss)?;
         }
+        self.rerank(ruling, slot)?;
         self.tell_handlers(slot, Some(Trouble::Miss))
     }
 
@@ -102,6 +104,10 @@ impl Machine<'_> {
             self.emit(slot, TraceKind::Overrun { node, execution, blocked: false })?;
             self.tell_handlers(slot, Some(Trouble::Overrun))?;
         }
+        self.rerank(ruling, slot)
+    }
+
+    fn rerank(&mut self, ruling: Ruling, slot: Slot) -> ControlFlow<()> {
         if ruling.demotes {
             self.demote(slot)?;
         }

@@ -25,6 +25,11 @@ fn counting(builder: RuntimeBuilder) -> (Runtime, [Count; 2]) {
     (builder.trace(count).start().unwrap(), counts)
 }
 
+fn own_thread_id() -> u64 {
+    // SAFETY: the call takes no argument.
+    unsafe { libc::gettid() as u64 }
+}
+
 #[test]
 fn an_overrun_yields_to_a_later_deadline_and_stays_above_ordinary_threads() {
     let Some(_turn) = realtime_turn() else { return };
@@ -61,6 +66,25 @@ fn an_overrun_leaves_the_real_time_class_at_its_deadline_and_no_sooner() {
     go.fire(()).unwrap();
     finishes(&task, 1);
     assert_eq!(task.stats().failures(), 0);
+}
+
+#[test]
+fn an_overrun_that_has_no_core_at_its_deadline_leaves_the_real_time_class_too() {
+    let Some(_turn) = realtime_turn() else { return };
+    let (runtime, thread) = (realtime(1).start().unwrap(), Count::new());
+    let ((mut slow, go), (mut long, go_long)) = (ranked("slow", 1), ranked("long", 2));
+    slow.deadline(scaled(ms(20))).subtask("loop", ms(1)).run(move |_, (), _| {
+        thread.set(own_thread_id());
+        go_long.fire(()).unwrap();
+        while is_fifo() {}
+    });
+    long.subtask("step", LONG).run(move |_, (), _| {
+        // SAFETY: the call takes no pointer.
+        while unsafe { libc::sched_getscheduler(thread.get() as i32) } & libc::SCHED_FIFO != 0 {}
+    });
+    let [_, long] = force(&runtime, [slow, long]);
+    go.fire(()).unwrap();
+    finishes(&long, 1);
 }
 
 #[test]

@@ -112,7 +112,7 @@ impl Overrunner {
         let [thread, done] = Count::many();
         let mut task = TaskBuilder::new("overrunner", HOUR);
         let (release, _) = task.trigger(Early::Refuse);
-        task.subtask("overrun", ms(200)).run(move |_, (), _| {
+        task.deadline(ms(500)).subtask("overrun", ms(200)).run(move |_, (), _| {
             thread.set(Thread::current().0 as u64);
             while done.get() == 0 {
                 step();

@@ -21,10 +21,15 @@ impl Turn<'_> {
         }
     }
 
-    /// The task's release is due, or its hand-over, or a look at its dag-job for its handlers.
+    /// The task's release is due, or its hand-over, or a look at a dag-job that may be late.
     fn release(&mut self, slot: Slot) {
         let now = self.state.now;
         self.count_miss(slot);
+        let task = self.state.task(slot);
+        if task.is_busy() && task.current().deadline < now {
+            let ruling = task.budget.miss();
+            self.rerank(ruling, slot);
+        }
         if self.state.task(slot).followed_at().is_some_and(|at| at <= now) {
             self.follow_dag_job(slot);
         }

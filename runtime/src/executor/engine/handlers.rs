@@ -13,7 +13,7 @@ impl Turn<'_> {
         self.follow_dag_job(slot);
     }
 
-    /// For a dag-job in progress that is in trouble or demoted.
+    /// For a dag-job in progress that is in trouble or demoted. Also plans the next look at it.
     pub(super) fn follow_dag_job(&mut self, slot: Slot) {
         self.tell_handlers(slot, false);
         let (now, state) = (self.state.now, &mut *self.state);
@@ -24,6 +24,7 @@ impl Turn<'_> {
         let (job, is_missed) = (*task.watched(), task.watched().has(Trouble::Miss));
         let is_watched = state.handlers.watch(task.name_key(), task.timing().name());
         let at = match is_missed {
+            _ if task.budget.leaves_at_deadline() => task.current().deadline,
             true if is_watched || task.releases.period().is_none() => {
                 let is_fast = task.timing().period() < LEAST_WAIT.into();
                 job.instant_after(now - Nanos(1) + if is_fast { LEAST_WAIT } else { Nanos::ZERO })

@@ -75,13 +75,18 @@ impl Turn<'_> {
         execution: Nanos,
         blocked: bool,
     ) {
-        let (JobId { slot, node }, now) = (job, self.state.now);
+        let JobId { slot, node } = job;
         if ruling.reports {
             self.state.task(slot).meters.overruns.add(1);
             self.trace(slot, || TraceKind::Overrun { node, execution: execution.into(), blocked });
             self.report(slot, || EventKind::Overrun { node, blocked });
             self.note_trouble(slot, Trouble::Overrun);
         }
+        self.rerank(ruling, slot);
+    }
+
+    pub(super) fn rerank(&mut self, ruling: Ruling, slot: Slot) {
+        let now = self.state.now;
         if ruling.demotes {
             if self.state.task(slot).budget.has_overrun() {
                 self.state.task(slot).note_overrun(now);
