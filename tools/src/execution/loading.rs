@@ -8,6 +8,7 @@ use dagrt::model::{Call, Task};
 use dagrt::{BoundTask, host, units};
 
 use super::launch::HostArgs;
+use crate::plugin::crash::{self, Liabilities};
 use crate::plugin::isolated::{Restarts, Settings};
 use crate::process::plugin_thread::{self, Pending, Progress, Stage};
 use crate::process::{Exit, Failure, Interrupt, Outcome, limit_arenas};
@@ -61,7 +62,8 @@ impl LoadArgs {
         if calls(file.tasks()).next().is_some() {
             limit_arenas();
         }
-        let mut loading = Loading::begin(file.tasks(), file.folder().unwrap_or(Path::new(".")))?;
+        let folder = file.folder().unwrap_or(Path::new("."));
+        let mut loading = Loading::begin(file.tasks(), folder, Liabilities::new())?;
         let mut warner = Warner::default();
         loop {
             match loading.wait(POLL, interrupt) {
@@ -81,18 +83,19 @@ pub struct Loading {
 
 impl Loading {
     /// Relative libraries count from `folder`.
-    pub fn begin(tasks: &[Task], folder: &Path) -> Result<Self, Failure> {
+    pub fn begin(tasks: &[Task], folder: &Path, liabilities: Liabilities) -> Result<Self, Failure> {
         let Some((first, _)) = calls(tasks).next() else {
             let tasks = Pending::ready(plugin::load_all(tasks, folder));
             return Ok(Self { tasks, interrupted: None });
         };
         // This thread runs the destructors of the libraries that are left at the exit.
-        plugin::crash::provide_signal_stack();
+        crash::provide_signal_stack();
         let buffers = calls(tasks).map(|(_, call)| call.output_bytes() as u64).sum();
         host::internal::has_room_for(buffers)
             .map_err(|why| Failure::host(format!("cannot allocate the `output_bytes`: {why}")))?;
         let (owned, folder) = (tasks.to_vec(), folder.to_owned());
-        let tasks = plugin_thread::submit(first.name(), move || plugin::load_all(&owned, &folder))?;
+        let load = move || crash::loading_under(liabilities, || plugin::load_all(&owned, &folder));
+        let tasks = plugin_thread::submit(first.name(), load)?;
         Ok(Self { tasks, interrupted: None })
     }
 

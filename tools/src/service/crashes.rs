@@ -7,15 +7,13 @@ use std::path::{Path, PathBuf};
 use std::{fs, io};
 
 use dagrt::text::escaped;
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 use tracing::error;
 
 use crate::output::atomic::{Draft, Durability};
 use crate::plugin::crash;
 
 const NAME: &str = "crashes.jsonl";
-/// While new code is set up beside the running tasks that it is to replace: their names.
-const ON_TRIAL: &str = "replacing.json";
 
 /// A later version may add keys, and keeps the meaning of these.
 #[derive(Deserialize)]
@@ -27,23 +25,8 @@ struct Crash {
     detail: String,
 }
 
-#[derive(Deserialize, Serialize)]
-struct OnTrial<T> {
-    version: u64,
-    tasks: T,
-}
-
 pub struct Crashes {
     path: PathBuf,
-}
-
-pub struct Trial(PathBuf);
-
-impl Drop for Trial {
-    fn drop(&mut self) {
-        // It is usually not there at a start.
-        let _ = fs::remove_file(&self.0);
-    }
 }
 
 impl Crashes {
@@ -51,24 +34,7 @@ impl Crashes {
     pub fn open(folder: &Path) -> Self {
         let path = folder.join(NAME);
         crash::record_in(&path);
-        let crashes = Self { path };
-        let trial = Trial(folder.join(ON_TRIAL));
-        if let Ok(bytes) = fs::read(&trial.0) {
-            let names = serde_json::from_slice::<OnTrial<Vec<String>>>(&bytes);
-            let names = names.map(|on_trial| on_trial.tasks).unwrap_or_default();
-            crashes.forget(|task| names.iter().any(|name| name == task));
-        }
-        crashes
-    }
-
-    /// Until the result is dropped, a crash is not held against the stored tasks with these names.
-    pub fn trial(&self, names: &[&str]) -> Trial {
-        let path = self.path.with_file_name(ON_TRIAL);
-        let text = serde_json::json!(OnTrial { version: 1, tasks: names }).to_string();
-        if let Err(error) = fs::write(&path, text) {
-            error!(?path, %error, "cannot note the tasks that are being replaced");
-        }
-        Trial(path)
+        Self { path }
     }
 
     /// For each task, why it is held back. A line that names no task is logged.

@@ -26,6 +26,7 @@ mod core_load;
 mod crashes;
 mod http;
 mod lifecycle;
+mod lineage;
 pub mod log;
 mod metrics;
 mod offer;

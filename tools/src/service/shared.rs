@@ -1,15 +1,16 @@
 //! What the service's threads share. Reading it never waits for a change in progress.
 
 use std::net::SocketAddr;
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Instant, SystemTime};
 
 use dagrt::file::TaskSetFile;
 use dagrt::{Runtime, TaskHandle};
 
 use super::core_load::CoreLoad;
+use super::lineage::{Lineage, Reading};
 use super::protocol::{Kind, Unrestored};
-use crate::report::live::Live;
+use crate::report::live::{Causes, Live};
 
 pub struct Service {
     pub runtime: Runtime,
@@ -27,16 +28,22 @@ pub struct Service {
 /// The tasks as the last change left them.
 #[derive(Clone, Default)]
 pub struct Snapshot {
-    /// In order of admission.
+    /// Each task's newest version, in order of admission.
     pub running: Vec<TaskHandle>,
+    /// In the same order.
+    pub lineages: Vec<Arc<Lineage>>,
     pub unrestored: Vec<Unrestored>,
-    /// Removed tasks with a step that has not returned.
+    /// The names of removed or replaced tasks with a step that has not returned, each once.
     pub stuck: Vec<String>,
     pub warnings: Vec<String>,
     pub counts: ChangeCounts,
 }
 
 impl Snapshot {
+    pub fn read(&self, causes: &Causes) -> Vec<Reading> {
+        self.lineages.iter().map(|lineage| lineage.read(causes)).collect()
+    }
+
     pub fn utilization(&self) -> f64 {
         self.running.iter().fold(0.0, |sum, handle| sum + handle.task().utilization())
     }

@@ -2,6 +2,7 @@
 
 use dagrt::TaskHandle;
 
+use super::lineage::Reading;
 use super::log;
 use super::protocol::{CpuLoad, SlowCall, Status, StatusTask};
 use super::shared::Service;
@@ -9,13 +10,14 @@ use crate::output::ns;
 use crate::plugin::isolated;
 use crate::process::plugin_thread::{self, Call};
 use crate::results::verdict::any_isolated;
-use crate::results::{CauseResults, OverheadsJson, RunConditions, TaskResults, TaskRow};
+use crate::results::{OverheadsJson, RunConditions, TaskResults};
 
 pub fn status(service: &Service) -> Status {
     let (snapshot, runtime, settings) = (service.snapshot(), &service.runtime, &service.settings);
     let busy = service.core_load.busy().into_iter();
     // Causes first, so that they never add up to more than the misses.
     let causes = service.live.causes();
+    let tasks = snapshot.read(&causes).into_iter().map(task).collect();
     let standing = runtime.standing();
     Status {
         conditions: RunConditions {
@@ -48,7 +50,7 @@ pub fn status(service: &Service) -> Status {
         stuck: snapshot.stuck,
         slow_calls: plugin_thread::slow_calls().into_iter().map(slow_call).collect(),
         dropped_log_lines: log::dropped_lines(),
-        tasks: snapshot.running.iter().map(|handle| task(handle, causes.of(handle.id()))).collect(),
+        tasks,
         trace: causes.trace,
     }
 }
@@ -57,14 +59,21 @@ fn slow_call(call: Call) -> SlowCall {
     SlowCall { place: call.place, duration_ns: ns(call.since.elapsed()), hung: call.is_hung }
 }
 
-fn task(handle: &TaskHandle, causes: &[CauseResults]) -> StatusTask {
-    let results = TaskResults::from(handle);
-    StatusTask {
-        margin_ns: TaskRow::from(&results).margin_ns(),
+fn task(Reading { current, totals, causes, restarts, .. }: Reading) -> StatusTask {
+    let results = TaskResults {
+        counts: totals.counts,
+        preemptions: totals.preemptions,
+        migrations: totals.migrations,
+        restarts: Some(restarts),
+        ..TaskResults::from(&current)
+    };
+    let task = StatusTask {
         results,
-        process: isolated::standing_of(handle.task()),
+        process: isolated::standing_of(current.task()),
+        margin_ns: None,
         simulated_max_ns: None,
         broken_bounds: Some(causes.iter().map(|count| count.broken_bounds).sum()),
-        causes: Some(causes.into()),
-    }
+        causes: Some(causes),
+    };
+    StatusTask { margin_ns: task.row().margin_ns(), ..task }
 }

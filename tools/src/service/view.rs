@@ -74,7 +74,7 @@ pub fn status(status: &Status, earlier: Option<&Status>) -> String {
         status.load.iter().enumerate().map(load).collect::<String>(),
     )];
     if !status.tasks.is_empty() {
-        let table = Columns::STATUS.table(status.tasks.iter().map(|task| &task.results));
+        let table = Columns::STATUS.table(status.tasks.iter().map(StatusTask::row));
         parts.push(table.to_string().trim_end().into());
     }
     parts.extend(causes(status));

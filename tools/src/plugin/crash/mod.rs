@@ -14,10 +14,12 @@ mod culprit;
 mod handler;
 #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 mod immediate_exit;
+mod liability;
 mod report;
 mod site;
 
 pub use barrier::call;
 pub use handler::{come_first_at_exit, install, provide_signal_stack};
+pub use liability::{Liabilities, Liability, loading_under};
 pub use report::{Style, hand_to, record_in, set_style};
 pub use site::{Site, Stage};

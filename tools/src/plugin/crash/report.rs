@@ -32,7 +32,7 @@ pub fn set_style(style: Style) {
     let _ = STYLE.set(style);
 }
 
-/// Has a crash append a line to the file at `path`: a JSON object with `version`, `task`, `node` and
+/// Has a crash of [liable](super::Liability) code append a line to the file at `path`: a JSON object with `version`, `task`, `node` and
 /// `detail`, in that order.
 pub fn record_in(path: &Path) {
     let _ = CString::new(path.as_os_str().as_bytes()).map(|path| RECORD.set(path));
@@ -50,7 +50,7 @@ pub(super) fn tell_listener(site: Option<&Site>, detail: &dyn Display) -> bool {
 }
 
 pub(super) fn record(site: &Site, detail: &dyn Display) {
-    let Some(path) = RECORD.get() else { return };
+    let Some(path) = RECORD.get().filter(|_| site.is_liable()) else { return };
     let flags = libc::O_WRONLY | libc::O_APPEND | libc::O_CREAT;
     // SAFETY: the path is a C string. The process is dying, and has no more use for its standard
     // input, whose place helps if a plugin has taken every other descriptor.

@@ -9,6 +9,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, RwLock};
 use std::time::Duration;
 
+use super::liability::Liability;
+
 /// The addresses of all sites that exist.
 static SITES: RwLock<BTreeSet<usize>> = RwLock::new(BTreeSet::new());
 
@@ -40,6 +42,7 @@ impl Stage {
 pub struct Site {
     task: String,
     node: String,
+    liability: Liability,
     traces: Mutex<Traces>,
     is_visited: AtomicBool,
 }
@@ -62,8 +65,18 @@ pub(super) struct Visit {
 
 impl Site {
     pub fn new(task: &str, node: &str) -> Arc<Self> {
+        Self::under(Liability::of(task), task, node)
+    }
+
+    /// Another for the same node of the same version, with no traces yet.
+    pub fn sibling(&self) -> Arc<Self> {
+        Self::under(self.liability.clone(), &self.task, &self.node)
+    }
+
+    fn under(liability: Liability, task: &str, node: &str) -> Arc<Self> {
         let (traces, is_visited) = Default::default();
-        let site = Arc::new(Self { task: task.into(), node: node.into(), traces, is_visited });
+        let site =
+            Arc::new(Self { task: task.into(), node: node.into(), liability, traces, is_visited });
         let address = Arc::as_ptr(&site).expose_provenance();
         SITES.write().unwrap_or_else(PoisonError::into_inner).insert(address);
         site
@@ -98,6 +111,10 @@ impl Site {
     /// Notes threads that its code has started.
     pub fn add_threads(&self, threads: impl IntoIterator<Item = libc::pid_t>) {
         self.traces.lock().unwrap_or_else(PoisonError::into_inner).threads.extend(threads);
+    }
+
+    pub(super) fn is_liable(&self) -> bool {
+        self.liability.holds()
     }
 
     pub(super) fn is_visited(&self) -> bool {

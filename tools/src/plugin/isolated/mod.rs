@@ -29,6 +29,7 @@ mod task;
 pub use child::run_if_child;
 pub use settings::{Locking, Restarts, Settings, configure, with_default};
 pub use standing::{
-    ProcessState, Standing, check_locked, has_changed, restarts_of, standing_of, warnings,
+    ProcessState, RestartCount, Standing, check_locked, has_changed, restarts_of, standing_of,
+    warnings,
 };
 pub use task::Loaded;

@@ -1,7 +1,7 @@
 //! What is known of each isolated task, for whoever asks by its name.
 
-use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
 use std::time::Duration;
 
@@ -40,10 +40,38 @@ pub enum ProcessState {
 pub struct Standing {
     pub state: ProcessState,
     pub pid: Option<u32>,
-    #[serde(skip)]
-    pub restarts: u64,
     /// Why the last child ended.
     pub last_fault: Option<String>,
+}
+
+/// The restarts of one version's child. It outlives the version, and equals only its own clones.
+#[derive(Clone, Default)]
+pub struct RestartCount(Arc<AtomicU64>);
+
+impl RestartCount {
+    /// That of the code which was last loaded for `task`. `None` for a task without a child.
+    pub fn of(task: &Task) -> Option<Self> {
+        let records = lock(&RECORDS);
+        let record = records.iter().rfind(|it| {
+            !it.has_ended() && it.task.has_same_code(task) && it.task.name() == task.name()
+        });
+        record.map(|record| record.restarts.clone())
+    }
+
+    pub fn get(&self) -> u64 {
+        self.0.load(SeqCst)
+    }
+
+    /// Whether nothing else is left that could count a restart.
+    pub fn is_final(&self) -> bool {
+        Arc::strong_count(&self.0) == 1
+    }
+}
+
+impl PartialEq for RestartCount {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
 }
 
 /// What a supervisor is asked. It takes the end of the channel as the order to tear down.
@@ -53,6 +81,7 @@ pub(super) struct Record {
     pub(super) task: Task,
     pub(super) hand_off: HandOff,
     has_ended: AtomicBool,
+    restarts: RestartCount,
     facts: Mutex<Facts>,
 }
 
@@ -67,8 +96,14 @@ struct Facts {
 
 impl Record {
     pub(super) fn new(task: &Task, threads: usize) -> Arc<Self> {
-        let (has_ended, facts) = Default::default();
-        Arc::new(Self { task: task.clone(), hand_off: HandOff::new(threads), has_ended, facts })
+        let (has_ended, restarts, facts) = Default::default();
+        Arc::new(Self {
+            task: task.clone(),
+            hand_off: HandOff::new(threads),
+            has_ended,
+            restarts,
+            facts,
+        })
     }
 
     pub(super) fn publish(self: &Arc<Self>, supervisor: mpsc::Sender<Question>) {
@@ -100,9 +135,8 @@ impl Record {
     }
 
     pub(super) fn note_restart(&self) {
-        let mut facts = lock(&self.facts);
-        facts.standing.restarts += 1;
-        facts.warnings.clear();
+        self.restarts.0.fetch_add(1, SeqCst);
+        lock(&self.facts).warnings.clear();
     }
 
     pub(super) fn set_warnings(&self, warnings: Vec<String>) {
@@ -112,13 +146,16 @@ impl Record {
 
 /// `None` for a task without a child.
 pub fn standing_of(task: &Task) -> Option<Standing> {
-    let record = find(task.name()).filter(|_| task.isolation() == Isolation::Process)?;
-    let is_same = record.task.has_same_code(task);
-    is_same.then(|| lock(&record.facts).standing.clone())
+    record_of(task).map(|record| lock(&record.facts).standing.clone())
 }
 
 pub fn restarts_of(task: &Task) -> u64 {
-    standing_of(task).map_or(0, |standing| standing.restarts)
+    record_of(task).map_or(0, |record| record.restarts.get())
+}
+
+fn record_of(task: &Task) -> Option<Arc<Record>> {
+    let record = find(task.name()).filter(|_| task.isolation() == Isolation::Process)?;
+    record.task.has_same_code(task).then_some(record)
 }
 
 /// Whether loading this task again would give it other code, or a child that it lacks.

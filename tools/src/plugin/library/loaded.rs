@@ -115,7 +115,7 @@ impl Drop for Use {
         {
             entry.users.retain(|(site, _)| !Arc::ptr_eq(site, &self.site));
             if entry.users.is_empty() {
-                let former = Site::new(self.site.task(), self.site.node());
+                let former = self.site.sibling();
                 former.add_code(library.object.segments.code());
                 entry.former = Some(former);
             }

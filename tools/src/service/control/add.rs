@@ -2,10 +2,12 @@
 
 use std::time::Duration;
 
+use dagrt::model::Task;
 use dagrt::text::escaped;
 use tracing::info;
 
 use super::Control;
+use super::entries::Incoming;
 use crate::plugin;
 use crate::service::offer::Offer;
 use crate::service::protocol::{Added, Answer, Body, Kind, Refusal};
@@ -23,18 +25,21 @@ impl Control<'_> {
         if dry_run {
             plugin::find_all(tasks, &offer.folder)?;
         } else {
-            let runnable = self.load(tasks, &offer.folder)?;
+            let (runnable, mut liabilities) = self.load(tasks, &offer.folder)?;
             running = self.entries.running_tasks();
-            let stored: Vec<_> =
-                tasks.iter().map(|task| Stored::new(task, &offer.folder)).collect();
-            self.entries.save(&stored, &[])?;
+            let incoming = |task: &Task| Incoming {
+                stored: Stored::new(task, &offer.folder),
+                liability: liabilities.remove(task.name()),
+            };
+            let new: Vec<_> = tasks.iter().map(incoming).collect();
+            self.entries.save(&new, &[])?;
             let handles = service.runtime.admit_all(runnable).map_err(|error| {
-                self.entries.roll_back();
+                self.entries.roll_back(&new);
                 offer.refusal(error.kind(), &running, service)
             })?;
-            for (stored, handle) in stored.into_iter().zip(handles) {
-                info!(task = stored.name, uid = peer.uid, pid = peer.pid, "added");
-                self.entries.push(stored, Ok(handle));
+            for (new, handle) in new.into_iter().zip(handles) {
+                info!(task = new.stored.name, uid = peer.uid, pid = peer.pid, "added");
+                self.entries.put(new, Ok(handle));
             }
             self.counts.admissions += 1;
             verdict = service.runtime.verdict();
@@ -55,7 +60,7 @@ impl Control<'_> {
         let holder = match self.entries.get(name).map(|entry| &entry.handle) {
             Some(Ok(_)) => "is running already; replace or remove it",
             Some(Err(_)) => "is stored, though not restored; remove it",
-            None if self.stuck.iter().any(|handle| handle.task().name() == name) => {
+            None if self.is_stuck(name) => {
                 "was removed, but one of its steps has not returned; restart the service"
             }
             None if self.retiring.iter().any(|old| {

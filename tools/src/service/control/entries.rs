@@ -1,11 +1,14 @@
 //! The acknowledged tasks, and keeping the state file in step with them.
 
+use std::sync::Arc;
+
 use dagrt::TaskHandle;
 use dagrt::model::Task;
 use tracing::error;
 
 use crate::execution::loading::Loading;
-use crate::service::crashes::Crashes;
+use crate::plugin::crash::Liability;
+use crate::service::lineage::Lineage;
 use crate::service::protocol::{Kind, Refusal, Unrestored};
 use crate::service::store::{Store, Stored};
 
@@ -15,6 +18,29 @@ pub struct Entry {
     pub handle: Result<TaskHandle, String>,
     /// Its set-up, if that hung at the start. The task is started if it returns after all.
     pub late: Option<Loading>,
+    /// That of its code.
+    pub liability: Liability,
+    /// `None` until it runs.
+    lineage: Option<Arc<Lineage>>,
+}
+
+impl Entry {
+    /// Gives it a first or a further version, or the reason why it has none.
+    pub fn set_handle(&mut self, handle: Result<TaskHandle, String>) {
+        match (&handle, &self.lineage) {
+            (Ok(handle), Some(lineage)) => lineage.push(handle),
+            (Ok(handle), None) => self.lineage = Some(Arc::new(Lineage::new(handle))),
+            (Err(_), _) => {}
+        }
+        self.handle = handle;
+    }
+}
+
+/// A task as a change stores it.
+pub struct Incoming {
+    pub stored: Stored,
+    /// That of its code. `None` if it keeps the code that it has.
+    pub liability: Option<Liability>,
 }
 
 pub struct Entries {
@@ -49,6 +75,10 @@ impl Entries {
         self.entries.iter().filter_map(|entry| entry.handle.as_ref().ok())
     }
 
+    pub fn lineages(&self) -> impl Iterator<Item = &Arc<Lineage>> {
+        self.entries.iter().filter_map(|entry| entry.lineage.as_ref())
+    }
+
     pub fn running_tasks(&self) -> Vec<Task> {
         self.running().map(|handle| handle.task().clone()).collect()
     }
@@ -64,20 +94,26 @@ impl Entries {
         self.unsaved.clone()
     }
 
-    pub fn push(&mut self, stored: Stored, handle: Result<TaskHandle, String>) {
-        self.entries.push(Entry { stored, handle, late: None });
-    }
-
     /// In the place of the task with its name, if there is one.
-    pub fn put(&mut self, stored: Stored, handle: TaskHandle) {
-        match self.get_mut(&stored.name) {
-            Some(entry) => *entry = Entry { stored, handle: Ok(handle), late: None },
-            None => self.push(stored, Ok(handle)),
+    pub fn put(&mut self, new: Incoming, handle: Result<TaskHandle, String>) {
+        let Incoming { stored, liability } = new;
+        let known = self.entries.iter().position(|entry| entry.stored.name == stored.name);
+        let entry = match known {
+            Some(index) => {
+                let entry = &mut self.entries[index];
+                (entry.stored, entry.late) = (stored, None);
+                entry
+            }
+            None => {
+                let (late, liability, lineage) = Default::default();
+                let handle = Err(String::new());
+                self.entries.push_mut(Entry { stored, handle, late, liability, lineage })
+            }
+        };
+        if let Some(liability) = liability {
+            entry.liability = liability;
         }
-    }
-
-    pub fn crashes(&self) -> &Crashes {
-        self.store.crashes()
+        entry.set_handle(handle);
     }
 
     pub fn take(&mut self, name: &str) -> Option<Entry> {
@@ -87,25 +123,38 @@ impl Entries {
 
     /// Stores the tasks as they will be after a change. Each of `new` takes the place of the task
     /// with its name, if there is one.
-    pub fn save(&mut self, new: &[Stored], removed: &[String]) -> Result<(), Refusal> {
+    ///
+    /// Code is liable only while the file has it. So a crash in the midst of this holds nothing back.
+    pub fn save(&mut self, new: &[Incoming], removed: &[String]) -> Result<(), Refusal> {
+        let with_code = new.iter().filter(|it| it.liability.is_some()).map(|it| &it.stored.name);
+        let outgoing = with_code.chain(removed).filter_map(|name| self.get(name));
+        outgoing.for_each(|entry| entry.liability.set(false));
         let written = self.store.write(self.to_store(new, removed));
         match &written {
             Ok(()) => {
                 self.unsaved = None;
                 let is_changed = |task: &str| {
-                    removed.iter().any(|it| it == task) || new.iter().any(|it| it.name == task)
+                    removed.iter().any(|it| it == task)
+                        || new.iter().any(|it| it.stored.name == task)
                 };
                 self.store.crashes().forget(is_changed);
+                set_liable(new, true);
             }
-            Err(error) if error.cause.is_replaced => self.roll_back(),
-            Err(_) => {}
+            Err(error) if error.cause.is_replaced => self.roll_back(new),
+            Err(_) => self.hold_all_liable(),
         }
         written.map_err(|error| Kind::Host.because(format!("{error}; nothing was changed")))
     }
 
+    fn hold_all_liable(&self) {
+        self.entries.iter().for_each(|entry| entry.liability.set(true));
+    }
+
     /// Takes a refused change out of the state file.
-    pub fn roll_back(&mut self) {
+    pub fn roll_back(&mut self, refused: &[Incoming]) {
+        set_liable(refused, false);
         let failure = self.store.write(self.to_store(&[], &[])).err();
+        self.hold_all_liable();
         if let (Some(error), None) = (&failure, &self.unsaved) {
             error!(%error, "cannot take a refused change out of the state");
         }
@@ -116,24 +165,31 @@ impl Entries {
 
     pub fn retry_roll_back(&mut self) {
         if self.unsaved.is_some() {
-            self.roll_back();
+            self.roll_back(&[]);
         }
     }
 
     /// Running tasks come first, so that at a restart no unrestored one takes their place.
     fn to_store<'s>(
         &'s self,
-        new: &'s [Stored],
+        new: &'s [Incoming],
         removed: &'s [String],
     ) -> impl Iterator<Item = &'s Stored> {
+        let new = new.iter().map(|new| &new.stored);
+        let replacing = new.clone();
         let entries_that = move |runs: bool| {
             let entries = self.entries.iter().filter(move |entry| entry.handle.is_ok() == runs);
+            let new = replacing.clone();
             entries.map(move |Entry { stored, .. }| {
-                new.iter().find(|new| new.name == stored.name).unwrap_or(stored)
+                new.clone().find(|new| new.name == stored.name).unwrap_or(stored)
             })
         };
-        let added = new.iter().filter(|new| self.get(&new.name).is_none());
+        let added = new.filter(|new| self.get(&new.name).is_none());
         let all = entries_that(true).chain(added).chain(entries_that(false));
         all.filter(move |stored| !removed.contains(&stored.name))
     }
+}
+
+fn set_liable(tasks: &[Incoming], is_liable: bool) {
+    tasks.iter().filter_map(|task| task.liability.as_ref()).for_each(|it| it.set(is_liable));
 }

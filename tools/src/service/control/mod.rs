@@ -17,6 +17,7 @@ mod replace;
 mod restore;
 mod retire;
 
+use std::collections::BTreeSet;
 use std::path::Path;
 use std::sync::mpsc::RecvTimeoutError;
 use std::time::{Duration, Instant};
@@ -34,6 +35,7 @@ use super::store::Store;
 use super::{log, systemd};
 use crate::execution::loading::{self, Loading, POLL};
 use crate::plugin;
+use crate::plugin::crash::{Liabilities, Liability};
 use crate::process::plugin_thread::{self, Progress};
 use crate::process::{Failure, Interrupt};
 use entries::Entries;
@@ -131,9 +133,15 @@ impl<'a> Control<'a> {
     }
 
     /// Loads the tasks' libraries and runs their set-ups, each within the time limit.
-    fn load(&mut self, tasks: &[Task], folder: &Path) -> Result<Vec<BoundTask>, Refusal> {
-        let mut loading = Loading::begin(tasks, folder)?;
-        self.wait_for(|control| match loading.wait(POLL, control.interrupt) {
+    fn load(
+        &mut self,
+        tasks: &[Task],
+        folder: &Path,
+    ) -> Result<(Vec<BoundTask>, Liabilities), Refusal> {
+        let liabilities: Liabilities =
+            tasks.iter().map(|task| (task.name().into(), Liability::default())).collect();
+        let mut loading = Loading::begin(tasks, folder, liabilities.clone())?;
+        let loaded = self.wait_for(|control| match loading.wait(POLL, control.interrupt) {
             Progress::Returned(tasks) => Some(tasks.map_err(Refusal::from)),
             Progress::Hung(call) => {
                 let kind =
@@ -141,7 +149,8 @@ impl<'a> Control<'a> {
                 Some(Err(kind.because(loading::hung(&call, control.interrupt))))
             }
             Progress::Unfinished => None,
-        })
+        });
+        Ok((loaded?, liabilities))
     }
 
     /// Waits for the tear-down of a task that has left the runtime, up to the time limit. Returns a
@@ -196,6 +205,11 @@ impl<'a> Control<'a> {
     }
 
     fn publish(&mut self) {
+        let mut causes = None;
+        for lineage in self.entries.lineages().filter(|lineage| lineage.has_old_versions()) {
+            lineage.read(causes.get_or_insert_with(|| self.service.live.causes()));
+        }
+        let stuck: BTreeSet<&str> = self.stuck.iter().map(|handle| handle.task().name()).collect();
         let leaving = self.retiring.iter().map(|retiring| &retiring.handle).chain(&self.stuck);
         self.service.live.keep_only(self.entries.running().chain(leaving).map(TaskHandle::id));
         let mut warnings = self.service.runtime.warnings();
@@ -211,8 +225,9 @@ impl<'a> Control<'a> {
         }
         self.service.publish(Snapshot {
             running: self.entries.running().cloned().collect(),
+            lineages: self.entries.lineages().cloned().collect(),
             unrestored: self.entries.unrestored().collect(),
-            stuck: self.stuck.iter().map(|handle| handle.task().name().into()).collect(),
+            stuck: stuck.into_iter().map(String::from).collect(),
             warnings: warnings.clone(),
             counts: self.counts,
         });

@@ -1,9 +1,11 @@
 //! Removing a task, and freeing one whose step held its removal up.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use dagrt::model::Task;
 use dagrt::text::escaped;
+use dagrt::{Stuck, TaskHandle};
 use tracing::{info, warn};
 
 use super::Control;
@@ -32,12 +34,11 @@ impl Control<'_> {
         if let Some(handle) = self.entries.take(name).and_then(|entry| entry.handle.ok())
             && let Err(stuck) = self.service.runtime.remove(&handle, patience(handle.task()))
         {
-            warn!(task = name, detail = stuck.to_string(), "stuck");
             removed
                 .warnings
                 .push(format!("{stuck}. It is cancelled, and stays loaded until it returns"));
             removed.stuck = true;
-            self.stuck.push(handle);
+            self.note_stuck(handle, &stuck);
         }
         self.counts.removals += 1;
         removed.warnings.extend(self.await_tear_down(name));
@@ -45,16 +46,28 @@ impl Control<'_> {
         Ok(Body::Removed(removed))
     }
 
+    pub(super) fn is_stuck(&self, name: &str) -> bool {
+        self.stuck.iter().any(|handle| handle.task().name() == name)
+    }
+
+    /// Later versions wait behind a stuck one, and only the first is news.
+    pub(super) fn note_stuck(&mut self, handle: TaskHandle, why: &Stuck) {
+        if !self.is_stuck(handle.task().name()) {
+            warn!(task = handle.task().name(), detail = why.to_string(), "stuck");
+        }
+        self.stuck.push(handle);
+    }
+
     /// Removing a task again tears it down, once its last step has returned.
     pub(super) fn free_stuck(&mut self) {
         let runtime = &self.service.runtime;
-        self.stuck.retain(|handle| {
-            let is_freed =
-                handle.wait(Duration::ZERO) && runtime.remove(handle, FREEING_LIMIT).is_ok();
-            if is_freed {
-                info!(task = handle.task().name(), "no longer stuck");
-            }
-            !is_freed
-        });
+        let is_freed = |handle: &mut TaskHandle| {
+            handle.wait(Duration::ZERO) && runtime.remove(handle, FREEING_LIMIT).is_ok()
+        };
+        let freed = self.stuck.extract_if(.., is_freed);
+        let names: BTreeSet<String> = freed.map(|handle| handle.task().name().into()).collect();
+        for name in names.iter().filter(|name| !self.is_stuck(name)) {
+            info!(task = name, "no longer stuck");
+        }
     }
 }

@@ -11,8 +11,10 @@ use dagrt::{BoundTask, Replacement, TaskHandle};
 use tracing::info;
 
 use super::Control;
+use super::entries::Incoming;
 use crate::output::ns;
 use crate::plugin;
+use crate::plugin::crash::Liabilities;
 use crate::results::TaskTiming;
 use crate::service::offer::Offer;
 use crate::service::protocol::{
@@ -47,7 +49,7 @@ impl Control<'_> {
             plugin::find_all(&with_code, &offer.folder)?;
             self.describe(offer, others, &changed, &verdict)
         } else {
-            let code = self.load_on_trial(&with_code, &offer.folder)?;
+            let code = self.load(&with_code, &offer.folder)?;
             let (began, replaced) = self.commit(offer, others, &whats, code)?;
             let verdict = self.describe(offer, others, &changed, &runtime.verdict());
             for (task, what) in
@@ -129,26 +131,15 @@ impl Control<'_> {
         offer.tasks().iter().map(what).collect()
     }
 
-    /// If the new code crashes the service here, the next start does not blame the old.
-    fn load_on_trial(&mut self, tasks: &[Task], folder: &Path) -> Result<Vec<BoundTask>, Refusal> {
-        if tasks.is_empty() {
-            return Ok(Vec::new());
-        }
-        let is_running = |name: &&str| self.is_running(name);
-        let running: Vec<&str> = tasks.iter().map(Task::name).filter(is_running).collect();
-        let _trial = self.entries.crashes().trial(&running);
-        self.load(tasks, folder)
-    }
-
     /// Stores the change and makes it. Returns when that began.
     fn commit(
         &mut self,
         offer: &Offer,
         others: &Others,
         whats: &[What],
-        code: Vec<BoundTask>,
+        (code, mut liabilities): (Vec<BoundTask>, Liabilities),
     ) -> Result<(Instant, dagrt::Replaced), Refusal> {
-        let (mut code, mut stored) = (code.into_iter(), Vec::new());
+        let (mut code, mut new) = (code.into_iter(), Vec::new());
         let mut replacement = self
             .running_among(&others.remove)
             .into_iter()
@@ -167,18 +158,19 @@ impl Control<'_> {
                 What::Added => replacement.admit(next()),
                 What::Unchanged | What::Unknown => continue,
             };
-            stored.push(Stored::new(task, &offer.folder));
+            let stored = Stored::new(task, &offer.folder);
+            new.push(Incoming { stored, liability: liabilities.remove(task.name()) });
         }
 
-        self.entries.save(&stored, &others.remove)?;
+        self.entries.save(&new, &others.remove)?;
         let began = Instant::now();
         let replaced = self.service.runtime.replace(replacement).map_err(|error| {
-            self.entries.roll_back();
+            self.entries.roll_back(&new);
             offer.refusal(error.kind(), &self.staying(offer, others), self.service)
         })?;
         others.remove.iter().for_each(|name| _ = self.entries.take(name));
-        for (stored, handle) in stored.into_iter().zip(replaced.tasks()) {
-            self.entries.put(stored, handle.clone());
+        for (new, handle) in new.into_iter().zip(replaced.tasks()) {
+            self.entries.put(new, Ok(handle.clone()));
         }
         Ok((began, replaced))
     }

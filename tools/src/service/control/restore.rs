@@ -8,7 +8,9 @@ use dagrt::{BoundTask, Runtime, TaskHandle};
 use tracing::{error, info};
 
 use super::Control;
+use super::entries::Incoming;
 use crate::execution::loading::{self, Loading, POLL};
+use crate::plugin::crash::Liability;
 use crate::plugin::isolated;
 use crate::process::plugin_thread::{self, Progress};
 use crate::service::store::Stored;
@@ -33,7 +35,10 @@ impl Control<'_> {
         for stored in stored {
             let (name, reason) = (stored.name.clone(), held_back.get(&stored.name).cloned());
             let task = reason.map_or_else(|| stored.task().map(isolated::with_default), Err);
-            self.entries.push(stored, Err("the service is still starting".into()));
+            let liability = Liability::default();
+            liability.set(true);
+            let new = Incoming { stored, liability: Some(liability) };
+            self.entries.put(new, Err("the service is still starting".into()));
             match task {
                 Ok(task) => tasks.push(task),
                 Err(why) => self.conclude(&name, Err(why)),
@@ -84,9 +89,11 @@ impl Control<'_> {
         if self.interrupt.is_requested() {
             return Err("the service is stopping".into());
         }
-        let folder = &self.entries.get(name).ok_or_else(removed)?.stored.folder;
+        let entry = self.entries.get(name).ok_or_else(removed)?;
+        let liabilities = [(name.to_owned(), entry.liability.clone())].into();
         let mut loading =
-            Loading::begin(std::slice::from_ref(task), folder).map_err(|why| why.to_string())?;
+            Loading::begin(std::slice::from_ref(task), &entry.stored.folder, liabilities)
+                .map_err(|why| why.to_string())?;
         let loaded = self.wait_for(|control| match loading.wait(POLL, control.interrupt) {
             Progress::Returned(tasks) => Some(Ok(tasks)),
             Progress::Hung(call) => Some(Err(loading::hung(&call, control.interrupt))),
@@ -127,7 +134,7 @@ impl Control<'_> {
             Ok(_) => info!(task = name, "restored"),
             Err(why) => error!(task = name, detail = why, "not restored"),
         }
-        entry.handle = handle;
+        entry.set_handle(handle);
     }
 }
 

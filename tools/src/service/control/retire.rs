@@ -4,7 +4,6 @@ use std::time::{Duration, Instant};
 
 use dagrt::text::escaped;
 use dagrt::{Replaced, TaskHandle};
-use tracing::warn;
 
 use super::Control;
 use super::remove::patience;
@@ -54,10 +53,9 @@ impl Control<'_> {
     pub(super) fn free_retired(&mut self) {
         let (runtime, now) = (&self.service.runtime, Instant::now());
         let is_due = |it: &mut Retiring| it.cancel_at <= now || it.handle.wait(Duration::ZERO);
-        for Retiring { handle, .. } in self.retiring.extract_if(.., is_due) {
+        for Retiring { handle, .. } in Vec::from_iter(self.retiring.extract_if(.., is_due)) {
             if let Err(stuck) = runtime.remove(&handle, Duration::ZERO) {
-                warn!(task = handle.task().name(), detail = stuck.to_string(), "stuck");
-                self.stuck.push(handle);
+                self.note_stuck(handle, &stuck);
             }
         }
         runtime.tidy();

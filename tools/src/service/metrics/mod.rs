@@ -6,8 +6,9 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use dagrt::TaskHandle;
 use dagrt::metrics::TaskStats;
-use prometheus::proto::{Bucket, Histogram, Metric, MetricType};
+use prometheus::proto::{Bucket, Histogram, LabelPair, Metric, MetricType};
 
+use super::lineage::{Reading, Totals, bucket_limits};
 use super::log;
 use super::shared::Service;
 use crate::plugin::isolated::{ProcessState, standing_of};
@@ -15,18 +16,18 @@ use crate::process::plugin_thread;
 use crate::report::live::{Causes, cause_names};
 use families::{Families, label};
 
-type Count = fn(&TaskStats) -> u64;
+type Count = fn(&Totals) -> u64;
 type Time = fn(&TaskHandle, &TaskStats) -> Option<Duration>;
 
 #[rustfmt::skip]
 const TASK_COUNTS: [(&str, &str, Count); 7] = [
-    ("jobs", "Dag-jobs that have ended, failed ones included.", TaskStats::jobs),
-    ("misses", "Dag-jobs that passed their deadline.", TaskStats::misses),
-    ("overruns", "Dag-jobs in which a subtask exceeded its WCET.", TaskStats::overruns),
-    ("skips", "Releases dropped because the last dag-job had not ended.", TaskStats::skipped),
-    ("failures", "Dag-jobs in which a step failed.", TaskStats::failures),
-    ("preemptions", "Times that a subtask was displaced.", TaskStats::preemptions),
-    ("migrations", "Times that a subtask resumed on another core.", TaskStats::migrations),
+    ("jobs", "Dag-jobs that have ended, failed ones included.", |all| all.counts.jobs),
+    ("misses", "Dag-jobs that passed their deadline.", |all| all.counts.misses),
+    ("overruns", "Dag-jobs in which a subtask exceeded its WCET.", |all| all.counts.overruns),
+    ("skips", "Releases dropped because the last dag-job had not ended.", |all| all.counts.skipped),
+    ("failures", "Dag-jobs in which a step failed.", |all| all.counts.failures),
+    ("preemptions", "Times that a subtask was displaced.", |all| all.preemptions),
+    ("migrations", "Times that a subtask resumed on another core.", |all| all.migrations),
 ];
 
 #[rustfmt::skip]
@@ -104,31 +105,26 @@ pub fn text(service: &Service) -> prometheus::Result<String> {
     let busy = busy.map(|(cpu, time)| (label("cpu", &cpu.to_string()), time.as_secs_f64()));
     families.counter("core_busy_seconds_total", "Time that the CPU was not idle.", busy);
 
-    let tasks: Vec<_> = snapshot.running.iter().map(|handle| (handle, handle.stats())).collect();
-    let named = |handle: &TaskHandle| label("task", handle.task().name());
+    let tasks = snapshot.read(&causes);
     for (name, help, count) in TASK_COUNTS {
-        let samples = tasks.iter().map(|(handle, stats)| (named(handle), count(stats) as f64));
+        let samples = tasks.iter().map(|task| (named(task), count(&task.totals) as f64));
         families.counter(&format!("task_{name}_total"), help, samples);
     }
-    let standings: Vec<_> =
-        snapshot.running.iter().map(|it| (it, standing_of(it.task()))).collect();
-    let restarts = standings.iter().map(|(handle, standing)| {
-        (named(handle), standing.as_ref().map_or(0, |standing| standing.restarts) as f64)
-    });
+    let restarts = tasks.iter().map(|task| (named(task), task.restarts as f64));
     let help = "Times that an isolated task's process was started again.";
     families.counter("task_restarts_total", help, restarts);
-    let are_up = standings.iter().map(|(handle, standing)| {
-        let is_up = standing.as_ref().is_none_or(|standing| standing.state == ProcessState::Up);
-        (named(handle), f64::from(u8::from(is_up)))
+    let are_up = tasks.iter().map(|task| {
+        let is_up = standing_of(task.current.task()).is_none_or(|it| it.state == ProcessState::Up);
+        (named(task), f64::from(u8::from(is_up)))
     });
     families.gauge("task_up", "0 while an isolated task has no process, otherwise 1.", are_up);
     for (name, help, time) in TASK_TIMES {
-        let samples = tasks.iter().filter_map(|(handle, stats)| {
-            Some((named(handle), time(handle, stats)?.as_secs_f64()))
+        let samples = tasks.iter().filter_map(|task| {
+            Some((named(task), time(&task.current, &task.stats)?.as_secs_f64()))
         });
         families.gauge(&format!("task_{name}_seconds"), help, samples);
     }
-    let responses = tasks.iter().map(|(handle, stats)| (named(handle), histogram(stats)));
+    let responses = tasks.iter().map(|task| (named(task), histogram(&task.totals)));
     let help = "From each nominal release to the end of the dag-job.";
     families.add(
         "task_response_seconds",
@@ -138,25 +134,28 @@ pub fn text(service: &Service) -> prometheus::Result<String> {
         Metric::set_histogram,
     );
 
-    add_causes(&mut families, &snapshot.running, &causes);
+    add_causes(&mut families, &tasks, &causes);
     families.encode()
 }
 
+fn named(task: &Reading) -> Vec<LabelPair> {
+    label("task", task.current.task().name())
+}
+
 /// Every cause has a series from the start, so that `increase` sees the first miss.
-fn add_causes(families: &mut Families, running: &[TaskHandle], causes: &Causes) {
-    let named = |handle: &TaskHandle| label("task", handle.task().name());
-    let misses = running.iter().flat_map(|handle| {
+fn add_causes(families: &mut Families, tasks: &[Reading], causes: &Causes) {
+    let misses = tasks.iter().flat_map(|task| {
         cause_names().map(move |cause| {
-            let count = causes.of(handle.id()).iter().find(|count| count.cause == cause);
-            let labels = [named(handle), label("cause", cause)].concat();
+            let count = task.causes.iter().find(|count| count.cause == cause);
+            let labels = [named(task), label("cause", cause)].concat();
             (labels, count.map_or(0, |count| count.misses) as f64)
         })
     });
     let help = "Dag-jobs that passed their deadline, by cause.";
     families.counter("task_misses_by_cause_total", help, misses);
-    let broken = running.iter().map(|handle| {
-        let counts = causes.of(handle.id()).iter().map(|count| count.broken_bounds);
-        (named(handle), counts.sum::<u64>() as f64)
+    let broken = tasks.iter().map(|task| {
+        let counts = task.causes.iter().map(|count| count.broken_bounds);
+        (named(task), counts.sum::<u64>() as f64)
     });
     let help = "Dag-jobs that met their deadline, but not their bound.";
     families.counter("task_broken_bounds_total", help, broken);
@@ -164,23 +163,17 @@ fn add_causes(families: &mut Families, running: &[TaskHandle], causes: &Causes) 
     families.counter("trace_events_lost_total", "Trace events that found their ring full.", lost);
 }
 
-/// Buckets at 1, 2 and 5 times each power of ten, from 10 us to 50 s. A time counts as the upper end
-/// of its HDR bucket, so it errs only upwards.
-fn histogram(stats: &TaskStats) -> Histogram {
-    let limits = (4..=10).flat_map(|power| [1, 2, 5].map(|digit| digit * 10_u64.pow(power)));
-    let (mut times, mut within) = (stats.response().buckets().peekable(), 0);
-    let bucket = |limit: u64| {
-        while let Some((_, count)) = times.next_if(|&(time, _)| time.as_nanos() <= limit.into()) {
-            within += count;
-        }
+fn histogram(totals: &Totals) -> Histogram {
+    let bucket = |(limit, within): (u64, u64)| {
         let mut bucket = Bucket::default();
         bucket.set_upper_bound(limit as f64 / 1e9);
         bucket.set_cumulative_count(within);
         bucket
     };
     let mut histogram = Histogram::default();
-    histogram.set_bucket(limits.map(bucket).collect());
-    histogram.set_sample_count(stats.response().count());
-    histogram.set_sample_sum(stats.total_response().as_secs_f64());
+    histogram
+        .set_bucket(bucket_limits().into_iter().zip(totals.responses_within).map(bucket).collect());
+    histogram.set_sample_count(totals.responses);
+    histogram.set_sample_sum(totals.total_response.as_secs_f64());
     histogram
 }

@@ -11,7 +11,9 @@ use super::replace::Replaced;
 use super::verdict::OfferVerdict;
 use crate::plugin::isolated::Standing;
 use crate::process::plugin_thread::Place;
-use crate::results::{CauseResults, OverheadsJson, RunConditions, TaskResults, TraceResults};
+use crate::results::{
+    CauseResults, OverheadsJson, RunConditions, TaskResults, TaskRow, TraceResults,
+};
 
 pub type Answer = Result<Body, Refusal>;
 
@@ -127,6 +129,14 @@ pub struct StatusTask {
     /// Null from a service that keeps no trace, as is the next.
     pub broken_bounds: Option<u64>,
     pub causes: Option<Vec<CauseResults>>,
+}
+
+impl StatusTask {
+    /// The counts are of all versions, so the one that runs may have no response time yet.
+    pub fn row(&self) -> TaskRow<'_> {
+        let row = TaskRow::from(&self.results);
+        TaskRow { response_ns: row.response_ns.filter(|times| times.max > 0), ..row }
+    }
 }
 
 pub fn answer_line(answer: Answer) -> Vec<u8> {

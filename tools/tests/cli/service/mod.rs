@@ -15,3 +15,4 @@ mod site;
 mod starting;
 mod state;
 mod supervision;
+mod versions;

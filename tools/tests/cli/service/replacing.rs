@@ -10,12 +10,12 @@ use super::site::{Site, answer, task_set};
 use crate::common::{Said, write};
 use crate::libraries::{call, fixture, probe_lines};
 
-fn replace(site: &Site, tasks: &[Value], flags: &[&str]) -> Said {
+pub fn replace(site: &Site, tasks: &[Value], flags: &[&str]) -> Said {
     let file = write(&site.dir, "set.json", task_set(tasks).to_string());
     site.ctl(&[&["replace", &file], flags].concat())
 }
 
-fn replace_node(site: &Site, period: &str, node: &str) -> Said {
+pub fn replace_node(site: &Site, period: &str, node: &str) -> Said {
     let set = format!("{{version: 1, tasks: [{{name: t, period: {period}, nodes: [{node}]}}]}}");
     site.ctl(&["replace", &write(&site.dir, "set.yaml", set), "--json"])
 }

@@ -1,0 +1,151 @@
+//! What the service says and keeps while a task's name has several versions.
+
+use dagrt_testkit::eventually;
+use serde_json::{Value, json};
+
+use super::observing::{sample, scrape, unruly};
+use super::replacing::{replace, replace_node};
+use super::site::Site;
+use crate::common::write;
+use crate::libraries::{call, fixture, forbid_core_dumps};
+
+const METRICS: [&str; 2] = ["--metrics", "127.0.0.1:0"];
+
+fn site(sources: &[&str]) -> Option<Site> {
+    forbid_core_dumps();
+    let dir = tempfile::tempdir().unwrap();
+    sources.iter().try_for_each(|source| fixture(&dir, source, &[]))?;
+    Some(Site::in_folder(dir))
+}
+
+fn timed(name: &str, period: &str, wcet: &str, work: &str) -> Value {
+    json!({"name": name, "period": period, "nodes": [{"name": "n", "wcet": wcet, "work": work}]})
+}
+
+fn first(site: &Site) -> Value {
+    site.status()["tasks"][0].take()
+}
+
+fn count(site: &Site, key: &str) -> u64 {
+    first(site)[key].as_u64().unwrap()
+}
+
+#[test]
+fn the_status_shows_the_old_version_for_as_long_as_it_runs() {
+    let site = Site::new();
+    let _service = site.serve(&[&METRICS[..], &["--best-effort", "--test", "best"]].concat());
+    // It is never idle, so the past of `long` keeps counting.
+    let tasks = [timed("t", "100ms", "10ms", "150ms"), timed("long", "120s", "70s", "1ms")];
+    site.add(&tasks, &[]).exits(0);
+    site.await_jobs(1);
+    replace(&site, &[timed("t", "200ms", "120ms", "1ms")], &["--remove", "long"]).exits(0);
+
+    let before = count(&site, "misses");
+    assert!(before > 0);
+    eventually("the old version's misses are counted", || count(&site, "misses") > before);
+    let (task, page) = (first(&site), scrape(&site));
+    assert!(sample(&page, r#"dagrt_task_misses_total{task="t"}"#) > before as f64);
+    // A quiet instant may have let the new version take over.
+    if task["nodes"][0]["wcet_ns"] == 10_000_000 {
+        assert_eq!(task["period_ns"], 100_000_000);
+        assert!(task["response_bound_ns"].as_u64().unwrap() <= 100_000_000);
+    }
+}
+
+#[test]
+fn no_counter_goes_back_in_a_replacement_and_every_miss_keeps_a_cause() {
+    let site = Site::new();
+    let _service = site.serve(&[&METRICS[..], &["--best-effort"]].concat());
+    site.add(&[unruly()], &[]).exits(0);
+    site.await_jobs(1);
+    let mut last = scrape(&site);
+    let mut check = || {
+        let page = scrape(&site);
+        let is_counter =
+            |it: &&str| ["_total{", "_bucket{", "_count{"].iter().any(|end| it.contains(end));
+        for line in last.lines().filter(|line| line.starts_with("dagrt_task_")).filter(is_counter) {
+            let series = line.rsplit_once(' ').unwrap().0;
+            assert!(sample(&page, series) >= sample(&last, series), "{series}");
+        }
+        last = page;
+    };
+    // More versions than the recorder remembers.
+    for round in 0..36 {
+        replace(&site, &[timed("unruly", "10ms", ["2ms", "1ms"][round % 2], "12ms")], &[]).exits(0);
+        check();
+    }
+    replace(&site, &[timed("unruly", "1s", "10ms", "10us")], &[]).exits(0);
+    eventually("the causes add up to the misses", || {
+        check();
+        let task = first(&site);
+        let causes = task["causes"].as_array().unwrap().iter();
+        task["period_ns"] == 1_000_000_000
+            && task["misses"] == causes.map(|it| it["misses"].as_u64().unwrap()).sum::<u64>()
+    });
+    assert!(count(&site, "misses") > 1);
+}
+
+#[test]
+fn restarts_are_counted_once_across_new_timing_and_new_code() {
+    let Some(site) = site(&["crash.c"]) else { return };
+    let _service = site.serve(&["--isolation", "process", "--restart-limit", "2"]);
+    let node = |config| call("n", "crash", "act", config);
+    site.add_nodes("t", &[node("step segfault 0")], &[]).exits(0);
+    eventually("it is given up", || first(&site)["process"]["state"] == "given-up");
+    assert_eq!(count(&site, "restarts"), 2);
+    replace_node(&site, "20ms", &node("")).exits(0);
+    site.await_jobs(1);
+    let pid = first(&site)["process"]["pid"].as_i64().unwrap();
+    // SAFETY: the call takes no pointer, and the process is a child of this test's service.
+    assert_eq!(unsafe { libc::kill(pid as i32, libc::SIGKILL) }, 0);
+    eventually("it is restarted", || {
+        let task = first(&site);
+        task["restarts"] == 3 && task["process"]["state"] == "up"
+    });
+    let said = replace_node(&site, "30ms", &node("")).exits(0).json();
+    assert_eq!((&said["changes"][0]["change"], count(&site, "restarts")), (&json!("timing"), 3));
+}
+
+#[test]
+fn a_crash_holds_a_task_back_only_if_the_stored_version_crashed() {
+    let Some(site) = site(&["crash.c", "probe.c"]) else { return };
+    let (good, bad) = (call("n", "probe", "act", ""), |config| call("n", "crash", "act", config));
+    let restart = |service: super::site::Service| {
+        assert!(!service.await_end().0.success());
+        site.serve(&[])
+    };
+    let service = site.serve(&[]);
+    site.add_nodes("t", &[bad("teardown segfault")], &[]).exits(0);
+    replace_node(&site, "20ms", &good);
+    let service = restart(service);
+    assert_eq!(site.running(), ["t"]);
+
+    // The second set-up fails, so the first is torn down.
+    let refused = [bad("teardown segfault"), call("m", "probe", "act", "refuse")];
+    replace_node(&site, "20ms", &refused.join(", "));
+    let service = restart(service);
+    assert_eq!(site.running(), ["t"]);
+
+    // New timing keeps the code, and the blame for it.
+    replace_node(&site, "20ms", &bad("teardown segfault")).exits(0);
+    replace_node(&site, "30ms", &bad("teardown segfault")).exits(0);
+    service.terminate();
+    let _service = restart(service);
+    assert_eq!(site.status()["unrestored"][0]["name"], "t");
+}
+
+#[test]
+fn a_stuck_task_is_listed_once_however_many_versions_wait_behind_it() {
+    let Some(site) = site(&["probe.c"]) else { return };
+    let service = site.serve(&["--best-effort"]);
+    site.add_nodes("t", &[call("n", "probe", "act", "hang")], &[]).exits(0);
+    eventually("the step hangs", || service.log().contains("entered"));
+    replace_node(&site, "20ms", &call("n", "probe", "act", "")).exits(0);
+    site.ctl(&["remove", "t"]).exits(0);
+    assert_eq!(site.status()["stuck"], json!(["t"]));
+    write(&site.dir, "go", "");
+    eventually("the task is freed", || site.status()["stuck"] == json!([]));
+    let log = service.stop(0);
+    assert_eq!(log.matches("stuck task=").count(), 2, "{log}");
+    assert_eq!(log.matches("no longer stuck").count(), 1, "{log}");
+}
