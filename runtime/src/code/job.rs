@@ -2,6 +2,7 @@
 
 use std::cell::Cell;
 use std::ops::Range;
+use std::panic::UnwindSafe;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
@@ -31,6 +32,11 @@ pub struct Job<'a> {
     pub(super) lender: &'a dyn Lender,
     pub(super) remote: Cell<Option<Usage>>,
 }
+
+// SAFETY: a job is only ever lent by shared reference and is not `Sync`, so none reaches another
+// thread. Released versions had these two traits, which the lender would take away.
+unsafe impl Send for Job<'_> {}
+impl UnwindSafe for Job<'_> {}
 
 impl Job<'_> {
     /// The dag-job's number, from zero. A skipped periodic release leaves a gap.
