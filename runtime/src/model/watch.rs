@@ -50,12 +50,20 @@ impl fmt::Display for Trouble {
 /// assert!(watch.troubles().eq([Trouble::Miss]));
 /// # Ok::<(), dagrt::model::ModelError>(())
 /// ```
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, Eq)]
 pub struct Watch {
     task: String,
     /// A bit for each [`Trouble`].
     troubles: u8,
     in_a_row: usize,
+    /// It concerns only the admission, so it makes no watch differ from another.
+    may_be_absent: bool,
+}
+
+impl PartialEq for Watch {
+    fn eq(&self, Self { task, troubles, in_a_row, may_be_absent: _ }: &Self) -> bool {
+        (&self.task, self.troubles, self.in_a_row) == (task, *troubles, *in_a_row)
+    }
 }
 
 impl Watch {
@@ -67,7 +75,8 @@ impl Watch {
     pub fn new(task: impl Into<String>) -> Result<Self, ModelError> {
         let task = task.into();
         check_name(&task)?;
-        Self { task, troubles: 0, in_a_row: 1 }.with_troubles([Trouble::Miss, Trouble::Failure])
+        Self { task, troubles: 0, in_a_row: 1, may_be_absent: false }
+            .with_troubles([Trouble::Miss, Trouble::Failure])
     }
 
     /// Chooses the troubles that count.
@@ -96,6 +105,18 @@ impl Watch {
             return Err(ModelError::Zero("number of troubles in a row"));
         }
         Ok(Self { in_a_row, ..self })
+    }
+
+    /// Has the handler admitted even while the watched task is not running. For the `dagrt` command; it
+    /// may change in any release.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn allow_absence(self) -> Self {
+        Self { may_be_absent: true, ..self }
+    }
+
+    pub(crate) fn may_be_absent(&self) -> bool {
+        self.may_be_absent
     }
 
     /// The name of the task that is watched.

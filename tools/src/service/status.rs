@@ -1,10 +1,13 @@
 //! The answer to `status`.
 
+use std::collections::HashSet;
+use std::time::Instant;
+
 use dagrt::TaskHandle;
 
 use super::lineage::Reading;
 use super::log;
-use super::protocol::{CpuLoad, SlowCall, Status, StatusTask};
+use super::protocol::{CpuLoad, Handles, SlowCall, Status, StatusTask};
 use super::shared::Service;
 use crate::output::ns;
 use crate::plugin::isolated;
@@ -17,7 +20,8 @@ pub fn status(service: &Service) -> Status {
     let busy = service.core_load.busy().into_iter();
     // Causes first, so that they never add up to more than the misses.
     let causes = service.live.causes();
-    let tasks = snapshot.read(&causes).into_iter().map(task).collect();
+    let running = snapshot.running.iter().map(|handle| handle.task().name()).collect();
+    let tasks = snapshot.read(&causes).into_iter().map(|it| task(it, &running)).collect();
     let standing = runtime.standing();
     Status {
         conditions: RunConditions {
@@ -59,7 +63,14 @@ fn slow_call(call: Call) -> SlowCall {
     SlowCall { place: call.place, duration_ns: ns(call.since.elapsed()), hung: call.is_hung }
 }
 
-fn task(Reading { current, totals, causes, restarts, .. }: Reading) -> StatusTask {
+fn task(reading: Reading, running: &HashSet<&str>) -> StatusTask {
+    let Reading { current, newest, totals, causes, restarts, .. } = reading;
+    let handles = current.task().handles().map(|watch| Handles {
+        task: watch.task().into(),
+        when: watch.troubles().map(|trouble| trouble.name().into()).collect(),
+        in_a_row: watch.in_a_row(),
+        absent: !running.contains(watch.task()),
+    });
     let results = TaskResults {
         counts: totals.counts,
         preemptions: totals.preemptions,
@@ -70,6 +81,9 @@ fn task(Reading { current, totals, causes, restarts, .. }: Reading) -> StatusTas
     let task = StatusTask {
         results,
         process: isolated::standing_of(current.task()),
+        handles,
+        starts_in_ns: newest.first_release().checked_duration_since(Instant::now()).map(ns),
+        replacing: current.id() != newest.id(),
         margin_ns: None,
         simulated_max_ns: None,
         broken_bounds: Some(causes.iter().map(|count| count.broken_bounds).sum()),

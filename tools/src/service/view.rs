@@ -11,6 +11,8 @@ use crate::plugin::isolated::ProcessState;
 use crate::results::{Columns, Incident};
 
 const CAUSES_SHOWN: usize = 12;
+/// A start that is not put off comes sooner than this.
+const PROMPT_NS: u64 = 1_000_000;
 
 pub fn added(answer: &Added) -> String {
     let (set, tasks) = (&answer.verdict.set, &answer.verdict.tasks);
@@ -20,8 +22,12 @@ pub fn added(answer: &Added) -> String {
         let times = [Some(task.period_ns), Some(task.deadline_ns), bound];
         table.row([task.name.clone()].into_iter().chain(times.map(time_or_dash)));
     }
+    let delay = answer.starts_in_ns.filter(|&delay| delay >= PROMPT_NS).map(|delay| {
+        format!("\nThe start is put off by up to {}, until the work of earlier tasks cannot make any task late", time(delay))
+    });
+    let delay = delay.unwrap_or_default();
     format!(
-        "{} {}, admitted by {}: utilisation {:.3} on {}\n\n{table}",
+        "{} {}, admitted by {}: utilisation {:.3} on {}{delay}\n\n{table}",
         if answer.dry_run { "Would add" } else { "Added" },
         count(tasks.len(), "task"),
         set.test,
@@ -77,6 +83,8 @@ pub fn status(status: &Status, earlier: Option<&Status>) -> String {
         let table = Columns::STATUS.table(status.tasks.iter().map(StatusTask::row));
         parts.push(table.to_string().trim_end().into());
     }
+    let notes = status.tasks.iter().flat_map(|task| [start(task), handles(task)]).flatten();
+    parts.extend(notes.reduce(|lines, line| lines + "\n" + &line));
     parts.extend(causes(status));
     parts.extend(status.tasks.iter().filter_map(process));
     let unrestored = status.unrestored.iter();
@@ -101,6 +109,31 @@ pub fn status(status: &Status, earlier: Option<&Status>) -> String {
             .push(format!("The log has dropped {lines}, because standard error did not take them"));
     }
     parts.join("\n\n")
+}
+
+/// For a task whose stored version does not run yet.
+fn start(task: &StatusTask) -> Option<String> {
+    let name = escaped(&task.results.name);
+    match (task.replacing, task.starts_in_ns.map(time)) {
+        (false, None) => None,
+        (false, Some(wait)) => Some(format!("Waiting: `{name}` starts in up to {wait}")),
+        (true, wait) => {
+            let when = wait.map_or("once it has ended".into(), |wait| format!("in up to {wait}"));
+            Some(format!("Replacing: the old `{name}` is shown, and the new one starts {when}"))
+        }
+    }
+}
+
+fn handles(task: &StatusTask) -> Option<String> {
+    let (handles, name) = (task.handles.as_ref()?, escaped(&task.results.name));
+    let row = (handles.in_a_row > 1).then(|| format!(", {} in a row", handles.in_a_row));
+    Some(format!(
+        "Handler: `{name}` handles `{}` ({}{}){}",
+        escaped(&handles.task),
+        escaped(handles.when.join(" or ")),
+        row.unwrap_or_default(),
+        if handles.absent { ", which is not running" } else { "" },
+    ))
 }
 
 /// For an isolated task that has lost a process.

@@ -104,7 +104,7 @@ impl Registry {
             |name| arriving.contains(name) || running(name).is_ok() && !named.contains(name);
         for (task, _) in new {
             let before = running(task.name()).ok().and_then(|old| old.task().handles());
-            if let Some(watched) = task.handles().map(Watch::task)
+            if let Some(watched) = task.handles().filter(|it| !it.may_be_absent()).map(Watch::task)
                 && before.map(Watch::task) != Some(watched)
                 && !will_run(watched)
             {

@@ -1,6 +1,6 @@
 //! Adding all of a file's tasks, or none.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use dagrt::model::Task;
 use dagrt::text::escaped;
@@ -8,6 +8,7 @@ use tracing::info;
 
 use super::Control;
 use super::entries::Incoming;
+use crate::output::ns;
 use crate::plugin;
 use crate::service::offer::Offer;
 use crate::service::protocol::{Added, Answer, Body, Kind, Refusal};
@@ -19,8 +20,10 @@ impl Control<'_> {
         let (service, tasks) = (self.service, offer.tasks());
         tasks.iter().try_for_each(|task| self.check_free(task.name()))?;
         let mut running = self.entries.running_tasks();
-        let mut verdict =
-            service.runtime.check(tasks).map_err(|why| offer.refusal(&why, &running, service))?;
+        let (mut verdict, mut delay) = service
+            .runtime
+            .preview_addition(tasks)
+            .map_err(|why| offer.refusal(&why, &running, service))?;
 
         if dry_run {
             plugin::find_all(tasks, &offer.folder)?;
@@ -37,6 +40,7 @@ impl Control<'_> {
                 self.entries.roll_back(&new);
                 offer.refusal(error.kind(), &running, service)
             })?;
+            delay = handles[0].start().saturating_duration_since(Instant::now());
             for (new, handle) in new.into_iter().zip(handles) {
                 info!(task = new.stored.name, uid = peer.uid, pid = peer.pid, "added");
                 self.entries.put(new, Ok(handle));
@@ -51,6 +55,7 @@ impl Control<'_> {
         Ok(Body::Added(Box::new(Added {
             verdict,
             dry_run,
+            starts_in_ns: Some(ns(delay)),
             mode: service.runtime.mode().name().into(),
             guaranteed: standing.is_guaranteed(),
         })))

@@ -1,9 +1,11 @@
 //! The acknowledged tasks, and keeping the state file in step with them.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use dagrt::TaskHandle;
 use dagrt::model::Task;
+use dagrt::text::escaped;
 use tracing::error;
 
 use crate::execution::loading::Loading;
@@ -90,7 +92,21 @@ impl Entries {
         })
     }
 
-    pub fn warning(&self) -> Option<String> {
+    pub fn handler_warnings(&self) -> Vec<String> {
+        let running: HashSet<&str> = self.running().map(|handle| handle.task().name()).collect();
+        let idle_handlers = self.running().map(TaskHandle::task).filter_map(|handler| {
+            let watched = handler.handles()?.task();
+            (!running.contains(watched)).then(|| {
+                let (handler, watched) = (escaped(handler.name()), escaped(watched));
+                format!(
+                    "`{handler}` handles `{watched}`, which is not running, so nothing releases it"
+                )
+            })
+        });
+        idle_handlers.collect()
+    }
+
+    pub fn unsaved(&self) -> Option<String> {
         self.unsaved.clone()
     }
 

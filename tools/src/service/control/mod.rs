@@ -213,13 +213,19 @@ impl<'a> Control<'a> {
         let leaving = self.retiring.iter().map(|retiring| &retiring.handle).chain(&self.stuck);
         self.service.live.keep_only(self.entries.running().chain(leaving).map(TaskHandle::id));
         let mut warnings = self.service.runtime.warnings();
-        warnings.extend(self.entries.warning());
+        warnings.extend(self.entries.unsaved());
         for warning in warnings.iter().filter(|warning| !self.warnings.contains(warning)) {
             warn!(detail = warning, "host");
         }
         for warning in plugin::warnings(self.service.runtime.mode()) {
             if !self.warnings.contains(&warning) {
                 warn!(detail = warning, "plugin");
+            }
+            warnings.push(warning);
+        }
+        for warning in self.entries.handler_warnings() {
+            if !self.warnings.contains(&warning) {
+                warn!(detail = warning, "handler");
             }
             warnings.push(warning);
         }

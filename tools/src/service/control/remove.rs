@@ -42,6 +42,7 @@ impl Control<'_> {
         }
         self.counts.removals += 1;
         removed.warnings.extend(self.await_tear_down(name));
+        removed.warnings.extend(self.entries.handler_warnings());
         info!(task = name, uid = peer.uid, pid = peer.pid, "removed");
         Ok(Body::Removed(removed))
     }

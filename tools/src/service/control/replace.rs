@@ -39,14 +39,16 @@ impl Control<'_> {
         };
         let changed = of_kind(&[What::Timing, What::Code, What::Added]);
         let with_code = of_kind(&[What::Code, What::Added]);
-        let verdict = runtime
-            .check_change(&changed, &self.running_among(&others.remove))
+        let (verdict, delay) = runtime
+            .preview_change(&changed, &self.running_among(&others.remove))
             .map_err(|why| offer.refusal(&why, &self.staying(offer, others), self.service))?;
 
         let mut answer = Replaced { removed: others.remove.clone(), ..Replaced::default() };
         let (mut starts, mut warnings) = (HashMap::new(), Vec::new());
         let verdict = if dry_run {
             plugin::find_all(&with_code, &offer.folder)?;
+            starts
+                .extend(changed.iter().map(|it| (it.name().into(), self.latest_start(it, delay))));
             self.describe(offer, others, &changed, &verdict)
         } else {
             let code = self.load(&with_code, &offer.folder)?;
@@ -62,11 +64,13 @@ impl Control<'_> {
             }
             self.counts.replacements += 1;
             self.counts.removals += others.remove.len() as u64;
-            let start =
-                |it: &TaskHandle| (it.task().name().to_owned(), it.start() - began.min(it.start()));
+            let start = |it: &TaskHandle| {
+                (it.task().name().to_owned(), it.first_release().saturating_duration_since(began))
+            };
             starts.extend(replaced.tasks().iter().map(start));
             let retired = self.retire(replaced);
             warnings = self.await_retirement(&retired);
+            warnings.extend(self.entries.handler_warnings());
             verdict
         };
 
@@ -80,6 +84,7 @@ impl Control<'_> {
         answer.added = Added {
             verdict,
             dry_run,
+            starts_in_ns: None,
             mode: mode.name().into(),
             guaranteed: standing.is_guaranteed(),
         };
@@ -89,6 +94,17 @@ impl Control<'_> {
             .warnings
             .extend([warnings, standing.warnings(), plugin::warnings(mode)].concat());
         Ok(Body::Replaced(Box::new(answer)))
+    }
+
+    /// The longest until the first release of `task`, in a change that is put off by `delay`.
+    fn latest_start(&self, task: &Task, delay: Duration) -> Duration {
+        match self.entries.get(task.name()).map(|entry| &entry.handle) {
+            Some(Ok(old)) => {
+                let old_start = old.first_release().saturating_duration_since(Instant::now());
+                delay.max(old_start) + old.task().period()
+            }
+            _ => delay + task.offset(),
+        }
     }
 
     /// What each of the file's tasks changes.

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use dagrt::model::Task;
+use dagrt::model::{Task, Watch};
 use dagrt::{BoundTask, Runtime, TaskHandle};
 use tracing::{error, info};
 
@@ -34,7 +34,7 @@ impl Control<'_> {
         let mut tasks = Vec::new();
         for stored in stored {
             let (name, reason) = (stored.name.clone(), held_back.get(&stored.name).cloned());
-            let task = reason.map_or_else(|| stored.task().map(isolated::with_default), Err);
+            let task = reason.map_or_else(|| task_of(&stored), Err);
             let liability = Liability::default();
             liability.set(true);
             let new = Incoming { stored, liability: Some(liability) };
@@ -47,10 +47,6 @@ impl Control<'_> {
         self.publish();
 
         let all_fit = runtime.check(&tasks).is_ok();
-        if !all_fit {
-            // A handler is admitted only with or after the task that it watches.
-            tasks.sort_by_key(|task| task.handles().is_some());
-        }
         let (mut chosen, mut runnable) = (Vec::new(), Vec::new());
         for task in tasks {
             let name = task.name().to_owned();
@@ -136,6 +132,13 @@ impl Control<'_> {
         }
         entry.set_handle(handle);
     }
+}
+
+/// A handler comes back whatever has become of the task that it watches, as it would have run on.
+fn task_of(stored: &Stored) -> Result<Task, String> {
+    let task = isolated::with_default(stored.task()?);
+    let watch = task.handles().cloned().map(Watch::allow_absence);
+    task.with_handles(watch).map_err(|why| why.to_string())
 }
 
 /// Together if the host allows, so that the offsets count from one start.

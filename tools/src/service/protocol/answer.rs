@@ -47,6 +47,9 @@ pub struct Added {
     #[serde(flatten)]
     pub verdict: OfferVerdict,
     pub dry_run: bool,
+    /// The longest until the start from which the offsets count. A replacement has it for each task.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub starts_in_ns: Option<u64>,
     pub mode: String,
     pub guaranteed: bool,
 }
@@ -123,12 +126,30 @@ pub struct StatusTask {
     /// Only an isolated task has this key.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub process: Option<Standing>,
+    /// Only a handler has this key.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub handles: Option<Handles>,
+    /// Until the newest version's first release can come. Null once it can.
+    pub starts_in_ns: Option<u64>,
+    /// Whether the timing is that of an old version, which the stored one has yet to succeed.
+    pub replacing: bool,
     pub margin_ns: Option<i64>,
     /// Null: only a report simulates.
     pub simulated_max_ns: Option<u64>,
     /// Null from a service that keeps no trace, as is the next.
     pub broken_bounds: Option<u64>,
     pub causes: Option<Vec<CauseResults>>,
+}
+
+/// A handler's `handles`, with the keys of a task-set file.
+#[derive(Debug, Default, Deserialize, Serialize)]
+#[serde(default)]
+pub struct Handles {
+    pub task: String,
+    pub when: Vec<String>,
+    pub in_a_row: usize,
+    /// Whether the watched task is not running.
+    pub absent: bool,
 }
 
 impl StatusTask {

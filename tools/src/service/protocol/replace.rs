@@ -29,7 +29,8 @@ pub struct Replaced {
 pub struct TaskChange {
     pub name: String,
     pub change: What,
-    /// From the change to the earliest first release. Null in a dry run, and if nothing changed.
+    /// From the change to the earliest first release. A dry run gives the longest that this can be.
+    /// Null if nothing changed.
     pub starts_in_ns: Option<u64>,
 }
 

@@ -4,6 +4,7 @@ mod causes;
 mod changes;
 mod clients;
 mod crashes;
+mod handlers;
 mod hanging;
 mod isolation;
 mod memory;

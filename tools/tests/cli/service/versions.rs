@@ -46,7 +46,7 @@ fn the_status_shows_the_old_version_for_as_long_as_it_runs() {
     let (task, page) = (first(&site), scrape(&site));
     assert!(sample(&page, r#"dagrt_task_misses_total{task="t"}"#) > before as f64);
     // A quiet instant may have let the new version take over.
-    if task["nodes"][0]["wcet_ns"] == 10_000_000 {
+    if task["replacing"] == true {
         assert_eq!(task["period_ns"], 100_000_000);
         assert!(task["response_bound_ns"].as_u64().unwrap() <= 100_000_000);
     }
@@ -148,4 +148,27 @@ fn a_stuck_task_is_listed_once_however_many_versions_wait_behind_it() {
     let log = service.stop(0);
     assert_eq!(log.matches("stuck task=").count(), 2, "{log}");
     assert_eq!(log.matches("no longer stuck").count(), 1, "{log}");
+}
+
+#[test]
+fn a_start_that_is_put_off_is_shown_in_answers_dry_runs_and_the_status() {
+    let site = Site::new();
+    let _service = site.serve(&["--best-effort", "--test", "best"]);
+    let (late, second) = ([timed("late", "100ms", "60ms", "10us")], 1_000_000_000);
+    assert!(!site.add(&late, &["--dry-run"]).exits(0).out.contains("put off"));
+    // While `busy` has a dag-job, the past of `long` keeps counting.
+    let busy = timed("busy", "1000s", "100s", "90s");
+    site.add(&[timed("long", "120s", "70s", "10us"), busy], &[]).exits(0);
+    eventually("`long` has run", || count(&site, "jobs") == 1);
+    assert_eq!(first(&site)["starts_in_ns"], Value::Null);
+
+    let flags = ["--add", "--remove", "long", "--dry-run", "--json"];
+    let said = replace(&site, &late, &flags).exits(0).json();
+    assert!(said["changes"][0]["starts_in_ns"].as_u64().unwrap() > second, "{said}");
+    site.ctl(&["remove", "long"]).exits(0);
+    assert!(site.add(&late, &["--dry-run"]).exits(0).out.contains("is put off by up to"));
+    let promised = site.add(&late, &["--json"]).exits(0).json()["starts_in_ns"].as_u64().unwrap();
+    let left = site.status()["tasks"][1]["starts_in_ns"].as_u64().unwrap();
+    assert!((second..=promised).contains(&left), "{left} of {promised}");
+    assert!(site.ctl(&["status"]).exits(0).out.contains("Waiting: `late` starts in up to"));
 }
