@@ -79,9 +79,9 @@ impl Thread {
         clock::read(self.cpu_clock)
     }
 
-    /// Whether the thread with this [`id`](Self::id) sleeps in the kernel right now, as opposed to
-    /// waiting for a CPU. Only `/proc` tells. That takes no allocation, but it can wait for
-    /// ordinary threads.
+    /// Whether the thread with this [`id`](Self::id) sleeps in the kernel or is stopped right now,
+    /// as opposed to waiting for a CPU. Only `/proc` tells. That takes no allocation, but it can wait
+    /// for ordinary threads.
     pub(crate) fn is_asleep(id: u32) -> Option<bool> {
         let mut path = io::Cursor::new([0; 40]);
         write!(path, "/proc/{id}/task/{id}/stat").ok()?;
@@ -90,7 +90,7 @@ impl Thread {
         let mut line = [0; 40];
         File::open(path).ok()?.read_exact(&mut line).ok()?;
         let state = line.get(line.iter().rposition(|&byte| byte == b')')? + 2)?;
-        Some(matches!(state, b'S' | b'D'))
+        Some(*state != b'R')
     }
 
     /// Sets `SCHED_FIFO` with this priority or, for zero, `SCHED_OTHER`. Children of the thread
