@@ -1,6 +1,6 @@
 //! The worker's side of a step. It waits for no lock, and only a failure allocates.
 
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
@@ -31,7 +31,8 @@ struct Seat {
     thread: Mutex<Option<StepThread>>,
     /// The CPU that it last ran on.
     cpu: AtomicU64,
-    /// The step that was last handed off here, and the later of its start and its deadline.
+    /// The step that was last handed off here, and until its worker is back, the later of its start and
+    /// its deadline.
     node: AtomicU64,
     due_ns: AtomicU64,
 }
@@ -45,13 +46,30 @@ pub struct HandOff {
     first_job: AtomicU64,
     has_survived: AtomicBool,
     has_run: AtomicBool,
+    /// The latest dag-job that a child has had a step of, and the same for the children that have ended.
+    latest_job: AtomicU64,
+    lost_job: AtomicU64,
+    /// The latest dag-job with a step that failed.
+    failed_job: AtomicU64,
 }
 
 impl HandOff {
     pub fn new(threads: usize) -> Self {
         let (is_up, has_survived, has_run) = Default::default();
-        let (seats, first_job) = ((0..threads).map(|_| Seat::default()).collect(), NONE.into());
-        Self { seats, clock: Clock::new(), is_up, first_job, has_survived, has_run }
+        let seats = (0..threads).map(|_| Seat { due_ns: NONE.into(), ..Seat::default() }).collect();
+        let [first_job, latest_job, lost_job, failed_job] = [NONE; 4].map(AtomicU64::new);
+        let clock = Clock::new();
+        Self {
+            seats,
+            clock,
+            is_up,
+            first_job,
+            has_survived,
+            has_run,
+            latest_job,
+            lost_job,
+            failed_job,
+        }
     }
 
     pub fn threads(&self) -> usize {
@@ -62,7 +80,11 @@ impl HandOff {
     pub fn step(&self, job: &Job, node: NodeId, is_last: bool) -> Result<(), String> {
         self.has_run.store(true, Relaxed);
         let outcome = self.call(job, node);
-        if is_last || outcome.is_err() {
+        if outcome.is_err() {
+            self.failed_job.store(job.number(), SeqCst);
+        }
+        // After a failure, any step may turn out to be the last.
+        if is_last || self.failed_job.load(SeqCst) == job.number() {
             // A process that is killed must not free its memory at a real-time priority.
             for mut held in self.seats.iter().filter_map(|seat| seat.thread.try_lock().ok()) {
                 held.iter_mut().for_each(|held| held.thread.rest());
@@ -86,6 +108,11 @@ impl HandOff {
         if mailbox.is_closed(tid) {
             return Err(ended(control));
         }
+        // The outputs of its earlier steps are gone, and this one would read zeroes.
+        if job.number() == self.lost_job.load(Relaxed) {
+            return Err("its process has ended during this dag-job".into());
+        }
+        self.latest_job.store(job.number(), Relaxed);
 
         let request = Request {
             node: node.index() as u64,
@@ -109,12 +136,14 @@ impl HandOff {
                 has_slept: answer.has_slept,
             })
         });
+        seat.due_ns.store(NONE, Relaxed);
         answer.map_or_else(|| Err(ended(control)), |answer| answer.outcome)
     }
 
     /// Lets steps go to a new child.
     pub fn open(&self, threads: impl Iterator<Item = StepThread>) {
         self.first_job.store(NONE, Relaxed);
+        self.lost_job.store(self.latest_job.load(Relaxed), Relaxed);
         for (seat, thread) in self.seats.iter().zip(threads) {
             *seat.thread.lock().unwrap_or_else(PoisonError::into_inner) = Some(thread);
         }
@@ -144,6 +173,7 @@ impl HandOff {
     }
 
     /// The index of the node whose step was last handed to thread `index`, and how long ago that was due.
+    /// That is zero once its worker is back.
     pub fn last_step(&self, index: usize) -> (usize, Duration) {
         let seat = &self.seats[index];
         let late = self.now_ns().saturating_sub(seat.due_ns.load(Relaxed));

@@ -111,6 +111,11 @@ impl Mailbox {
     /// Ends the waits of both sides, now and from now on. A signal handler may call it.
     pub fn close(&self) {
         self.word().store(CLOSED, SeqCst);
+        self.wake();
+    }
+
+    /// Has both sides look at the word again.
+    pub fn wake(&self) {
         self.futex(libc::FUTEX_WAKE, i32::MAX as u32);
     }
 

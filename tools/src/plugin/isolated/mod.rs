@@ -14,6 +14,7 @@
 
 mod child;
 mod hand_off;
+mod lifeline;
 mod mailbox;
 mod memory;
 mod messages;

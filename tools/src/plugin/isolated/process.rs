@@ -5,6 +5,7 @@ use std::io;
 use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
 use std::os::unix::ffi::OsStringExt;
 
+use super::lifeline::Lifeline;
 use super::memory::checked;
 
 /// The first argument, which makes the executable a child.
@@ -13,31 +14,20 @@ pub const VERB: &str = "isolated-task";
 pub const DESCRIPTORS: [c_int; 2] = [3, 4];
 /// A child must not speak for the service.
 const WITHHELD: [&str; 3] = ["NOTIFY_SOCKET", "WATCHDOG_USEC", "WATCHDOG_PID"];
-const F_SETSIG: c_int = 10;
 
 /// A child, which leads a process group. Its id stays its own until the drop, which kills the group
 /// and reaps it.
 pub struct Process {
     pid: libc::pid_t,
-    /// A pipe that only this process holds. When either end is closed, as by kill -9 or an `exec`, the
-    /// kernel sends SIGKILL to the group.
-    lifeline: [OwnedFd; 2],
+    lifeline: Lifeline,
 }
 
 impl Process {
     /// The calling thread must outlive the child, which dies with it. `label` is for `ps`.
     pub fn spawn(label: &str, descriptors: [BorrowedFd; 2]) -> io::Result<Self> {
-        let (reader, writer) = io::pipe()?;
-        let pid = spawn(label, descriptors)?;
-        let process = Self { pid, lifeline: [reader.into(), writer.into()] };
-        for end in process.lifeline.iter().map(AsRawFd::as_raw_fd) {
-            for (command, value) in
-                [(libc::F_SETOWN, -pid), (F_SETSIG, libc::SIGKILL), (libc::F_SETFL, libc::O_ASYNC)]
-            {
-                // SAFETY: these commands take no pointer.
-                checked(unsafe { libc::fcntl(end, command, value) })?;
-            }
-        }
+        let lifeline = Lifeline::new()?;
+        let process = Self { pid: spawn(label, descriptors)?, lifeline };
+        process.lifeline.tie(process.pid)?;
         Ok(process)
     }
 

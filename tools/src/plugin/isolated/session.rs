@@ -154,6 +154,16 @@ impl Session {
         Some((self.task().dag().nodes()[node].name(), late))
     }
 
+    /// Wakes each worker that is overdue though it has its answer. The child may have been stopped
+    /// between giving that and waking it.
+    pub fn wake_answered(&self) {
+        for (index, mailbox) in self.control.mailboxes().iter().enumerate() {
+            if !mailbox.is_pending() && !self.hand_off().last_step(index).1.is_zero() {
+                mailbox.wake();
+            }
+        }
+    }
+
     pub fn set_cancelled(&self, is_cancelled: bool) {
         self.control.header().is_cancelled.store(is_cancelled.into(), Relaxed);
     }

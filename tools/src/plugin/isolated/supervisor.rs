@@ -84,6 +84,7 @@ impl Supervisor {
             session.set_cancelled(is_cancelled);
             cancelled_at = is_cancelled.then(|| cancelled_at.unwrap_or_else(Instant::now));
 
+            session.wake_answered();
             let Some((node, late)) = session.latest_step() else { continue };
             let when = match cancelled_at {
                 Some(at) if at.elapsed() >= CANCELLED_LIMIT => "when it was cancelled".into(),

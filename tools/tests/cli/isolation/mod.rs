@@ -3,6 +3,7 @@
 mod admission;
 mod faults;
 mod habits;
+mod halts;
 mod scheduling;
 
 use crate::common::{Said, dagrt};

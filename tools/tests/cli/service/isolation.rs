@@ -139,6 +139,26 @@ fn no_child_or_grandchild_outlives_a_removal_or_kill_9() {
 }
 
 #[test]
+fn a_fork_of_the_service_does_not_keep_a_grandchild_alive_after_kill_9() {
+    let Some(site) = site(&[("work.c", &[]), ("halt.c", &[])]) else { return };
+    let service = site.serve(&[]);
+    let last_pid = || probe_lines(&service.log()).last().unwrap().parse().unwrap();
+    let file = site.path("isolated.yaml");
+    let nodes = call("n", "work", "litter", "");
+    let task = format!("{{name: t, period: 20ms, isolation: process, nodes: [{nodes}]}}");
+    fs::write(&file, format!("{{version: 1, tasks: [{task}]}}")).unwrap();
+    site.ctl(&["add", file.to_str().unwrap()]).exits(0);
+    let grandchild = last_pid();
+    add(&site, "inside", "halt", "twin", "").exits(0);
+    let twin = last_pid();
+    drop(service);
+    eventually("it is gone", || !is_alive(grandchild));
+    assert!(is_alive(twin));
+    // SAFETY: the call takes no pointer, and this test's service has started the process.
+    unsafe { libc::kill(twin, libc::SIGKILL) };
+}
+
+#[test]
 fn the_flag_of_each_start_decides_for_a_stored_task_that_does_not_say() {
     let Some(site) = site(&[("probe.c", &[])]) else { return };
     let service = site.serve(&ISOLATED);
