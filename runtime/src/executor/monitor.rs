@@ -1,9 +1,9 @@
-//! The ordinary thread that empties the rings and counts overdue dag-jobs.
+//! The ordinary thread that empties the rings, counts overdue dag-jobs and does one chore more.
 
 use std::io;
-use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Acquire, Release};
+use std::sync::{Arc, OnceLock};
 
 use crossbeam::channel::{self, Sender};
 use parking_lot::Mutex;
@@ -46,6 +46,7 @@ struct Stop {
 pub(super) struct Monitor {
     thread: Spawned,
     stop: Arc<Stop>,
+    chore: Arc<OnceLock<Box<dyn Fn() + Send + Sync>>>,
 }
 
 impl Monitor {
@@ -67,7 +68,8 @@ impl Monitor {
             batch: Vec::new(),
         });
         let stop = Arc::<Stop>::default();
-        let seen = stop.clone();
+        let chore = Arc::<OnceLock<Box<dyn Fn() + Send + Sync>>>::default();
+        let (seen, given) = (stop.clone(), chore.clone());
         let thread = spawn("dagrt-monitor", STACK_SIZE, move || {
             let mut work = work.lock();
             let mut is_last = false;
@@ -75,12 +77,18 @@ impl Monitor {
                 seen.parker.sleep(clock::now() + work.period());
                 is_last = seen.requested.load(Acquire);
                 work.pass(&engine, is_last);
+                given.get().inspect(|chore| chore());
             }
         })?;
         // It inherits the caller's policy, which may be real-time. Lowering it needs no privilege.
         let _ = thread.thread().set_priority(0);
         guard.roster.lock().add(thread.thread(), Duty::Ordinary);
-        Ok((Self { thread, stop }, events))
+        Ok((Self { thread, stop, chore }, events))
+    }
+
+    /// Has `chore` called after each pass. Only the first counts.
+    pub(super) fn also(&self, chore: impl Fn() + Send + Sync + 'static) {
+        self.chore.get_or_init(|| Box::new(chore));
     }
 
     /// Returns once everything in the rings has been passed on.

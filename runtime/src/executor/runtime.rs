@@ -36,7 +36,7 @@ pub struct Runtime {
     pub(super) engine: Arc<Engine>,
     guard: Arc<Guard>,
     /// `None` after a shutdown.
-    registry: Mutex<Option<Registry>>,
+    registry: Arc<Mutex<Option<Registry>>>,
     /// Held for a whole shutdown, so that a second one waits for the first and gets its result.
     shutdown: Mutex<(Option<Monitor>, Stuck)>,
     events: Events,
@@ -61,8 +61,17 @@ impl Runtime {
         refusal: Option<HostError>,
     ) -> Self {
         let verdict = registry.verdict();
-        let (registry, shutdown) =
-            (Mutex::new(Some(registry)), Mutex::new((Some(monitor), Stuck::default())));
+        let registry = Arc::new(Mutex::new(Some(registry)));
+        let watched = Arc::downgrade(&registry);
+        monitor.also(move || {
+            // It does not wait for a change in progress, and the next pass tries again.
+            if let Some(registry) = watched.upgrade()
+                && let Some(Some(registry)) = registry.try_lock().as_deref_mut()
+            {
+                registry.bring_forward();
+            }
+        });
+        let shutdown = Mutex::new((Some(monitor), Stuck::default()));
         Self { engine, guard, registry, shutdown, events, verdict, order, refusal }
     }
 
@@ -94,7 +103,8 @@ impl Runtime {
     /// Starts `task` if the test shows that it and all running tasks will meet their deadlines.
     ///
     /// If it fits only because another has just been removed, its [start](TaskHandle::start) is put
-    /// off until that one's past work cannot make anybody late.
+    /// off until that one's past work cannot make anybody late: at the latest until 50 ms after the
+    /// runtime has next been idle.
     ///
     /// # Errors
     ///

@@ -213,3 +213,79 @@ fn a_replacement_that_would_need_a_gap_is_refused_with_what_to_do() {
     system.remove(id(0));
     system.add(task(ms(85), ms(100)));
 }
+
+#[test]
+fn a_task_that_fires_after_a_long_silence_moves_a_planned_start_only_by_the_lag() {
+    let admission = Admission::new(1).test(Test::Best).overheads(Overheads::ZERO);
+    let mut system = System::new(admission, &[task(ms(10), ms(100)), task(ms(40), ms(50))]);
+    let now = Duration::from_secs(3600);
+    system.pass(now);
+    let added = Arrival { id: id(2), task: task(ms(300), ms(1000)), replaces: None };
+    let change = Change { removed: vec![id(1)], arrivals: vec![added] };
+    let plan = system.history.plan(change, now, &|_| Some(ms(1)), false).unwrap();
+    let planned = now + plan.delay();
+    system.clock.grids.insert(id(1), (now + us(50), ms(50)));
+    system.clock.grids.insert(id(2), (Duration::MAX, ms(1000)));
+    system.clock.now += us(60);
+    system.history.carry_out(plan, &mut system.clock);
+    assert_eq!(system.clock.grids[&id(2)].0, planned + us(50));
+    assert!(planned <= now + ms(50) && system.history.bounds()[&id(0)] >= Some(ms(50)));
+}
+
+#[test]
+fn a_start_waits_for_a_removed_tasks_deadline_only_while_its_dag_job_may_be_pending() {
+    let hour = Duration::from_secs(3600);
+    let tasks = [task(ms(900), ms(2000)), task(hour * 7 / 12, hour)];
+    let mut system = System::new(Admission::new(2).test(Test::Best), &tasks);
+    system.pass(ms(10));
+    system.remove(id(1));
+    let (added, delay) = system.add(task(ms(60), ms(100)));
+    assert!(delay > hour / 2 && system.history.bring_forward(ms(10)).is_none());
+
+    system.history.drain(id(1), 1);
+    system.pass(ms(10));
+    let sooner = system.history.bring_forward(ms(20)).unwrap();
+    assert!(sooner.ids == [added] && sooner.start > ms(20) && sooner.start < ms(20_000));
+    system.history.advance(ms(30), 1);
+    assert_eq!(system.history.bring_forward(ms(30)).unwrap().start, ms(30));
+}
+
+#[test]
+fn a_version_that_the_old_one_covers_takes_over_at_once_with_the_same_bounds() {
+    let others = [task(us(2882), ms(16)), task(us(17_740), ms(58)), task(us(9251), ms(24))];
+    let mut system = System::new(Admission::new(1).test(Test::Best), &others);
+    let (passing, _) = system.add(task(us(50), ms(20)));
+    system.pass(ms(30));
+    system.remove(passing);
+    system.pass(ms(100));
+    system.pass(ms(600_000));
+    let (mut current, _) = system.add(task(us(2346), ms(28)));
+    let bound = system.history.bounds()[&current];
+    for round in 0..60 {
+        system.pass(ms(200));
+        let new = task(us(2346 - round / 30), ms(28));
+        let (ids, delay) = system.change(&[], vec![(new, Some(current))]).unwrap();
+        current = ids[0];
+        assert_eq!((delay, system.history.bounds()[&current]), (Duration::ZERO, bound));
+    }
+}
+
+#[test]
+fn a_longer_period_at_the_same_deadline_is_covered_and_a_shorter_one_or_another_deadline_is_not() {
+    let admission = Admission::new(1).test(Test::Best).overheads(Overheads::ZERO);
+    let timing = |period, deadline| task(ms(4), ms(period)).with_deadline(ms(deadline)).unwrap();
+    let bounds_after = |new| {
+        let mut system = System::new(admission.clone(), &[timing(50, 20), task(ms(30), ms(100))]);
+        system.pass(ms(1000));
+        let before = system.history.bounds();
+        let (ids, _) = system.change(&[], vec![(new, Some(id(0)))]).unwrap();
+        let after = system.history.bounds();
+        ([before[&id(0)], before[&id(1)]], [after[&ids[0]], after[&id(1)]])
+    };
+    let (before, after) = bounds_after(timing(80, 20));
+    assert_eq!(before, after);
+    let (before, after) = bounds_after(timing(20, 20));
+    assert!(after[1] > before[1], "{before:?} {after:?}");
+    let (before, after) = bounds_after(timing(50, 5));
+    assert!(after[0] <= Some(ms(5)), "{before:?} {after:?}");
+}

@@ -153,7 +153,7 @@ fn a_refused_replacement_leaves_the_old_tasks_and_hands_the_new_ones_back() {
 }
 
 #[test]
-fn a_task_that_grows_at_anothers_cost_goes_on_as_it_was_until_that_ones_last_deadline() {
+fn a_task_that_grows_at_anothers_cost_goes_on_as_it_was_until_that_ones_last_deadline_at_most() {
     let (_turn, grows, shrinks) = (turn(), Log::default(), Log::default());
     let runtime = best_effort_admitting_most(1);
     let tasks = [grows.task("grows", 0, ms(1), ms(5)), shrinks.task("shrinks", 0, ms(70), ms(100))];
@@ -168,7 +168,8 @@ fn a_task_that_grows_at_anothers_cost_goes_on_as_it_was_until_that_ones_last_dea
 
     let last_deadline = shrinks.calls()[old[1].stats().jobs() as usize - 1].release + ms(100);
     let calls = grows.calls();
-    assert_eq!(calls[old[0].stats().jobs() as usize].release, last_deadline);
+    let first = calls[old[0].stats().jobs() as usize].release;
+    assert!(first == new[0].start() && last_deadline - ms(100) < first && first <= last_deadline);
     assert!(calls.windows(2).all(|pair| pair[1].release - pair[0].release == ms(5)));
 }
 
@@ -278,4 +279,112 @@ fn a_runtime_that_has_shut_down_replaces_nothing() {
     runtime.shutdown(LONG).unwrap();
     let refusal = runtime.replace(Replacement::new().remove("t")).unwrap_err();
     assert!(matches!(refusal.kind(), AdmitErrorKind::ShutDown));
+}
+
+/// A runtime whose second core is half taken for an hour by `slow`, until `let_go` counts one.
+fn held_for_an_hour(let_go: Count) -> (Runtime, Log) {
+    let (runtime, log) = (best_effort_admitting_most(2), Log::default());
+    let (hour, hold) = (Duration::from_secs(3600), move || let_go.reaches(1));
+    runtime.admit(log.task_that("slow", 0, hour * 7 / 12, hour, hold)).unwrap();
+    runtime.admit(synthetic("other", ms(9), ms(20)).build().unwrap()).unwrap();
+    eventually("it begins", || log.is_inside.load(SeqCst));
+    (runtime, Log::default())
+}
+
+#[test]
+fn a_start_that_was_put_off_comes_forward_once_the_removed_task_has_ended() {
+    let (_turn, let_go) = (turn(), Count::new());
+    let (runtime, log) = held_for_an_hour(let_go);
+    let added = log.task("t", 0, ms(6), ms(10));
+    let new = replace_one(&runtime, Replacement::new().remove("slow").admit(added));
+    assert!(new.start() > Instant::now() + ms(600_000));
+    let_go.raise();
+    finishes(&new, 2);
+    runtime.shutdown(LONG).unwrap();
+    assert_eq!(log.calls()[0].release, new.start());
+}
+
+#[test]
+fn triggers_that_wait_for_a_start_come_forward_with_it() {
+    let (_turn, let_go) = (turn(), Count::new());
+    let (runtime, _) = held_for_an_hour(let_go);
+    let (mut task, seen) = (TaskBuilder::new("t", ms(10)), Arc::new(Mutex::new(Vec::new())));
+    let ((trigger, payload), log) = (task.trigger::<u32>(dagrt::Early::Defer(2)), seen.clone());
+    task.subtask("step", ms(6))
+        .input(&payload)
+        .run(move |job, &value, _| log.lock().unwrap().push((value, job.release())));
+    let new = replace_one(&runtime, Replacement::new().remove("slow").admit(task.build().unwrap()));
+    [7, 8].into_iter().for_each(|value| _ = trigger.fire(value).unwrap());
+    assert!(new.start() > Instant::now() + ms(600_000));
+    let_go.raise();
+    finishes(&new, 2);
+    runtime.shutdown(LONG).unwrap();
+    assert_eq!(*seen.lock().unwrap(), [(7, new.start()), (8, new.start() + ms(10))]);
+}
+
+#[test]
+fn a_hand_over_that_was_put_off_comes_forward_and_loses_no_release() {
+    let (_turn, let_go) = (turn(), Count::new());
+    let (runtime, log) = held_for_an_hour(let_go);
+    let old = runtime.admit(log.task("t", 0, us(100), ms(10))).unwrap();
+    finishes(&old, 1);
+    let grows = Replacement::new().remove("slow").retime(with_wcet(&old, ms(6)));
+    let new = replace_one(&runtime, grows);
+    assert!(new.start() > Instant::now() + ms(600_000));
+    let_go.raise();
+    finishes(&new, 2);
+    runtime.shutdown(LONG).unwrap();
+    let calls = log.calls();
+    assert_eq!(calls[old.stats().jobs() as usize].release, new.start());
+    assert!(calls.windows(2).all(|pair| pair[1].release - pair[0].release == ms(10)));
+}
+
+#[test]
+fn a_forced_set_can_always_shrink_and_is_no_longer_forced_after_a_quiet_instant() {
+    let _turn = turn();
+    let runtime = best_effort_admitting_most(1);
+    let logs: [Log; 3] = Default::default();
+    let tasks = logs.iter().zip(["a", "b", "c"]).map(|(log, it)| log.task(it, 0, ms(6), ms(10)));
+    let tasks = runtime.force_all(tasks).unwrap();
+    tasks.iter().for_each(|task| finishes(task, 1));
+    runtime.replace(Replacement::new().remove("c")).unwrap();
+    assert!(!runtime.verdict().admitted() && tasks[0].response_bound().is_none());
+    runtime.replace(Replacement::new().remove("b")).unwrap();
+    eventually("the set is admitted", || {
+        runtime.tidy();
+        runtime.verdict().admitted()
+    });
+    let slower = with_wcet(&tasks[0], ms(12)).with_period(ms(20)).unwrap();
+    let new = replace_one(&runtime, Replacement::new().retime(slower));
+    assert!(new.response_bound().is_some());
+}
+
+#[test]
+fn versions_without_a_release_do_not_pile_up_behind_one_that_is_stuck() {
+    let (_turn, log, let_go) = (turn(), Log::default(), Count::new());
+    let runtime = shared_cores(1, Mode::BestEffort).max_tasks(2).start().unwrap();
+    let hold = move || let_go.reaches(1);
+    let stuck = |code| {
+        let (mut task, log) = (TaskBuilder::new("t", ms(5)), log.clone());
+        task.subtask("step", us(100)).run(move |job, (), _| {
+            let (number, release) = (job.number(), job.release());
+            log.calls.lock().unwrap().push(Call { code, count: 0, number, release });
+            hold();
+        });
+        task.build().unwrap()
+    };
+    let mut newest = runtime.admit(stuck(0)).unwrap();
+    eventually("it begins", || !log.calls.lock().unwrap().is_empty());
+    for round in 0..20 {
+        let replacement = match round {
+            5 => Replacement::new().swap(stuck(1)),
+            _ => Replacement::new().retime(with_wcet(&newest, us(100 + round))),
+        };
+        newest = replace_one(&runtime, replacement);
+    }
+    let_go.raise();
+    finishes(&newest, 1);
+    runtime.shutdown(LONG).unwrap();
+    let calls = log.calls.lock().unwrap();
+    assert!(calls[0].code == 0 && calls[1..].iter().all(|call| call.code == 1), "{calls:?}");
 }

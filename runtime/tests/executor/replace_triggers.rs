@@ -98,9 +98,13 @@ fn a_triggered_task_that_has_to_wait_for_room_is_released_as_it_was_until_then()
     let (_turn, seen) = (turn(), Seen::default());
     let runtime = best_effort_admitting_most(1);
     let (task, trigger) = triggered(0, ms(1), ms(10), &seen);
-    let large = synthetic("large", HOUR / 10 * 8, HOUR).build().unwrap();
-    let old = runtime.admit_all([task, large]).unwrap();
-    finishes(&old[1], 1);
+    let (mut large, [begun, let_go]) = (TaskBuilder::new("large", HOUR), Count::many());
+    large.subtask("step", HOUR / 10 * 8).run(move |_, (), _| {
+        begun.raise();
+        let_go.reaches(1);
+    });
+    let old = runtime.admit_all([task, large.build().unwrap()]).unwrap();
+    begun.reaches(1);
     let faster = old[0].task().clone().with_period(ms(2)).unwrap();
     let new = runtime.replace(Replacement::new().retime(faster).remove("large")).unwrap();
     assert_eq!(new.tasks()[0].start(), old[1].start() + HOUR);
@@ -110,6 +114,23 @@ fn a_triggered_task_that_has_to_wait_for_room_is_released_as_it_was_until_then()
     let back = runtime.take_back(&new.tasks()[0], LONG).unwrap();
     assert!(back.is_some() && old[0].wait(Duration::ZERO), "removing it ends both versions");
     assert_eq!(trigger.fire(8).unwrap_err().reason(), Refusal::NotRunning);
+    let_go.raise();
+}
+
+#[test]
+fn a_triggered_task_that_waits_for_room_gets_it_once_the_runtime_is_idle() {
+    let (_turn, seen) = (turn(), Seen::default());
+    let runtime = best_effort_admitting_most(1);
+    let (task, trigger) = triggered(0, ms(1), ms(10), &seen);
+    let large = synthetic("large", HOUR / 10 * 8, HOUR).build().unwrap();
+    let old = runtime.admit_all([task, large]).unwrap();
+    finishes(&old[1], 1);
+    let faster = old[0].task().clone().with_period(ms(2)).unwrap();
+    let new = runtime.replace(Replacement::new().retime(faster).remove("large")).unwrap();
+    assert!(old[0].wait(LONG));
+    trigger.fire(7).unwrap();
+    finishes(&new.tasks()[0], 1);
+    assert!(seen.lock().unwrap()[0].2 >= new.tasks()[0].start());
 }
 
 #[test]

@@ -9,6 +9,7 @@ mod past;
 mod peaks;
 mod plan;
 mod proof;
+mod sooner;
 mod version;
 
 use std::collections::HashMap;
@@ -19,6 +20,7 @@ use crate::model::{Nanos, Task, TaskId};
 use past::Past;
 pub use plan::{Plan, Refused};
 use proof::Stretch;
+pub use sooner::Sooner;
 use version::Version;
 
 /// For a caller outside the executor, which numbers its versions itself.
@@ -65,12 +67,21 @@ pub struct History {
     is_forced: bool,
     /// The bounds allow for versions that have ended.
     has_passing_bounds: bool,
+    /// A version has drained or been forgotten since sooner starts were last looked for.
+    has_news: bool,
 }
 
 impl History {
     pub fn new(admission: Admission) -> Self {
         let (versions, past) = Default::default();
-        Self { admission, versions, past, is_forced: false, has_passing_bounds: false }
+        Self {
+            admission,
+            versions,
+            past,
+            is_forced: false,
+            has_passing_bounds: false,
+            has_news: false,
+        }
     }
 
     /// What each version's dag-jobs are promised from now on, unless the set was forced.
@@ -99,8 +110,9 @@ impl History {
     }
 
     /// There have been this many quiet instants by `now`. Returns the verdict on the running set if
-    /// its bounds are no longer those of a change.
+    /// its bounds are no longer those of a change, or if it is no longer forced.
     pub fn advance(&mut self, now: Duration, quiet_instants: u64) -> Option<Verdict> {
+        let before = (self.versions.len(), self.past.until());
         self.versions.retain(|version| {
             version
                 .forgotten_at
@@ -108,6 +120,14 @@ impl History {
         });
         if self.past.forgotten_at <= quiet_instants {
             self.past = Past::default();
+        }
+        let has_forgotten = before != (self.versions.len(), self.past.until());
+        self.has_news |= has_forgotten;
+        self.has_passing_bounds |= has_forgotten && self.is_forced;
+        for version in &mut self.versions {
+            if version.forgotten_at.is_some() && version.drained_at == Nanos::NEVER {
+                (version.drained_at, self.has_news) = (now.into(), true);
+            }
         }
         self.compact(now.into());
         if !(self.has_passing_bounds && self.is_plain()) {
@@ -117,6 +137,7 @@ impl History {
         let tasks: Vec<Task> = self.versions.iter().map(|version| version.task.clone()).collect();
         // The tests are not all monotonic, and a task may have been removed since.
         let verdict = Some(self.admission.check(&tasks)).filter(Verdict::admitted)?;
+        self.is_forced = false;
         for (index, version) in self.versions.iter_mut().enumerate() {
             version.bound = verdict.response_bound(index).map(Nanos::from);
         }

@@ -33,6 +33,7 @@ pub struct Plan {
     /// The last release that the second stage expects of each version that ends in the first.
     expected: HashMap<TaskId, Nanos>,
     is_plain: bool,
+    is_forced: bool,
 }
 
 /// Why a change is not made.
@@ -56,7 +57,8 @@ impl Plan {
 
     /// For how long the last of the new versions is put off.
     pub fn delay(&self) -> Duration {
-        (self.starts[1] - self.now).into()
+        let new = &self.versions[self.versions.len() - self.change.arrivals.len()..];
+        (new.iter().map(|version| version.from).fold(self.starts[1], Nanos::max) - self.now).into()
     }
 
     /// Whether a new version is in the first stage.
@@ -71,7 +73,8 @@ impl History {
     ///
     /// # Errors
     ///
-    /// If the test rejects the set after the change, or no way from here to there is proven.
+    /// If the test rejects the set after the change, or no way from here to there is proven. A
+    /// change that only removes is never refused.
     pub fn plan(
         &self,
         change: Change,
@@ -90,10 +93,15 @@ impl History {
             let reason = unproven(&plan.change, &waits_for);
             plan.verdict = plan.verdict.rejected_because(reason);
         }
+        if plan.change.arrivals.is_empty() {
+            plan.is_forced = self.is_forced;
+            return Ok(plan);
+        }
         if !force {
             return Err(Refused { verdict: Box::new(plan.verdict), waits_for });
         }
         plan.versions.iter_mut().for_each(|version| version.bound = None);
+        plan.is_forced = true;
         Ok(plan)
     }
 
@@ -126,7 +134,8 @@ impl History {
                 version.from = version.from.max(start);
             }
         }
-        (self.is_forced, self.has_passing_bounds) = (!plan.verdict.admitted(), !plan.is_plain);
+        (self.is_forced, self.has_passing_bounds) = (plan.is_forced, !plan.is_plain);
+        self.has_news = false;
     }
 
     /// The change with everything at once, and the test's verdict on the set after it.
@@ -142,6 +151,7 @@ impl History {
         Plan {
             verdict: self.admission.check(&tasks),
             is_plain: self.is_plain() && tasks.len() == versions.len(),
+            is_forced: false,
             now,
             change,
             versions,
@@ -159,8 +169,16 @@ impl History {
             return Some(());
         }
         let (old, new) = plan.versions.split_at(self.versions.len());
-        // Removing alone is always safe, and leaves the bounds as they are.
-        if !new.is_empty() || self.is_forced {
+        // Removing is always safe, and so is going on with less. Both leave the bounds as they are.
+        let by_id: HashMap<TaskId, &Version> = old.iter().map(|it| (it.id, it)).collect();
+        let inherited = |Arrival { task, replaces, .. }: &Arrival| {
+            Some(by_id[&(*replaces)?]).filter(|old| covers(&old.task, task))?.bound
+        };
+        let inherited: Option<Vec<Nanos>> = plan.change.arrivals.iter().map(inherited).collect();
+        if let Some(bounds) = inherited.filter(|_| !self.is_forced) {
+            let new = plan.versions[self.versions.len()..].iter_mut();
+            new.zip(bounds).for_each(|(version, bound)| version.bound = Some(bound));
+        } else {
             let at_once = self.stage(old.into(), new, plan.now, Some(plan.now));
             let staged = match at_once {
                 Some((start, _)) if start == plan.now => None,
@@ -201,11 +219,11 @@ impl History {
             (now, old.into())
         });
 
-        // A version that is yet to begin must not slip out from beside one that ends here.
-        let latest = versions.iter().map(|version| version.from).filter(|&from| from > now).max();
+        let latest = versions.iter().map(|version| version.from).max().unwrap_or_default();
         let replaced = shrinking.iter().filter(|it| early.contains(&it.id));
         let ending = replaced.filter_map(|it| it.replaces).chain(plan.change.removed.clone());
-        let expect = |id| last(id).map_or(now, Nanos::from).max(latest.unwrap_or_default());
+        let tasks: HashMap<TaskId, &Task> = old.iter().map(|it| (it.id, &it.task)).collect();
+        let expect = |id| expected_release(tasks[&id], last(id).map(Nanos::from), now, latest);
         let expected: HashMap<TaskId, Nanos> = ending.map(|id| (id, expect(id))).collect();
         if expected.is_empty() {
             return None;
@@ -225,7 +243,7 @@ impl History {
 
     /// The earliest start of `new` beside `old` that is proven, and both with their bounds. Those
     /// are no lower than before, unless the start is `now`.
-    fn stage(
+    pub(super) fn stage(
         &self,
         mut versions: Vec<Version>,
         new: &[Version],
@@ -236,7 +254,12 @@ impl History {
         let ended = || versions.iter().filter(|version| !version.is_open());
         let ends = ended().flat_map(|version| [version.until(), version.free_at()]);
         let starts = spread(ends.filter(|&end| end > not_before));
-        let cuts = spread(ended().map(Version::until).chain(self.past.ends()));
+        // Nothing is gained by leaving out a version that a running one stands for.
+        let running: HashMap<Lineage, &Task> =
+            versions.iter().filter(|it| it.is_open()).map(|it| (it.lineage, &it.task)).collect();
+        let adds =
+            |it: &&Version| running.get(&it.lineage).is_none_or(|task| !covers(task, &it.task));
+        let cuts = spread(ended().filter(adds).map(Version::gone_at).chain(self.past.ends()));
         let vacant = vacant_lineages(&versions);
         let place = |versions: &mut Vec<Version>, start: Nanos| {
             versions.truncate(first_new);
@@ -338,6 +361,16 @@ fn seated(version: &Version, start: Nanos, vacant: &mut Vec<Vacancy>) -> Version
     version
 }
 
+/// The last release that a plan counts on for a version that it ends. If a later one comes before the
+/// plan is carried out, the second stage moves by as much. `latest` is the last start of any version.
+fn expected_release(task: &Task, last: Option<Nanos>, now: Nanos, latest: Nanos) -> Nanos {
+    // From an old release the move would be as long as the task has been silent.
+    let recent = last.filter(|&last| last + task.period().into() > now).unwrap_or(now);
+    // The move must not bring it beside a version that the proof has not seen it with.
+    let beside = latest + Nanos(1) - task.scheduling_deadline().into();
+    recent.max(if latest > now { latest } else { beside })
+}
+
 fn density(task: &Task) -> Ratio {
     Ratio::new(Nanos::from(task.dag().volume()).0, Nanos::from(task.scheduling_deadline()).0)
 }
@@ -352,13 +385,15 @@ fn afterwards<'a>(versions: &'a [Version], change: &Change) -> impl Iterator<Ite
     versions.iter().filter(move |version| version.is_open() && !leaving.contains(&version.id))
 }
 
-/// A few of `times` in order, evenly by count, with the last among them.
-fn spread(times: impl Iterator<Item = Nanos>) -> Vec<Nanos> {
+/// A few of `times` in order, evenly by count, with the first and the last among them.
+pub(super) fn spread(times: impl Iterator<Item = Nanos>) -> Vec<Nanos> {
     let mut times: Vec<Nanos> = times.collect();
     times.sort_unstable();
     times.dedup();
-    let step = times.len().div_ceil(MOST_CANDIDATES).max(1);
-    times.into_iter().rev().step_by(step).rev().collect()
+    if times.len() <= MOST_CANDIDATES {
+        return times;
+    }
+    (0..MOST_CANDIDATES).map(|at| times[at * (times.len() - 1) / (MOST_CANDIDATES - 1)]).collect()
 }
 
 fn unproven(change: &Change, waits_for: &[String]) -> String {

@@ -21,7 +21,7 @@ const LONGEST_MEMORY: Nanos = Nanos(1 << 55);
 pub(super) struct Proof {
     /// The new versions may have releases from here on.
     pub start: Nanos,
-    /// For each version that has a deadline after that.
+    /// For each version that can have a dag-job pending after that.
     pub bounds: HashMap<TaskId, Nanos>,
 }
 
@@ -52,7 +52,7 @@ struct Seats {
 impl<'a> Stretch<'a> {
     pub fn new(history: &'a History, all: &'a [Version], cut: Option<Nanos>) -> Self {
         let since = cut.unwrap_or_default();
-        let mut versions: Vec<_> = all.iter().filter(|version| version.until() > since).collect();
+        let mut versions: Vec<_> = all.iter().filter(|version| version.gone_at() > since).collect();
         versions.sort_by_key(|version| version.lineage);
         let counted = crowd(versions.iter().map(|version| (version.lineage, *version)));
         // One that is stuck delays nobody, but others have to displace it.
@@ -64,7 +64,7 @@ impl<'a> Stretch<'a> {
     /// The new versions are among these, and begin at `start`, which is not before the cut.
     pub fn prove(&self, start: Nanos) -> Option<Proof> {
         let victims: Vec<usize> =
-            (0..self.versions.len()).filter(|&at| self.versions[at].until() > start).collect();
+            (0..self.versions.len()).filter(|&at| self.versions[at].gone_at() > start).collect();
         let mut arguments = vec![Vec::new(); victims.len()];
         let seats = self.history.has_every_version_since(self.cut).then(|| self.seats());
         let seated = seats.as_ref().map(|seats| (seats, self.charge(&seats.tasks, self.crowd)));

@@ -20,6 +20,8 @@ pub(super) struct Version {
     pub last_release: Option<Nanos>,
     /// Once it has drained: the number of the first quiet instant after its last dag-job.
     pub forgotten_at: Option<u64>,
+    /// When it was first known to have drained, or `NEVER`.
+    pub drained_at: Nanos,
     /// What its dag-jobs are promised.
     pub bound: Option<Nanos>,
 }
@@ -29,7 +31,8 @@ impl Version {
         let (lineage, runner) = replaces.map_or((id, id), |old| (old.lineage, old.runner));
         let from = replaces.map_or(Nanos::ZERO, |old| old.from);
         let last_release = Some(Nanos::NEVER);
-        Self { id, task, lineage, runner, from, last_release, forgotten_at: None, bound: None }
+        let (forgotten_at, drained_at, bound) = (None, Nanos::NEVER, None);
+        Self { id, task, lineage, runner, from, last_release, forgotten_at, drained_at, bound }
     }
 
     pub fn is_open(&self) -> bool {
@@ -39,6 +42,15 @@ impl Version {
     /// Its last deadline.
     pub fn until(&self) -> Nanos {
         self.after_last_release(self.task.scheduling_deadline().into())
+    }
+
+    /// It has no dag-job pending from then on.
+    pub fn gone_at(&self) -> Nanos {
+        self.until().min(self.drained_at)
+    }
+
+    pub fn is_put_off(&self, now: Nanos) -> bool {
+        self.is_open() && self.from > now
     }
 
     /// When its next release could have come.
@@ -62,6 +74,7 @@ impl Version {
         }
         self.from = self.from.min(earlier.from);
         self.forgotten_at = self.forgotten_at.max(earlier.forgotten_at);
+        self.drained_at = self.drained_at.max(earlier.drained_at);
         true
     }
 

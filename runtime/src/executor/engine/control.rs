@@ -24,6 +24,11 @@ pub(crate) struct Unfinished {
     pub(crate) subtasks: Vec<NodeId>,
 }
 
+pub(crate) struct Drained {
+    pub(crate) last_release: Option<Nanos>,
+    pub(crate) forgotten_at: u64,
+}
+
 /// A task taken out of the engine.
 pub(crate) struct Removed {
     task: Box<LiveTask>,
@@ -105,15 +110,7 @@ impl Engine {
     /// Gives tasks a common start, no sooner than `earliest`, and returns it.
     pub(crate) fn start(&self, slots: &[Slot], earliest: Nanos) -> Nanos {
         self.outside_turn(|turn| {
-            // The caller may be an ordinary thread and lose its CPU at any point. With a timer
-            // thread waiting for the lock it inherits a priority, and the start is not late.
-            let scheduler = &mut turn.state.scheduler;
-            if let Some(core) = scheduler.longest_idle().or(scheduler.next_victim()) {
-                let timer = turn.state.wakeups.set_timer(core, turn.state.now);
-                turn.set_timer(timer);
-            }
-            turn.refresh_clock();
-            let (now, start) = (turn.state.now, earliest.max(turn.state.now + LEAD));
+            let (start, now) = (turn.prepare_start(earliest), turn.state.now);
             for &slot in slots {
                 let task = turn.state.task(slot);
                 // A trigger is accepted as soon as this returns.
@@ -158,7 +155,16 @@ impl Engine {
     /// Whether a task will never run again.
     pub(crate) fn is_drained(&self, slot: Slot, id: TaskId) -> bool {
         self.outside_turn(|turn| {
-            turn.find(slot, id).is_none_or(|task| task.is_drained()) || turn.state.closed
+            turn.find_settled(slot, id).is_none_or(|task| task.is_drained()) || turn.state.closed
+        })
+    }
+
+    /// What [`remove`](Self::remove) would tell of a task that has drained.
+    pub(crate) fn drained(&self, slot: Slot, id: TaskId) -> Option<Drained> {
+        self.outside_turn(|turn| {
+            let task = turn.find_settled(slot, id).filter(|task| task.is_drained())?;
+            let (last_release, forgotten_at) = (task.releases.latest(), task.forgotten_at());
+            Some(Drained { last_release, forgotten_at })
         })
     }
 
@@ -191,7 +197,7 @@ impl Engine {
     /// Takes out a task that has drained or, once the engine is closed, any task.
     pub(crate) fn remove(&self, slot: Slot, id: TaskId) -> Option<Removed> {
         self.outside_turn(|turn| {
-            let is_drained = turn.find(slot, id)?.is_drained();
+            let is_drained = turn.find_settled(slot, id)?.is_drained();
             let task =
                 turn.state.tasks[slot.index()].take_if(|_| is_drained || turn.state.closed)?;
             turn.state.releases.remove(slot.index());
@@ -276,6 +282,26 @@ impl Releaser for Engine {
 }
 
 impl Turn<'_> {
+    /// The soonest start from `earliest` on for which the workers can be ready.
+    pub(super) fn prepare_start(&mut self, earliest: Nanos) -> Nanos {
+        // The caller may be an ordinary thread and lose its CPU at any point. With a timer
+        // thread waiting for the lock it inherits a priority, and the start is not late.
+        let scheduler = &mut self.state.scheduler;
+        if let Some(core) = scheduler.longest_idle().or(scheduler.next_victim()) {
+            let timer = self.state.wakeups.set_timer(core, self.state.now);
+            self.set_timer(timer);
+        }
+        self.refresh_clock();
+        earliest.max(self.state.now + LEAD)
+    }
+
+    /// The task, which has drained by now if all that it waited for was its turn to hand over.
+    fn find_settled(&mut self, slot: Slot, id: TaskId) -> Option<&mut LiveTask> {
+        self.find(slot, id)?;
+        self.bypass(slot);
+        self.find(slot, id)
+    }
+
     /// The task, unless it has been removed. Its slot may be another's by now.
     fn find(&mut self, slot: Slot, id: TaskId) -> Option<&mut LiveTask> {
         self.state.tasks[slot.index()].as_deref_mut().filter(|task| task.id() == id)

@@ -36,9 +36,60 @@ impl Engine {
             }
         })
     }
+
+    /// Lets tasks whose start was put off begin at `earliest`, and notes beside each that has moved
+    /// when it starts now.
+    pub(crate) fn bring_forward(&self, tasks: &mut [(Slot, Option<Nanos>)], earliest: Nanos) {
+        self.outside_turn(|turn| {
+            let at = turn.prepare_start(earliest);
+            for (slot, start) in tasks {
+                // A trigger is accepted as soon as this returns.
+                let is_periodic = turn.state.task(*slot).releases.period().is_some();
+                let is_added = !turn.state.task(*slot).releases.has_taken_over()
+                    && turn.state.task(*slot).predecessor.is_none();
+                let at = if is_added && !is_periodic { earliest.max(turn.state.now) } else { at };
+                *start = turn.bring_forward(*slot, at);
+            }
+            turn.cover_next_release(None);
+        });
+    }
 }
 
 impl Turn<'_> {
+    fn bring_forward(&mut self, slot: Slot, at: Nanos) -> Option<Nanos> {
+        let task = self.state.task(slot);
+        let (predecessor, was_started) = (task.predecessor, task.releases.next().is_some());
+        if let Some(older) = predecessor {
+            let [old, new] = pair(&mut self.state.tasks, older, slot);
+            old.releases.hand_over_sooner(at);
+            new.releases.take_more(&mut old.releases, at, new.inherits_code());
+            self.pass_releases(older);
+            self.plan_release(older);
+            self.pass_right_to_run(older, false);
+        }
+        let task = self.state.task(slot);
+        if !was_started {
+            return task.releases.next().or(Some(at));
+        }
+        let has_offset = !task.releases.has_taken_over();
+        let offset = if has_offset { task.timing().offset().into() } else { Nanos::ZERO };
+        let first = task.releases.bring_forward(at + offset)?;
+        self.plan_release(slot);
+        Some(first - offset)
+    }
+
+    /// Unlinks a version that has passed its releases on without keeping one, and only waits for an
+    /// older version's dag-job. Otherwise such versions would pile up behind one that is stuck.
+    pub(super) fn bypass(&mut self, slot: Slot) {
+        let task = self.state.task(slot);
+        let Some((older, newer)) = task.predecessor.zip(task.successor) else { return };
+        if task.releases.are_over() {
+            let [idle, new] = pair(&mut self.state.tasks, slot, newer);
+            new.take_place_of(idle);
+            self.state.task(older).successor = Some(newer);
+        }
+    }
+
     /// Takes the first step if it is due, and returns the slot that has the releases now.
     #[inline]
     pub(super) fn pass_releases(&mut self, mut slot: Slot) -> Slot {

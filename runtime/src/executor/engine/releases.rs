@@ -19,6 +19,8 @@ pub(super) struct Release {
 pub(super) struct Rest {
     number: u64,
     next_at: Nanos,
+    /// When the next could have come, had the hand-over not been put off.
+    free_at: Nanos,
     /// How many its limit allowed yet.
     count: u64,
 }
@@ -31,6 +33,8 @@ pub(super) struct Releases {
     backlog: usize,
     /// The next periodic release, or the earliest next triggered one. Never until it is started.
     next_at: Nanos,
+    /// If it has taken over: the earliest that the older versions allow its first release to be.
+    free_at: Option<Nanos>,
     first_number: u64,
     next_number: u64,
     /// No dag-job has this number or a higher one.
@@ -47,6 +51,7 @@ impl Releases {
             period: task.period().into(),
             backlog: task.backlog(),
             next_at: Nanos::NEVER,
+            free_at: None,
             first_number: 0,
             next_number: 0,
             hand_over_at: Nanos::NEVER,
@@ -115,8 +120,10 @@ impl Releases {
             Some(_) => 0,
         };
         (self.limit, self.hand_over_at) = (self.next_number + own, Nanos::NEVER);
-        let next_at = at.max(self.next_at + Nanos(own * self.period.0));
-        Some(Rest { number: self.limit, next_at, count: left - own })
+        let after_own = self.next_at + Nanos(own * self.period.0);
+        let has_any = self.limit > self.first_number;
+        let free_at = if has_any { after_own } else { self.free_at.unwrap_or_default() };
+        Some(Rest { number: self.limit, next_at: at.max(after_own), free_at, count: left - own })
     }
 
     /// Starts with what an older version leaves, and keeps to its limit if it `is_same_task`.
@@ -124,6 +131,49 @@ impl Releases {
         let count = if is_same_task { self.limit.min(rest.count) } else { self.limit };
         (self.first_number, self.next_number) = (rest.number, rest.number);
         (self.next_at, self.limit) = (rest.next_at, rest.number.saturating_add(count));
+        self.free_at = Some(rest.free_at);
+    }
+
+    pub(super) fn has_taken_over(&self) -> bool {
+        self.free_at.is_some()
+    }
+
+    /// If its releases have not passed to the next version yet, has them pass from `at` on.
+    pub(super) fn hand_over_sooner(&mut self, at: Nanos) {
+        if self.hand_over_at != Nanos::NEVER {
+            self.hand_over_at = self.hand_over_at.min(at);
+        }
+    }
+
+    /// Takes the periodic releases from `at` on that `old` has kept for itself. It must not have
+    /// accepted a trigger, whose payload is stored under its number.
+    pub(super) fn take_more(&mut self, old: &mut Self, at: Nanos, is_same_task: bool) {
+        let is_next = old.limit == self.first_number && self.next_number == self.first_number;
+        if old.early.is_some() || !is_next || !self.has_taken_over() {
+            return;
+        }
+        let left = old.limit - old.next_number;
+        let own = (at - old.next_at).0.div_ceil(old.period.0);
+        if own < left {
+            old.limit = old.next_number + own;
+            (self.first_number, self.next_number) = (old.limit, old.limit);
+            self.limit -= if is_same_task { 0 } else { left - own };
+            self.free_at = Some(old.next_at + Nanos(own * old.period.0));
+        }
+    }
+
+    /// Moves its first release forward to `at`, or as near as the older versions allow, with the
+    /// triggers that wait for it. Returns that time, if it is sooner than before. `at` is not past.
+    pub(super) fn bring_forward(&mut self, at: Nanos) -> Option<Nanos> {
+        let first = self.queue.front().map_or(self.next(), |release| Some(release.nominal))?;
+        let at = at.max(self.free_at.unwrap_or_default());
+        if first <= at || self.next_number - self.first_number != self.queue.len() as u64 {
+            return None;
+        }
+        let gain = first - at;
+        self.queue.iter_mut().for_each(|release| release.nominal = release.nominal - gain);
+        self.next_at = self.next_at - gain;
+        Some(at)
     }
 
     /// Those that wait still begin.

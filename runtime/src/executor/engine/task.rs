@@ -163,6 +163,14 @@ impl LiveTask {
         }
     }
 
+    /// `idle`, its predecessor, has never run and never will.
+    pub(super) fn take_place_of(&mut self, idle: &mut Self) {
+        (self.predecessor, idle.successor) = (idle.predecessor.take(), None);
+        if self.inherits_code() {
+            std::mem::swap(&mut self.bodies, &mut idle.bodies);
+        }
+    }
+
     /// The task as it can be admitted again, unless another version or a worker has its code.
     pub(super) fn into_task(self) -> Option<BoundTask> {
         let bodies: Vec<Body> = self.bodies.into_iter().collect::<Option<_>>()?;

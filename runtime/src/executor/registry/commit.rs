@@ -159,6 +159,7 @@ impl Registry {
             self.entries.push(Entry { handle, stage: Stage::Running, shell });
         }
         self.adopt(verdict);
+        self.bring_forward();
         Replaced { tasks, _kept: retired.iter().map(TaskHandle::keep_closures).collect(), retired }
     }
 }

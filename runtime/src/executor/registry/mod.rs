@@ -5,6 +5,7 @@
 
 mod checks;
 mod commit;
+mod sooner;
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -166,12 +167,17 @@ impl Registry {
             self.retire_spare_standbys();
             self.engine.expect(self.largest_versions([]));
         }
-        let quiet_instants = self.engine.audit().quiet_instants;
-        if let Some(verdict) = self.history.advance(clock::now().into(), quiet_instants) {
-            self.adopt(verdict);
-        } else if is_news {
+        if !self.advance() && is_news {
             self.tell_recorder(|stage| stage != Stage::Leaving);
         }
+        self.bring_forward();
+    }
+
+    /// Tells the history of quiet instants, and returns whether that gave a new verdict.
+    fn advance(&mut self) -> bool {
+        let quiet_instants = self.engine.audit().quiet_instants;
+        let verdict = self.history.advance(clock::now().into(), quiet_instants);
+        verdict.map(|verdict| self.adopt(verdict)).is_some()
     }
 
     /// Lets the guarantee return after a change by the host, in a set that has not been idle since.
@@ -199,7 +205,10 @@ impl Registry {
     fn adopt(&mut self, verdict: Verdict) {
         let bounds = self.history.bounds();
         for Entry { handle: TaskHandle(shared), .. } in &self.entries {
-            *shared.response_bound.lock() = bounds.get(&shared.id).copied().flatten();
+            // One that has drained may be forgotten before it is freed.
+            if let Some(&bound) = bounds.get(&shared.id) {
+                *shared.response_bound.lock() = bound;
+            }
         }
         *self.verdict.lock() = verdict;
         self.tell_recorder(|stage| stage != Stage::Leaving);

@@ -40,14 +40,28 @@ impl Modes {
     fn after(&self, mode: &Mode, rng: &mut Rng, criterion: Criterion) -> Option<Mode> {
         let mut next = mode.clone();
         let (gives, takes) = (rng.usize(..mode.len()), rng.usize(..mode.len()));
-        match rng.u32(..5) {
+        let only = [Stretch::Period, Stretch::Deadline][rng.usize(..2)];
+        match rng.u32(..6) {
             0 | 1 => next[gives] = None,
             2 => next[gives] = mode[gives].as_ref().and_then(|task| scaled(task, rng.f64())),
-            3 => {
+            kind @ (3 | 4) => {
                 let factor = uniform(rng, (0.0, 2.0)).exp2();
-                next[gives] = mode[gives].as_ref().and_then(|task| stretched(task, factor));
+                let how = if kind == 3 { Stretch::Both } else { only };
+                next[gives] = mode[gives].as_ref().and_then(|task| how.apply(task, factor));
             }
             _ => {}
+        }
+        if rng.u32(..4) == 0
+            && let Some(own) = &mode[takes]
+        {
+            // The same DAG with only its period or only its deadline as short as passes.
+            let with = |step| {
+                let mut mode = next.clone();
+                mode[takes] = Some(only.apply(own, f64::from(step) / 16.0)?);
+                let tasks: Vec<Task> = mode.iter().flatten().cloned().collect();
+                criterion.passes(&tasks, self.cores).then_some(mode)
+            };
+            return [1, 2, 4, 6, 8, 11, 14, 16].into_iter().find_map(with);
         }
         let shape = match (rng.u32(..6), &mode[takes], &mode[gives]) {
             (0, _, Some(same)) if next[gives].is_none() => {
@@ -62,7 +76,7 @@ impl Modes {
         };
         let with = |factor| {
             let mut mode = next.clone();
-            mode[takes] = Some(stretched(&shape, factor)?);
+            mode[takes] = Some(Stretch::Both.apply(&shape, factor)?);
             let tasks: Vec<Task> = mode.iter().flatten().cloned().collect();
             criterion.passes(&tasks, self.cores).then_some((mode, factor))
         };
@@ -73,9 +87,20 @@ impl Modes {
     }
 }
 
-fn stretched(task: &Task, factor: f64) -> Option<Task> {
-    let (period, deadline) = (task.period().mul_f64(factor), task.deadline().mul_f64(factor));
-    task.clone().with_period(period).ok()?.with_deadline(deadline).ok()
+/// Which of a task's times are multiplied.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Stretch {
+    Both,
+    Period,
+    Deadline,
+}
+
+impl Stretch {
+    fn apply(self, task: &Task, factor: f64) -> Option<Task> {
+        let period = task.period().mul_f64(if self == Self::Deadline { 1.0 } else { factor });
+        let deadline = task.deadline().mul_f64(if self == Self::Period { 1.0 } else { factor });
+        task.clone().with_period(period).ok()?.with_deadline(deadline).ok()
+    }
 }
 
 /// With all WCETs multiplied.

@@ -14,10 +14,21 @@ pub struct Story {
     pub places: Vec<Place>,
     /// The deadline that the last releases aim at, in longest periods after the last start.
     pub anchor: f64,
-    /// Whether the history hears of quiet instants. If not, it takes the set as never idle.
-    pub tells_quiet_instants: bool,
+    pub news: News,
+    /// This long after the first step, in longest periods, a tiny task in the last place is changed so
+    /// often that the history sums up its past.
+    pub flurry: Option<f64>,
     /// The place whose every version does what it likes, and the seed of that.
     pub faulty: Option<(usize, u64)>,
+}
+
+/// What the history hears of the schedule.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum News {
+    /// It takes the set as never idle, and each dag-job as pending until its deadline.
+    Nothing,
+    Drains,
+    DrainsAndQuietInstants,
 }
 
 #[derive(Clone, Debug)]
@@ -29,6 +40,10 @@ pub struct Step {
     /// From the plan to carrying it out, in longest periods.
     pub lag: f64,
     pub manner: Manner,
+    /// This place has no release during a long pause, and then one between the plan and the change.
+    pub silent: Option<usize>,
+    /// After this share of the wait for a start that is put off, the history looks for a sooner one.
+    pub look: Option<f64>,
 }
 
 /// How a task gives way to another in its place.
@@ -54,15 +69,18 @@ pub struct Place {
 impl Story {
     pub fn random(rng: &mut Rng, places: usize, modes: usize, has_fault: bool) -> Self {
         // Now and then enough for the history to sum up its past.
-        let count = if rng.u32(..40) == 0 { rng.usize(18..30) } else { modes - 1 };
+        let is_long = rng.u32(..40) == 0;
+        let count = if is_long { rng.usize(18..30) } else { modes - rng.usize(..2) };
+        let news = [News::Drains, News::DrainsAndQuietInstants].get(rng.usize(..5));
         let place =
             |_| Place { offset: 0.0, gaps: (0.0, 0), early: (0.0, 0), excess: None, lead: None };
         Self {
             order: Order::ALL[rng.usize(..Order::ALL.len())],
             steps: (0..count).map(|_| Step::random(rng, places)).collect(),
-            places: (0..places).map(place).collect(),
+            places: (0..=places).map(place).collect(),
             anchor: 2.0 * rng.f64(),
-            tells_quiet_instants: count < modes && rng.u32(..4) == 0,
+            news: news.copied().filter(|_| !is_long).unwrap_or(News::Nothing),
+            flurry: (news.is_none() && rng.u32(..10) == 0).then(|| rng.f64().powi(2)),
             faulty: has_fault.then(|| (rng.usize(..places - 1), rng.u64(..))),
         }
     }
@@ -90,6 +108,7 @@ impl Story {
             16 | 17 if self.faulty.is_some() => {
                 self.faulty = Some((rng.usize(..places), rng.u64(..)))
             }
+            17 if self.flurry.is_some() => self.flurry = Some(rng.f64().powi(3)),
             18 => self.anchor = nudged(rng, self.anchor),
             _ => self.anchor = 2.0 * rng.f64(),
         }
@@ -105,6 +124,8 @@ impl Step {
             follows: rng.bool().then(|| rng.usize(..places)),
             lag: if rng.u32(..4) == 0 { rng.f64().powi(2) } else { 0.0 },
             manner: manners[rng.usize(..manners.len())],
+            silent: (rng.u32(..6) == 0).then(|| rng.usize(..places)),
+            look: rng.bool().then(|| rng.f64().powi(2)),
         }
     }
 }

@@ -3,19 +3,23 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use dagrt::analysis::history::{self, Arrival, Change, History, Releaser};
+use dagrt::analysis::history::{self, Arrival, Change, History, Releaser, Sooner};
 use dagrt::analysis::{Admission, Test};
-use dagrt::model::{Task, TaskId};
+use dagrt::model::{Dag, Node, Task, TaskId};
 
 use super::judge;
 use super::modes::{Mode, Modes};
-use super::story::{Manner, Story};
+use super::story::{Manner, News, Step, Story};
 use crate::study::criterion::ideal;
 use crate::study::falsifier::behaviour::{Excess, Script};
 use crate::study::parallel;
 
 /// The most releases of a version in one go. A sporadic task is free to pause after that.
 const MOST_JOBS: usize = 24;
+/// A pause in which a task is silent is longer by this many of the longest periods.
+const SILENCE: f64 = 3.0;
+/// More changes than the history keeps apart.
+const FLURRY: u32 = 20;
 const NANOSECOND: Duration = Duration::from_nanos(1);
 
 pub struct Version {
@@ -24,6 +28,7 @@ pub struct Version {
     pub releases: Vec<Duration>,
     /// The earliest that its next release can come, while it has any.
     next_at: Option<Duration>,
+    replaces: Option<TaskId>,
 }
 
 /// The bounds that are published from some time on.
@@ -61,17 +66,51 @@ impl<'a> Timeline<'a> {
         let mut history = History::new(timeline.admission.clone());
         timeline.go_to(&mut history, &modes.all[0], Manner::Replace, Duration::ZERO);
         timeline.changes = 0;
+        let mut flurry = story.flurry;
         for (step, mode) in story.steps.iter().zip(modes.all.iter().cycle().skip(1)) {
             let unit = timeline.longest_period();
-            timeline.pass_to(timeline.now + unit.mul_f64(step.pause));
-            let followed = step.follows.and_then(|place| timeline.running[place]);
-            if let Some(at) = followed.and_then(|id| timeline.versions[id.index()].next_at) {
-                timeline.pass_to(timeline.now.max(at));
+            timeline.take(step, &mut history, mode, unit);
+            if let Some(pause) = flurry.take() {
+                timeline.pass_to(timeline.now + unit.mul_f64(pause));
+                timeline.make_flurry(&mut history, mode, unit);
             }
-            timeline.go_to(&mut history, mode, step.manner, unit.mul_f64(step.lag));
         }
         timeline.make_last_releases();
         timeline
+    }
+
+    fn take(&mut self, step: &Step, history: &mut History, mode: &Mode, unit: Duration) {
+        let silent = step.silent.and_then(|place| self.running[place]).map(TaskId::index);
+        let held = silent.map(|index| (index, self.versions[index].next_at.take()));
+        let pause = step.pause + if silent.is_some() { SILENCE } else { 0.0 };
+        self.pass_to(self.now + unit.mul_f64(pause));
+        let followed = step.follows.and_then(|place| self.running[place]);
+        if let Some(at) = followed.and_then(|id| self.versions[id.index()].next_at) {
+            self.pass_to(self.now.max(at));
+        }
+        let lag = unit.mul_f64(step.lag);
+        if let Some((index, next_at)) = held {
+            self.versions[index].next_at = next_at.max(Some(self.now + lag.max(NANOSECOND)));
+        }
+        self.go_to(history, mode, step.manner, lag);
+        if let Some(share) = step.look.filter(|_| self.latest_start > self.now) {
+            self.pass_to(self.now + (self.latest_start - self.now).mul_f64(share));
+            self.tell(history);
+        }
+    }
+
+    /// Each version of the tiny task has a release, and none covers the one before.
+    fn make_flurry(&mut self, history: &mut History, mode: &Mode, unit: Duration) {
+        let step = unit / 2000;
+        for round in (0..=FLURRY).rev() {
+            let mut dag = Dag::builder();
+            dag.node(Node::new("tiny", NANOSECOND));
+            let task = |dag| Task::new("tiny", dag, step - step / 100 * round).ok();
+            let tiny = dag.build().ok().and_then(task).filter(|_| round > 0);
+            let mode = mode.iter().cloned().chain([tiny]).collect();
+            self.go_to(history, &mode, Manner::Replace, Duration::ZERO);
+            self.pass_to(self.now + step);
+        }
     }
 
     pub fn tasks(&self) -> Vec<Task> {
@@ -127,12 +166,13 @@ impl<'a> Timeline<'a> {
         let last_release = |id: TaskId| self.versions[id.index()].releases.last().copied();
         let Ok(plan) = history.plan(change, self.now, &last_release, false) else { return };
         self.pass_to(self.now + lag);
-        for (Arrival { id, task, .. }, place) in plan.change().arrivals.iter().zip(places) {
+        for (Arrival { id, task, replaces }, place) in plan.change().arrivals.iter().zip(places) {
             self.versions.push(Version {
                 task: task.clone(),
                 place,
                 releases: Vec::new(),
                 next_at: None,
+                replaces: *replaces,
             });
             self.running[place] = Some(*id);
         }
@@ -141,9 +181,11 @@ impl<'a> Timeline<'a> {
         self.changes += 1;
     }
 
-    /// Tells the history which versions have drained, and of quiet instants.
+    /// Tells the history which versions have drained, and of quiet instants, and makes the starts that
+    /// it brings forward.
     fn tell(&mut self, history: &mut History) {
-        let seen = self.story.tells_quiet_instants.then(|| judge::quiet_instants(self, self.now));
+        let news = self.story.news;
+        let seen = (news != News::Nothing).then(|| judge::quiet_instants(self, self.now));
         for (index, version) in self.versions.iter().enumerate().filter(|it| it.1.next_at.is_none())
         {
             let end =
@@ -154,11 +196,34 @@ impl<'a> Timeline<'a> {
                 }
                 None => (end <= Some(self.now)).then_some(u64::MAX),
             };
+            let never = |at| if news == News::Drains { u64::MAX } else { at };
+            let forgotten_at = forgotten_at.map(never);
             forgotten_at.into_iter().for_each(|at| history.drain(history::id(index), at));
         }
+        let seen = seen.filter(|_| news == News::DrainsAndQuietInstants);
         if history.advance(self.now, seen.map_or(0, |seen| seen.count)).is_some() {
             self.promises.push((self.now, history.bounds()));
         }
+        if let Some(Sooner { ids, start, .. }) = history.bring_forward(self.now) {
+            self.promises.push((self.now, history.bounds()));
+            ids.into_iter().for_each(|id| self.bring_forward(id, start));
+            self.latest_start = start;
+        }
+    }
+
+    fn bring_forward(&mut self, id: TaskId, start: Duration) {
+        let (mut first, mut older) = (start, self.versions[id.index()].replaces);
+        if let Some(old) = older {
+            self.versions[old.index()].releases.retain(|&at| at < start || at <= self.now);
+        }
+        while let Some(Version { task, releases, replaces, .. }) =
+            older.map(|old| &self.versions[old.index()])
+        {
+            first = first.max(releases.last().map_or(start, |&last| last + task.period()));
+            older = *replaces;
+        }
+        let next_at = &mut self.versions[id.index()].next_at;
+        *next_at = (*next_at).min(Some(first));
     }
 
     /// For the control: stops what `change` ends, and returns a history that has never heard of it.
@@ -186,7 +251,8 @@ impl<'a> Timeline<'a> {
     }
 
     fn release_before(&mut self, index: usize, end: Duration) {
-        let Version { task, place, releases, next_at: Some(next_at) } = &mut self.versions[index]
+        let Version { task, place, releases, next_at: Some(next_at), .. } =
+            &mut self.versions[index]
         else {
             return;
         };
