@@ -13,6 +13,9 @@ struct Entry {
     /// The dag-job in which it was last given a budget, and whether that was demoted by then.
     granted_in: u32,
     is_demoted: bool,
+    /// Copied from the DAG, so that most subtasks need no other cache line.
+    only_predecessor: Option<NodeId>,
+    successors: u32,
 }
 
 /// One subtask's budget in the current dag-job.
@@ -33,9 +36,15 @@ pub(super) struct Grants {
 
 impl Grants {
     pub(super) fn new(dag: &Dag) -> Self {
-        let entry = |wcet| Entry { wcet, amount: Nanos::ZERO, granted_in: 0, is_demoted: false };
-        let entries = dag.nodes().iter().map(|node| entry(node.wcet().into())).collect();
-        Self { entries, dag_job: 0 }
+        let entry = |id| Entry {
+            wcet: dag.node(id).wcet().into(),
+            amount: Nanos::ZERO,
+            granted_in: 0,
+            is_demoted: false,
+            only_predecessor: <[_; 1]>::try_from(dag.predecessors(id)).ok().map(|[only]| only),
+            successors: dag.successors(id).len() as u32,
+        };
+        Self { entries: dag.ids().map(entry).collect(), dag_job: 0 }
     }
 
     pub(super) fn begin_dag_job(&mut self) {
@@ -48,23 +57,39 @@ impl Grants {
     /// The budget of a subtask that is ready or running. The first call fixes it.
     #[inline(always)]
     pub(super) fn grant(&mut self, dag: &Dag, node: NodeId, is_demoted: bool) -> Grant {
-        if self.entries[node.index()].granted_in != self.dag_job {
-            let shares = dag.predecessors(node).iter().map(|p| self.entries[p.index()].amount);
-            let passed = shares.min().unwrap_or_default();
-            let entry = &mut self.entries[node.index()];
-            let (amount, granted_in) = (entry.wcet + passed, self.dag_job);
-            *entry = Entry { amount, granted_in, is_demoted, ..*entry };
+        let Entry { wcet, granted_in, only_predecessor, .. } = self.entries[node.index()];
+        if granted_in == self.dag_job {
+            return self.granted(node);
         }
+        let passed = match only_predecessor {
+            Some(only) => self.entries[only.index()].amount,
+            None => self.least_share(dag, node),
+        };
+        let (entry, budget) = (&mut self.entries[node.index()], wcet + passed);
+        (entry.amount, entry.granted_in, entry.is_demoted) = (budget, self.dag_job, is_demoted);
+        Grant { wcet, budget, is_demoted }
+    }
+
+    #[inline(never)]
+    fn least_share(&self, dag: &Dag, node: NodeId) -> Nanos {
+        let shares = dag.predecessors(node).iter().map(|each| self.entries[each.index()].amount);
+        shares.min().unwrap_or_default()
+    }
+
+    /// The budget of a subtask that has been given one, and has not ended.
+    #[inline(always)]
+    pub(super) fn granted(&self, node: NodeId) -> Grant {
         let Entry { wcet, amount: budget, is_demoted, .. } = self.entries[node.index()];
         Grant { wcet, budget, is_demoted }
     }
 
     /// The subtask has ended, and has left this much of its budget.
     #[inline(always)]
-    pub(super) fn pass_on(&mut self, dag: &Dag, node: NodeId, left: Nanos) {
-        self.entries[node.index()].amount = match dag.successors(node).len() as u64 {
+    pub(super) fn pass_on(&mut self, node: NodeId, left: Nanos) {
+        let entry = &mut self.entries[node.index()];
+        entry.amount = match entry.successors {
             0 | 1 => left,
-            successors => Nanos(left.0 / successors),
+            successors => Nanos(left.0 / u64::from(successors)),
         };
     }
 }

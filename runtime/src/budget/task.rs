@@ -266,10 +266,10 @@ impl TaskBudget {
         used: Nanos,
         now: Nanos,
     ) -> Ruling {
-        let grant = self.grant(node);
+        let grant = self.grants.granted(node);
         // One that slept kept its core from others all the same, and cannot pass that time on.
         let took = used.max(subtask.held(now));
-        self.grants.pass_on(self.task.dag(), node, grant.budget - took);
+        self.grants.pass_on(node, grant.budget - took);
         let is_clean = used <= subtask.allowed(grant.wcet, self.lag) && !subtask.is_condemned();
         // Written only when it matters, since every core shares this cache line.
         if is_clean && self.debt + self.current.owed == Nanos::ZERO {

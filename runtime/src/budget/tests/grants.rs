@@ -40,7 +40,7 @@ fn leaves_more_work(case: &Case, inflate: fn(u64, u64) -> u64) -> bool {
     let take = |id: NodeId| {
         let budget = grants.grant(&dag, id, false).budget.0;
         let time = budget * case[id.index()].2.min(4) / 4;
-        grants.pass_on(&dag, id, Nanos(inflate(budget - time, dag.successors(id).len() as u64)));
+        grants.pass_on(id, Nanos(inflate(budget - time, dag.successors(id).len() as u64)));
         time
     };
     let actual = spans(&dag, &dag.ids().map(take).collect::<Vec<_>>());

@@ -64,6 +64,7 @@ impl Driver {
 
     /// Ends a subtask that no check has seen.
     fn settle(&mut self, node: usize, used: u64, held: u64) -> Ruling {
+        self.granted(node);
         let subtask = SubtaskBudget::new(self.now, Nanos::ZERO, ALLOWANCE);
         self.now += micros(held);
         self.budget.settle(NodeId::new(node), &subtask, micros(used), self.now)
