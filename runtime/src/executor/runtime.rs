@@ -204,19 +204,9 @@ impl Runtime {
         Ok(self.dry_run(&replacement.outline(), &replacement.removed)?.0)
     }
 
-    /// The same without code: each of `tasks` replaces the running task of its name, or else is
-    /// added. For the `dagrt` command; it may change in any release.
-    #[doc(hidden)]
-    pub fn check_change(
-        &self,
-        tasks: &[Task],
-        removed: &[String],
-    ) -> Result<Verdict, AdmitErrorKind> {
-        Ok(self.preview_change(tasks, removed)?.0)
-    }
-
-    /// As [`check_change`](Self::check_change), with the longest that a new version would be put
-    /// off. For the `dagrt` command; it may change in any release.
+    /// The same without code, and with the longest that a new version would be put off. Each of
+    /// `tasks` replaces the running task of its name, or else is added. For the `dagrt` command; it
+    /// may change in any release.
     #[doc(hidden)]
     pub fn preview_change(
         &self,

@@ -289,3 +289,19 @@ fn a_longer_period_at_the_same_deadline_is_covered_and_a_shorter_one_or_another_
     let (before, after) = bounds_after(timing(50, 5));
     assert!(after[0] <= Some(ms(5)), "{before:?} {after:?}");
 }
+
+#[test]
+fn a_heavy_phase_still_counts_after_so_many_changes_that_it_is_summed_up() {
+    let admission = Admission::new(1).test(Test::Best).overheads(Overheads::ZERO);
+    let mut system = System::new(admission, &[task(ms(100), ms(1000)), task(ms(8), ms(10))]);
+    system.pass(ms(399));
+    system.remove(id(1));
+    let (mut tiny, _) = system.add(task(us(1), us(400)));
+    for round in 1..40 {
+        system.pass(us(450));
+        let next = task(us(1), us(400 + round));
+        tiny = system.change(&[], vec![(next, Some(tiny))]).unwrap().0[0];
+        // The first task's dag-job is still pending, and has been kept waiting for 320 ms.
+        assert!(system.history.bounds()[&id(0)] >= Some(ms(420)), "round {round}");
+    }
+}
