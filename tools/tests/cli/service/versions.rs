@@ -32,24 +32,19 @@ fn count(site: &Site, key: &str) -> u64 {
 
 #[test]
 fn the_status_shows_the_old_version_for_as_long_as_it_runs() {
-    let site = Site::new();
-    let _service = site.serve(&[&METRICS[..], &["--best-effort", "--test", "best"]].concat());
-    // It is never idle, so the past of `long` keeps counting.
-    let tasks = [timed("t", "100ms", "10ms", "150ms"), timed("long", "120s", "70s", "1ms")];
-    site.add(&tasks, &[]).exits(0);
-    site.await_jobs(1);
-    replace(&site, &[timed("t", "200ms", "120ms", "1ms")], &["--remove", "long"]).exits(0);
+    let Some(site) = site(&["probe.c"]) else { return };
+    let service = site.serve(&[&METRICS[..], &["--best-effort"]].concat());
+    site.add_nodes("t", &[call("n", "probe", "act", "hang")], &[]).exits(0);
+    eventually("the step hangs", || service.log().contains("entered"));
+    let old_period = first(&site)["period_ns"].take();
+    replace(&site, &[timed("t", "200ms", "1ms", "10us")], &[]).exits(0);
 
-    let before = count(&site, "misses");
-    assert!(before > 0);
-    eventually("the old version's misses are counted", || count(&site, "misses") > before);
-    let (task, page) = (first(&site), scrape(&site));
-    assert!(sample(&page, r#"dagrt_task_misses_total{task="t"}"#) > before as f64);
-    // A quiet instant may have let the new version take over.
-    if task["replacing"] == true {
-        assert_eq!(task["period_ns"], 100_000_000);
-        assert!(task["response_bound_ns"].as_u64().unwrap() <= 100_000_000);
-    }
+    let task = first(&site);
+    assert_eq!((&task["replacing"], &task["period_ns"]), (&json!(true), &old_period));
+    assert_eq!(task["misses"], 1);
+    write(&site.dir, "go", "");
+    eventually("the new version takes over", || first(&site)["period_ns"] == 200_000_000);
+    assert!(sample(&scrape(&site), r#"dagrt_task_misses_total{task="t"}"#) >= 1.0);
 }
 
 #[test]
