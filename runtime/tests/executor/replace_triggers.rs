@@ -172,7 +172,8 @@ fn a_handler_keeps_its_task_and_its_count_when_either_is_replaced() {
     let runtime = best_effort(1);
     let failing = || {
         let mut task = TaskBuilder::new("control", ms(1));
-        let (trigger, _) = task.trigger::<()>(Early::Defer(4));
+        // A failed dag-job that outlasted its deadline would count again.
+        let (trigger, _) = task.deadline(LONG).trigger::<()>(Early::Defer(4));
         task.subtask("step", us(100)).try_run(|_, (), _| Err("no sensor".into()));
         (task.build().unwrap(), trigger)
     };
