@@ -92,15 +92,21 @@ fn the_experiment_refuses_a_folder_that_it_cannot_write_before_it_runs() {
 
 #[test]
 fn the_falsifier_finds_nothing_against_any_test_or_bound() {
-    let json = run("falsify --schedules 24000 --json").exits(0).json();
+    let json = run("falsify --attacks fixed --schedules 24000 --json").exits(0).json();
     assert_eq!(json["schedules"], 24_000);
     let tests = json["tests"].as_array().unwrap();
     assert_eq!(tests.len(), dagrt::analysis::Test::ALL.len());
     for test in tests {
         assert!(test["constrained_sets"].as_u64().unwrap() > 0, "{test}");
         assert!(test["max_response_over_bound"].as_f64().unwrap() > 0.9, "{test}");
-        assert!(test["changes"].as_u64().unwrap() > 0, "{test}");
     }
+}
+
+#[test]
+fn the_falsifier_finds_nothing_against_changes_or_containment() {
+    let json = run("falsify --attacks changes --schedules 2000 --json").exits(0).json();
+    let tests = json["tests"].as_array().unwrap();
+    assert!(tests.iter().all(|test| test["changes"] != 0), "{json}");
     assert!(tests.iter().any(|test| test["faulty_schedules"] != 0));
 }
 
