@@ -82,8 +82,10 @@ pub fn error(message: impl Display) {
 }
 
 fn diagnostic(label: &str, message: impl Display) {
+    // In one write, so that a crash's line or a child's cannot land in the middle of it.
+    let line = format!("{label}: {}\n", printable(&message.to_string()));
     // With standard error closed there is nowhere left to report to.
-    let _ = writeln!(io::stderr(), "{label}: {}", printable(&message.to_string()));
+    let _ = io::stderr().write_all(line.as_bytes());
 }
 
 /// Escapes unprintable characters other than line ends, so that a name cannot drive the terminal.

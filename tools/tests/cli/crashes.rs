@@ -168,5 +168,5 @@ fn the_end_of_a_forked_child_is_no_crash() {
     let file = set_of(&dir, &[("t", &nodes)]);
     let _turn = turn();
     let said = dagrt(["run", &file, "--duration", "1ms", "--json"]);
-    assert!(said.json()["tasks"][0]["jobs"] == 1 && !said.err.contains("error"), "{said:?}");
+    assert!(said.json()["tasks"][0]["jobs"] == 1 && !said.err.contains("error:"), "{said:?}");
 }

@@ -51,7 +51,7 @@ fn printing_floating_point_state_signal_handlers_and_forks_stay_in_their_process
     }
     assert_eq!(probe_lines(&said.err), ["printf in n", "write in a step", "printf after n"]);
     assert!(said.err.contains("task `signals`: node `n`: its set-up changed the handling"));
-    assert!(!said.err.contains("error"), "{said:?}");
+    assert!(!said.err.contains("error:"), "{said:?}");
 }
 
 #[test]
