@@ -6,7 +6,7 @@ use super::charged::Set;
 use super::decide::Decider;
 use super::exact::Ratio;
 use super::{Overheads, Rejection, Test};
-use crate::model::{Task, limits};
+use crate::model::{Placement, Policy, Task, limits};
 
 /// Decides whether task sets meet every deadline on a number of cores.
 ///
@@ -16,6 +16,7 @@ use crate::model::{Task, limits};
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Admission {
     pub(super) cores: usize,
+    pub(super) policy: Policy,
     pub(super) test: Test,
     pub(super) overheads: Overheads,
 }
@@ -23,7 +24,18 @@ pub struct Admission {
 impl Admission {
     /// Theorem 1 with the default overheads.
     pub fn new(cores: usize) -> Self {
-        Self { cores, test: Test::default(), overheads: Overheads::default() }
+        Self {
+            cores,
+            policy: Policy::default(),
+            test: Test::default(),
+            overheads: Overheads::default(),
+        }
+    }
+
+    /// Chooses the policy. Lanes have one test of their own, and ignore [`test`](Self::test).
+    #[must_use]
+    pub fn policy(self, policy: Policy) -> Self {
+        Self { policy, ..self }
     }
 
     /// Chooses the test.
@@ -40,7 +52,7 @@ impl Admission {
 
     /// The verdict on `tasks`, with a response bound for each or the reason for the rejection.
     pub fn check(&self, tasks: &[Task]) -> Verdict {
-        Verdict { admission: self.clone(), outcome: self.outcome(tasks) }
+        Verdict { admission: self.clone(), outcome: self.outcome(tasks), placements: Vec::new() }
     }
 
     /// Whether [`check`](Self::check) admits `tasks`, without the cost of bounds or reasons.
@@ -92,6 +104,7 @@ impl Admission {
 pub struct Verdict {
     admission: Admission,
     outcome: Result<Admitted, Box<Rejection>>,
+    placements: Vec<Placement>,
 }
 
 #[derive(Clone, Debug)]
@@ -123,6 +136,16 @@ impl Verdict {
     /// The test that admitted the set. For [`Test::Best`] it is the cheapest that does.
     pub fn admitted_by(&self) -> Option<Test> {
         self.outcome.as_ref().ok().map(|admitted| admitted.by)
+    }
+
+    /// The policy that it is for.
+    pub fn policy(&self) -> Policy {
+        self.admission.policy
+    }
+
+    /// Under lanes, where the task at `index` runs. For a rejected set, where it would if forced.
+    pub fn placement(&self, index: usize) -> Option<&Placement> {
+        self.placements.get(index)
     }
 
     /// The number of cores.

@@ -12,6 +12,7 @@ pub struct Overheads {
     migration: Duration,
     release_jitter: Duration,
     hand_off: Duration,
+    continuation: Option<Duration>,
 }
 
 impl Default for Overheads {
@@ -22,6 +23,7 @@ impl Default for Overheads {
             migration: us(60),
             release_jitter: us(150),
             hand_off: us(80),
+            continuation: None,
         }
     }
 }
@@ -34,6 +36,7 @@ impl Overheads {
         migration: Duration::ZERO,
         release_jitter: Duration::ZERO,
         hand_off: Duration::ZERO,
+        continuation: None,
     };
 
     /// The cost of starting one subtask, waking an idle core included. It is also the cost of
@@ -46,6 +49,19 @@ impl Overheads {
     #[must_use]
     pub fn with_dispatch(self, dispatch: Duration) -> Self {
         Self { dispatch, ..self }
+    }
+
+    /// The cost of starting a subtask that follows another on the same worker, which is charged in
+    /// place of [`dispatch`](Self::dispatch) and is never more than that. Unless it has been
+    /// stated, it is 20 us or a quarter of `dispatch`, whichever is more.
+    pub fn continuation(&self) -> Duration {
+        self.continuation.unwrap_or(us(20).max(self.dispatch / 4)).min(self.dispatch)
+    }
+
+    /// States the [`continuation`](Self::continuation).
+    #[must_use]
+    pub fn with_continuation(self, continuation: Duration) -> Self {
+        Self { continuation: Some(continuation), ..self }
     }
 
     /// The cost of displacing a running job and of resuming it later.

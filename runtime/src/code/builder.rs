@@ -11,6 +11,7 @@ use std::time::Duration;
 use super::body::Closure;
 use super::data::{Origin, Owner};
 use super::link::Link;
+use super::subtask::Outline;
 use super::trigger;
 use super::{Body, BoundTask, Early, Payload, ReleaseRule, SubtaskBuilder, Trigger, synthetic};
 use crate::model::{Dag, Isolation, ModelError, Node, NodeId, OnOverrun, Task, Watch, limits};
@@ -63,6 +64,7 @@ pub struct TaskBuilder {
     backlog: usize,
     on_overrun: OnOverrun,
     handles: Option<Watch>,
+    core: Option<usize>,
     /// The task's own, and the one that holds without that.
     isolation: (Option<Isolation>, Isolation),
     runs_remotely: bool,
@@ -90,6 +92,7 @@ impl TaskBuilder {
             backlog: 0,
             on_overrun: OnOverrun::default(),
             handles: None,
+            core: None,
             isolation: (None, Isolation::None),
             runs_remotely: false,
             cancelled: Arc::default(),
@@ -117,6 +120,7 @@ impl TaskBuilder {
             backlog: task.backlog(),
             on_overrun: task.on_overrun(),
             handles: task.handles().cloned(),
+            core: task.core(),
             isolation: match task.explicit_isolation() {
                 None => (None, task.isolation()),
                 own => (own, Isolation::None),
@@ -148,6 +152,12 @@ impl TaskBuilder {
     /// What an overrun does. By default it is contained.
     pub fn on_overrun(&mut self, on_overrun: OnOverrun) -> &mut Self {
         self.on_overrun = on_overrun;
+        self
+    }
+
+    /// Pins its subtasks to a position in the list of cores. See [`Task::with_core`].
+    pub fn core(&mut self, core: usize) -> &mut Self {
+        self.core = Some(core);
         self
     }
 
@@ -289,6 +299,7 @@ impl TaskBuilder {
         let task =
             task.with_handles(self.handles.clone())?.with_default_isolation(self.isolation.1);
         let task = self.isolation.0.into_iter().fold(task, Task::with_isolation);
+        let task = self.core.into_iter().fold(task, Task::with_core);
         self.deadline.into_iter().try_fold(task, Task::with_deadline)
     }
 
@@ -313,8 +324,7 @@ impl TaskBuilder {
     /// Makes sure that `closure` runs after all of `origins`, or else that the build fails.
     pub(super) fn attach(
         &mut self,
-        name: String,
-        wcet: Option<Duration>,
+        Outline { name, wcet, core, same_thread }: Outline,
         origins: Vec<Origin>,
         closure: Closure,
     ) -> (Owner, NodeId) {
@@ -350,6 +360,11 @@ impl TaskBuilder {
                 NodeId::new(self.drafts.len() - 1)
             }
         };
+        let node = &mut self.drafts[id.index()].node;
+        if same_thread || core.is_some() {
+            let asked = node.clone().with_same_thread(same_thread || node.same_thread());
+            *node = core.into_iter().fold(asked, Node::with_core);
+        }
         (self.owner, id)
     }
 

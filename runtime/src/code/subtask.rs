@@ -74,33 +74,42 @@ use super::{BoxError, Input, Job, Output, Part, TaskBuilder};
 #[must_use = "a subtask is added by `run`, `try_run` or `split`"]
 pub struct SubtaskBuilder<'a, I = (), O = ()> {
     task: &'a mut TaskBuilder,
-    name: String,
-    /// `None` binds to a subtask that the task has already.
-    wcet: Option<Duration>,
+    outline: Outline,
     after: Vec<Origin>,
     input: I,
     output: O,
 }
 
+/// What admission is told of a subtask.
+#[derive(Clone)]
+pub(super) struct Outline {
+    pub(super) name: String,
+    /// `None` binds to a subtask that the task has already.
+    pub(super) wcet: Option<Duration>,
+    pub(super) core: Option<usize>,
+    pub(super) same_thread: bool,
+}
+
 impl<'a> SubtaskBuilder<'a> {
     pub(super) fn new(task: &'a mut TaskBuilder, name: String, wcet: Option<Duration>) -> Self {
-        Self { task, name, wcet, after: Vec::new(), input: (), output: () }
+        let outline = Outline { name, wcet, core: None, same_thread: false };
+        Self { task, outline, after: Vec::new(), input: (), output: () }
     }
 }
 
 impl<'a, O> SubtaskBuilder<'a, (), O> {
     /// What the subtask reads. It then comes after each subtask that it reads from.
     pub fn input<I: Input>(self, input: I) -> SubtaskBuilder<'a, I::Source, O> {
-        let Self { task, name, wcet, after, output, .. } = self;
-        SubtaskBuilder { task, name, wcet, after, input: input.into_source(), output }
+        let Self { task, outline, after, output, .. } = self;
+        SubtaskBuilder { task, outline, after, input: input.into_source(), output }
     }
 }
 
 impl<'a, I> SubtaskBuilder<'a, I, ()> {
     /// The buffer that the subtask writes and later subtasks read.
     pub fn output<O: Send + Sync + 'static>(self, output: O) -> SubtaskBuilder<'a, I, O> {
-        let Self { task, name, wcet, after, input, .. } = self;
-        SubtaskBuilder { task, name, wcet, after, input, output }
+        let Self { task, outline, after, input, .. } = self;
+        SubtaskBuilder { task, outline, after, input, output }
     }
 }
 
@@ -108,6 +117,22 @@ impl<I: Source, O: Send + Sync + 'static> SubtaskBuilder<'_, I, O> {
     /// Puts the subtask after others without reading them.
     pub fn after(mut self, others: impl Input) -> Self {
         others.into_source().origins(&mut self.after);
+        self
+    }
+
+    /// Pins the subtask to a position in the list of cores. See [`Node::with_core`].
+    ///
+    /// [`Node::with_core`]: crate::model::Node::with_core
+    pub fn core(mut self, core: usize) -> Self {
+        self.outline.core = Some(core);
+        self
+    }
+
+    /// Has the subtask always run on the same thread. See [`Node::with_same_thread`].
+    ///
+    /// [`Node::with_same_thread`]: crate::model::Node::with_same_thread
+    pub fn same_thread(mut self) -> Self {
+        self.outline.same_thread = true;
         self
     }
 
@@ -128,7 +153,7 @@ impl<I: Source, O: Send + Sync + 'static> SubtaskBuilder<'_, I, O> {
         self,
         mut code: impl for<'v> FnMut(&Job, I::View<'v>, &mut O) -> Result<(), BoxError> + Send + 'static,
     ) -> Output<O> {
-        let Self { task, name, wcet, after: mut origins, input, output } = self;
+        let Self { task, outline, after: mut origins, input, output } = self;
         input.origins(&mut origins);
         let buffer = Arc::new(Buffer(UnsafeCell::new(output)));
         let own = buffer.clone();
@@ -138,7 +163,7 @@ impl<I: Source, O: Send + Sync + 'static> SubtaskBuilder<'_, I, O> {
             let (input, output) = unsafe { (input.view(job), &mut *own.0.get()) };
             code(job, input, output)
         });
-        let (owner, node) = task.attach(name, wcet, origins, closure);
+        let (owner, node) = task.attach(outline, origins, closure);
         Output { owner, node, buffer }
     }
 }
@@ -166,14 +191,13 @@ impl<I: Source, O: Clone + Send + Sync + 'static> SubtaskBuilder<'_, I, O> {
         + Send
         + 'static,
     ) -> Vec<Output<O>> {
-        let Self { task, name, wcet, after, input, output } = self;
-        let count = task.check_parts(&name, count);
+        let Self { task, outline, after, input, output } = self;
+        let count = task.check_parts(&outline.name, count);
         let add = |index| {
-            let (name, mut code) = (format!("{name}[{index}]"), code.clone());
+            let (name, mut code) = (format!("{}[{index}]", outline.name), code.clone());
             SubtaskBuilder {
                 task: &mut *task,
-                name,
-                wcet,
+                outline: Outline { name, ..outline.clone() },
                 after: after.clone(),
                 input: input.clone(),
                 output: output.clone(),
@@ -186,6 +210,6 @@ impl<I: Source, O: Clone + Send + Sync + 'static> SubtaskBuilder<'_, I, O> {
 
 impl<I, O> std::fmt::Debug for SubtaskBuilder<'_, I, O> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("SubtaskBuilder").field("name", &self.name).finish_non_exhaustive()
+        f.debug_struct("SubtaskBuilder").field("name", &self.outline.name).finish_non_exhaustive()
     }
 }

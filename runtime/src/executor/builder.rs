@@ -18,7 +18,7 @@ use crate::host::{Host, gate};
 use crate::linux::fork::{Process, Relock};
 use crate::linux::spawn::mapped_size;
 use crate::linux::{clock, cpus, thread};
-use crate::model::{Cores, Order, limits};
+use crate::model::{Cores, Idle, Order, Policy, limits};
 use crate::trace::{Recorder, TraceEvent};
 
 const DEFAULT_PRIORITY: u8 = 80;
@@ -63,6 +63,8 @@ impl fmt::Display for Mode {
 #[must_use]
 pub struct RuntimeBuilder {
     cores: Cores,
+    policy: Policy,
+    idle: Idle,
     test: Test,
     overheads: Overheads,
     order: Order,
@@ -82,6 +84,8 @@ impl RuntimeBuilder {
     pub(super) fn new() -> Self {
         Self {
             cores: Cores::All,
+            policy: Policy::default(),
+            idle: Idle::default(),
             test: Test::default(),
             overheads: Overheads::default(),
             order: Order::default(),
@@ -103,7 +107,17 @@ impl RuntimeBuilder {
         Self { cores, ..self }
     }
 
-    /// The test that admits tasks.
+    /// How the cores are shared. A runtime keeps one policy for its life.
+    pub fn policy(self, policy: Policy) -> Self {
+        Self { policy, ..self }
+    }
+
+    /// What a core does while it has no subtask.
+    pub fn idle(self, idle: Idle) -> Self {
+        Self { idle, ..self }
+    }
+
+    /// The test that admits tasks under global EDF.
     pub fn test(self, test: Test) -> Self {
         Self { test, ..self }
     }
@@ -225,6 +239,8 @@ impl RuntimeBuilder {
         clock::instant(clock::now());
         let tracing = self.sink.is_some();
         let config = Config {
+            policy: self.policy,
+            idle: self.idle,
             priority,
             exclusive: priority.is_some() && !is_shared,
             exact_cpu_time: self.exact_cpu_time,
@@ -245,7 +261,8 @@ impl RuntimeBuilder {
         let monitor = Monitor::start(engine.clone(), guard.clone(), inbox, recorder, self.sink)
             .map_err(|error| HostError::system("create the monitor's thread", error))?;
 
-        let admission = Admission::new(cores).test(self.test).overheads(self.overheads);
+        let admission =
+            Admission::new(cores).policy(self.policy).test(self.test).overheads(self.overheads);
         let registry =
             Registry::new(engine.clone(), threads, admission, self.order, relock, self.recorder);
         Ok(Runtime::new(engine, guard, registry, monitor, self.order, refusal))

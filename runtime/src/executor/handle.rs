@@ -10,7 +10,7 @@ use super::engine::Engine;
 use super::wait::wait_until;
 use crate::code::BoundTask;
 use crate::metrics::{Distribution, Meters, TaskStats};
-use crate::model::{NodeId, Task, TaskId};
+use crate::model::{NodeId, Placement, Task, TaskId};
 use crate::scheduler::Slot;
 
 /// Where a task's closures go once it has drained, if anybody wants them.
@@ -21,6 +21,7 @@ pub(super) struct Shared {
     pub(super) slot: Slot,
     pub(super) id: TaskId,
     pub(super) task: Arc<Task>,
+    pub(super) placement: Option<Placement>,
     pub(super) meters: Arc<Meters>,
     pub(super) start: Mutex<Instant>,
     /// From the start to the first release. A replacement has none.
@@ -62,6 +63,11 @@ impl TaskHandle {
     /// The timing and the DAG.
     pub fn task(&self) -> &Task {
         &self.0.task
+    }
+
+    /// Under lanes, where it runs. That never changes, except by a replacement.
+    pub fn placement(&self) -> Option<&Placement> {
+        self.0.placement.as_ref()
     }
 
     /// The common start of the tasks that were admitted together, from which the offset counts.

@@ -19,7 +19,7 @@ use super::wait::wait_until;
 use crate::analysis::Verdict;
 use crate::code::BoundTask;
 use crate::linux::clock;
-use crate::model::{Order, Task};
+use crate::model::{Idle, Order, Policy, Task};
 
 /// How long dropping a runtime waits for its dag-jobs.
 const DROP_LIMIT: Duration = Duration::from_secs(5);
@@ -348,6 +348,16 @@ impl Runtime {
     /// Each core's kernel CPU id.
     pub fn cpus(&self) -> &[usize] {
         &self.engine.config.cpus
+    }
+
+    /// How the cores are shared.
+    pub fn policy(&self) -> Policy {
+        self.engine.config.policy
+    }
+
+    /// What a core does while it has no subtask.
+    pub fn idle(&self) -> Idle {
+        self.engine.config.idle
     }
 
     /// The order among a dag-job's subtasks.

@@ -13,12 +13,14 @@ pub struct Node {
     wcet: Duration,
     work: Option<Work>,
     call: Option<Box<Call>>,
+    core: Option<usize>,
+    same_thread: bool,
 }
 
 impl Node {
     /// A subtask that needs at most `wcet` of CPU time.
     pub fn new(name: impl Into<String>, wcet: Duration) -> Self {
-        Self { name: name.into(), wcet, work: None, call: None }
+        Self { name: name.into(), wcet, work: None, call: None, core: None, same_thread: false }
     }
 
     /// Replaces the WCET.
@@ -37,6 +39,31 @@ impl Node {
     #[must_use]
     pub fn with_call(self, call: Call) -> Self {
         Self { call: Some(Box::new(call)), ..self }
+    }
+
+    /// Pins it to a position in the list of cores, in place of [its task's](super::Task::with_core).
+    /// Only [lanes](super::Policy::Lanes) admit that.
+    #[must_use]
+    pub fn with_core(self, core: usize) -> Self {
+        Self { core: Some(core), ..self }
+    }
+
+    /// Has it always run on the same thread, for code with thread-local state. The subtasks of one
+    /// task that ask for this share that thread, and so a core, and nothing else runs on it. Only
+    /// [lanes](super::Policy::Lanes) admit that.
+    #[must_use]
+    pub fn with_same_thread(self, same_thread: bool) -> Self {
+        Self { same_thread, ..self }
+    }
+
+    /// The core that it is pinned to, apart from its task.
+    pub fn core(&self) -> Option<usize> {
+        self.core
+    }
+
+    /// Whether it always runs on the same thread.
+    pub fn same_thread(&self) -> bool {
+        self.same_thread
     }
 
     /// The name, unique within the DAG.

@@ -1,4 +1,4 @@
-//! What a task set runs on, and in which order a dag-job's subtasks take the cores.
+//! What a task set runs on, and how its subtasks take the cores.
 
 use std::fmt;
 
@@ -45,6 +45,77 @@ impl Order {
 }
 
 impl fmt::Display for Order {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+/// How the cores are shared.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Policy {
+    /// Global EDF: the subtasks with the earliest deadlines run, on whichever cores are free.
+    #[default]
+    Global,
+    /// Admission [places](super::Placement) each subtask on a core, and each core runs EDF by itself.
+    Lanes,
+}
+
+impl Policy {
+    /// Every policy.
+    pub const ALL: &[Self] = &[Self::Global, Self::Lanes];
+
+    /// The spelling in files and on the command line.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Global => "global",
+            Self::Lanes => "lanes",
+        }
+    }
+
+    /// The policy with this spelling.
+    pub fn from_name(name: &str) -> Option<Self> {
+        Self::ALL.iter().copied().find(|it| it.name() == name)
+    }
+}
+
+impl fmt::Display for Policy {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+/// What a core does while it has no subtask.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Idle {
+    /// It may halt, and a release starts as soon as the kernel has woken a thread.
+    #[default]
+    Sleep,
+    /// It does not halt, and a periodic release is prepared in advance and starts on the instant.
+    /// Ordinary threads keep the idle time, but each core draws full power.
+    Awake,
+}
+
+impl Idle {
+    /// Every way to idle.
+    pub const ALL: &[Self] = &[Self::Sleep, Self::Awake];
+
+    /// The spelling in files and on the command line.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Sleep => "sleep",
+            Self::Awake => "awake",
+        }
+    }
+
+    /// The way to idle with this spelling.
+    pub fn from_name(name: &str) -> Option<Self> {
+        Self::ALL.iter().copied().find(|it| it.name() == name)
+    }
+}
+
+impl fmt::Display for Idle {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(self.name())
     }

@@ -19,6 +19,7 @@ pub struct Task {
     handles: Option<Arc<Watch>>,
     isolation: Option<Isolation>,
     default_isolation: Isolation,
+    core: Option<usize>,
 }
 
 /// What happens to a dag-job when one of its subtasks exceeds its WCET.
@@ -59,6 +60,7 @@ impl Task {
             handles: None,
             isolation: None,
             default_isolation: Isolation::None,
+            core: None,
         })
     }
 
@@ -136,6 +138,13 @@ impl Task {
         Self { default_isolation: if has_calls { isolation } else { Isolation::None }, ..self }
     }
 
+    /// Pins its subtasks to a position in the list of cores, but for those with a
+    /// [core of their own](super::Node::with_core). Only [lanes](super::Policy::Lanes) admit that.
+    #[must_use]
+    pub fn with_core(self, core: usize) -> Self {
+        Self { core: Some(core), ..self }
+    }
+
     /// Replaces the DAG.
     #[must_use]
     pub fn with_dag(self, dag: impl Into<Arc<Dag>>) -> Self {
@@ -197,19 +206,25 @@ impl Task {
         self.isolation
     }
 
+    /// The core that it is pinned to.
+    pub fn core(&self) -> Option<usize> {
+        self.core
+    }
+
     /// What releases it, if it is a handler.
     pub fn handles(&self) -> Option<&Watch> {
         self.handles.as_deref()
     }
 
     /// Whether the code of this task can serve `other`: it has the same subtasks in the same order,
-    /// with the same edges, calls and isolation, and both or neither are handlers.
+    /// with the same edges, calls, threads and isolation, and both or neither are handlers.
     pub fn has_same_code(&self, other: &Self) -> bool {
         let (own, theirs) = (self.dag(), other.dag());
         let is_same = |id| {
             let (a, b) = (own.node(id), theirs.node(id));
             a.name() == b.name()
                 && a.call() == b.call()
+                && a.same_thread() == b.same_thread()
                 && own.predecessors(id) == theirs.predecessors(id)
         };
         self.handles.is_some() == other.handles.is_some()

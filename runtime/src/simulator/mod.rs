@@ -30,7 +30,7 @@ use std::time::Duration;
 
 use crate::budget;
 use crate::metrics::TaskStats;
-use crate::model::{NodeId, Order, Task, TaskId, limits};
+use crate::model::{NodeId, Order, Placement, Task, TaskId, limits};
 use crate::trace_event::TraceEvent;
 
 /// Simulates task sets on a number of cores.
@@ -38,6 +38,7 @@ use crate::trace_event::TraceEvent;
 pub struct Simulator {
     cores: usize,
     pub(crate) order: Order,
+    pub(crate) placements: Option<Vec<Placement>>,
     contains: bool,
     pub(crate) work_seed: Option<u64>,
 }
@@ -64,6 +65,7 @@ impl Simulator {
         Self {
             cores: cores.clamp(1, limits::CORES),
             order: Order::default(),
+            placements: None,
             contains: false,
             work_seed: None,
         }
@@ -78,6 +80,18 @@ impl Simulator {
     #[must_use]
     pub fn order(self, order: Order) -> Self {
         Self { order, ..self }
+    }
+
+    /// Simulates [lanes](crate::model::Policy::Lanes), with each task where its
+    /// [verdict](crate::analysis::Verdict::placement) puts it.
+    ///
+    /// # Panics
+    ///
+    /// The simulation does, unless there is a placement for each task, in their order, that was made
+    /// for its DAG and for no more cores than the simulator has.
+    #[must_use]
+    pub fn lanes(self, placements: impl IntoIterator<Item = Placement>) -> Self {
+        Self { placements: Some(placements.into_iter().collect()), ..self }
     }
 
     /// Whether to do what the executor does about overruns, with its own code: a dag-job past its

@@ -3,6 +3,7 @@
 use crate::analysis::Overheads;
 use crate::budget::Throttle;
 use crate::linux::fork::Process;
+use crate::model::{Idle, Policy};
 
 /// A thread's standing with the kernel, from the lowest up.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -17,6 +18,8 @@ pub(super) enum Level {
 pub(crate) struct Config {
     /// Each core's kernel CPU id.
     pub(crate) cpus: Vec<usize>,
+    pub(crate) policy: Policy,
+    pub(crate) idle: Idle,
     /// The active workers' `SCHED_FIFO` priority, or `None` in best-effort mode.
     pub(crate) priority: Option<u8>,
     /// Real-time, with a CPU for each core: a job that has a core really runs.

@@ -18,7 +18,7 @@ use crate::budget::Throttle;
 use crate::code::{Early, TaskBuilder};
 use crate::linux::fork::Process;
 use crate::metrics::Meters;
-use crate::model::{CoreId, Nanos, Order, TaskId};
+use crate::model::{CoreId, Idle, Nanos, Order, Policy, TaskId};
 use crate::scheduler::{DagJob, Slot};
 use engine::{Config, Engine, LiveTask, WorkerId};
 
@@ -54,6 +54,8 @@ impl Model {
     fn start(cores: usize, standbys: usize, timer: bool, tasks: Vec<TaskBuilder>) -> Self {
         let config = Config {
             cpus: (0..cores).collect(),
+            policy: Policy::Global,
+            idle: Idle::Sleep,
             priority: Some(80),
             exclusive: false,
             exact_cpu_time: false,

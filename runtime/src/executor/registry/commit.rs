@@ -149,6 +149,7 @@ impl Registry {
                 slot,
                 id,
                 task,
+                placement: None,
                 meters,
                 start: Mutex::new(clock::instant(driver.starts[&id])),
                 offset,
