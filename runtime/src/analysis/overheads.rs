@@ -58,6 +58,12 @@ impl Overheads {
         self.continuation.unwrap_or(us(20).max(self.dispatch / 4)).min(self.dispatch)
     }
 
+    /// Whether the [`continuation`](Self::continuation) is its own figure, and not a default.
+    #[cfg(feature = "file")]
+    pub(crate) fn states_continuation(&self) -> bool {
+        self.continuation.is_some()
+    }
+
     /// States the [`continuation`](Self::continuation).
     #[must_use]
     pub fn with_continuation(self, continuation: Duration) -> Self {

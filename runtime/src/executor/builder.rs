@@ -132,11 +132,14 @@ impl RuntimeBuilder {
         Self { order, ..self }
     }
 
-    /// Takes cores, test, overheads and order from a task-set file, and makes room for its tasks.
+    /// Takes cores, policy, idle, test, overheads and order from a task-set file, and makes room
+    /// for its tasks.
     #[cfg(feature = "file")]
     pub fn settings_from(self, file: &crate::file::TaskSetFile) -> Self {
         let max_tasks = self.max_tasks.max(file.tasks().len());
         self.cores(file.cores().clone())
+            .policy(file.policy())
+            .idle(file.idle())
             .test(file.test())
             .overheads(file.overheads())
             .order(file.order())

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::analysis::{Overheads, Test};
-use crate::model::{Cores, OnOverrun, Order, Task};
+use crate::model::{Cores, Idle, OnOverrun, Order, Policy, Task};
 
 /// The newest version of the format.
 pub(super) const VERSION: usize = 1;
@@ -12,6 +12,8 @@ pub(super) const VERSION: usize = 1;
 pub(super) struct Contents {
     pub(super) tasks: Vec<Task>,
     pub(super) cores: Cores,
+    pub(super) policy: Policy,
+    pub(super) idle: Idle,
     pub(super) test: Test,
     pub(super) order: Order,
     pub(super) overheads: Overheads,
@@ -26,6 +28,7 @@ pub(super) fn on_overrun_name(on_overrun: OnOverrun) -> &'static str {
 
 /// The hand-off of a file that states only the other overheads. With all at zero, the machine is ideal.
 pub(super) fn implied_hand_off(others: Overheads) -> Duration {
-    let is_ideal = others.with_hand_off(Duration::ZERO) == Overheads::ZERO;
+    let times = [others.dispatch(), others.preemption(), others.migration()];
+    let is_ideal = times.iter().all(Duration::is_zero) && others.release_jitter().is_zero();
     if is_ideal { Duration::ZERO } else { Overheads::default().hand_off() }
 }

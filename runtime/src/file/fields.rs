@@ -10,8 +10,12 @@ use crate::model::{ModelError, limits};
 use crate::units;
 
 /// Words that other tools use, each with our key for the same thing.
-const SYNONYMS: [(&str, &str); 16] = [
+const SYNONYMS: [(&str, &str); 20] = [
     ("cpus", "cores"),
+    ("cpu", "core"),
+    ("affinity", "core"),
+    ("pin", "core"),
+    ("scheduler", "policy"),
     ("test", "admission"),
     ("id", "name"),
     ("phase", "offset"),
@@ -127,6 +131,19 @@ impl<'v> Field<'v> {
         number.filter(|number| range.contains(number)).ok_or_else(|| {
             self.mismatch(&format!("a whole number from {} to {}", range.start(), range.end()))
         })
+    }
+
+    /// A position in the list of cores. Flags and a service can replace that list, so its length
+    /// is not known here.
+    pub(super) fn core(self) -> Result<usize, Fault> {
+        let last = limits::CORES - 1;
+        let wanted = || self.mismatch(&format!("one position in `cores`, from 0 to {last}"));
+        self.integer(0..=last).map_err(|_| wanted())
+    }
+
+    pub(super) fn boolean(self) -> Result<bool, Fault> {
+        let value = self.value.as_text().and_then(|text| text.to_ascii_lowercase().parse().ok());
+        value.ok_or_else(|| self.mismatch("`true` or `false`"))
     }
 
     /// The one of `all` that this field names, in any case.

@@ -9,11 +9,13 @@ use super::fields::{Field, Fields, whole_number, within};
 use super::yaml::Value;
 use super::{limits, read_dag, read_watch};
 use crate::analysis::{Overheads, Test};
-use crate::model::{self, Cores, Isolation, OnOverrun, Order, Task};
+use crate::model::{self, Cores, Idle, Isolation, OnOverrun, Order, Policy, Task};
+use crate::units::exact;
 
-const FILE_KEYS: &[&str] = &["version", "cores", "admission", "order", "overheads", "tasks"];
+const FILE_KEYS: &[&str] =
+    &["version", "cores", "policy", "idle", "admission", "order", "overheads", "tasks"];
 const OVERHEAD_KEYS: &[&str] =
-    &["dispatch", "preemption", "migration", "release_jitter", "hand_off"];
+    &["dispatch", "continuation", "preemption", "migration", "release_jitter", "hand_off"];
 const TASK_KEYS: &[&str] = &[
     "name",
     "period",
@@ -23,6 +25,7 @@ const TASK_KEYS: &[&str] = &[
     "on_overrun",
     "isolation",
     "handles",
+    "core",
     "nodes",
 ];
 
@@ -38,6 +41,12 @@ pub(super) fn contents(root: &Value) -> Result<Contents, Fault> {
     let mut file = Contents::default();
     if let Some(field) = fields.optional("cores") {
         file.cores = cores(field)?;
+    }
+    if let Some(field) = fields.optional("policy") {
+        file.policy = field.choice(Policy::ALL, Policy::name)?;
+    }
+    if let Some(field) = fields.optional("idle") {
+        file.idle = field.choice(Idle::ALL, Idle::name)?;
     }
     if let Some(field) = fields.optional("admission") {
         file.test = field.choice(Test::ALL, Test::name)?;
@@ -94,7 +103,17 @@ fn overheads(value: &Value) -> Result<Overheads, Fault> {
         .with_preemption(time("preemption", default.preemption())?)
         .with_migration(time("migration", default.migration())?)
         .with_release_jitter(time("release_jitter", default.release_jitter())?);
-    Ok(stated.with_hand_off(time("hand_off", implied_hand_off(stated))?))
+    let stated = stated.with_hand_off(time("hand_off", implied_hand_off(stated))?);
+    let Some(field) = fields.optional("continuation") else { return Ok(stated) };
+    let continuation = field.duration()?;
+    // Admission would charge only `dispatch`, which is less than the file says.
+    if continuation > stated.dispatch() {
+        return Err(field.at().fault(format!(
+            "`continuation` is above `dispatch` ({}), which includes it; raise `dispatch`",
+            exact(stated.dispatch())
+        )));
+    }
+    Ok(stated.with_continuation(continuation))
 }
 
 fn tasks(field: Field) -> Result<Vec<Task>, Fault> {
@@ -125,7 +144,8 @@ fn task(value: &Value) -> Result<Task, Fault> {
     let fields = Fields::new(value, "a task", TASK_KEYS)?;
     let name = fields.required("name", "control")?.name()?;
     let period = fields.required("period", "10ms")?;
-    let dag = read_dag::dag(fields.required("nodes", "[{name: step, wcet: 1ms}]")?)?;
+    let nodes = fields.required("nodes", "[{name: step, wcet: 1ms}]")?;
+    let dag = read_dag::dag(nodes)?;
     let mut task =
         Task::new(name, dag, period.duration()?).map_err(|error| period.at().fault(error))?;
     if let Some(field) = fields.optional("deadline") {
@@ -149,5 +169,24 @@ fn task(value: &Value) -> Result<Task, Fault> {
         let watch = read_watch::watch(field)?;
         task = task.with_handles(watch).map_err(|error| field.at().fault(error))?;
     }
+    if let Some(field) = fields.optional("core") {
+        task = task.with_core(field.core()?);
+    }
+    check_one_thread(&task, nodes.list()?)?;
     Ok(task)
+}
+
+/// The `same_thread` nodes of a task share one thread, and that stays on one core.
+fn check_one_thread(task: &Task, items: &[Value]) -> Result<(), Fault> {
+    let nodes = task.dag().nodes().iter().zip(items).filter(|(node, _)| node.same_thread());
+    let mut pinned =
+        nodes.filter_map(|(node, item)| Some((node, item, node.core().or(task.core())?)));
+    let Some((first, _, shared)) = pinned.next() else { return Ok(()) };
+    let Some((_, item, core)) = pinned.find(|&(.., core)| core != shared) else { return Ok(()) };
+    let fault = item.get("core").unwrap_or(item).at().fault(format!(
+        "it is pinned to core {core} and {} to core {shared}, but a task's `same_thread` nodes \
+         share one thread; pin them to one core",
+        quoted(first.name())
+    ));
+    Err(within(fault, "node", item))
 }

@@ -8,7 +8,7 @@ use super::yaml::Value;
 use super::{limits, suggest};
 use crate::model::{Call, Dag, ModelError, Node, NodeId, Work};
 
-const NODE_KEYS: &[&str] = &["name", "wcet", "after", "work", "call"];
+const NODE_KEYS: &[&str] = &["name", "wcet", "after", "work", "call", "core", "same_thread"];
 const WORK_KEYS: &[&str] = &["min", "max"];
 const CALL_KEYS: &[&str] = &["library", "symbol", "config", "output_bytes"];
 
@@ -83,6 +83,12 @@ fn node<'v>(value: &'v Value<'v>) -> Result<(&'v str, Node), Fault> {
     }
     if let Some(field) = fields.optional("call") {
         node = node.with_call(call(field.value)?);
+    }
+    if let Some(field) = fields.optional("core") {
+        node = node.with_core(field.core()?);
+    }
+    if let Some(field) = fields.optional("same_thread") {
+        node = node.with_same_thread(field.boolean()?);
     }
     Ok((name, node))
 }

@@ -8,7 +8,7 @@ use super::source::{Source, file_error};
 use super::yaml::Value;
 use super::{read, write};
 use crate::analysis::{Overheads, Test};
-use crate::model::{Cores, Order, Task};
+use crate::model::{Cores, Idle, Order, Policy, Task};
 
 /// A task set with the settings that it is checked and run under.
 ///
@@ -59,6 +59,8 @@ impl TaskSetFile {
     /// If the text is not one YAML or JSON document, has a newer version, exceeds one of the
     /// [`limits`](super::limits), or is no valid task set: a key is unknown or missing, a value is
     /// out of range, a name is used twice, or the edges form a cycle. The error is the first found.
+    /// Whether [pins](Task::with_core) suit the policy and the cores is left to admission, since a
+    /// program can replace both.
     pub fn from_source(source: &Source) -> Result<Self, FileError> {
         task_set_from(source, Value::parse(source))
     }
@@ -84,7 +86,17 @@ impl TaskSetFile {
         &self.contents.cores
     }
 
-    /// The test that admits the set: the file's `admission`.
+    /// How the cores are shared.
+    pub fn policy(&self) -> Policy {
+        self.contents.policy
+    }
+
+    /// What a core does while it has no subtask.
+    pub fn idle(&self) -> Idle {
+        self.contents.idle
+    }
+
+    /// The test that admits the set under global EDF: the file's `admission`.
     pub fn test(&self) -> Test {
         self.contents.test
     }
@@ -116,6 +128,20 @@ impl TaskSetFile {
     #[must_use]
     pub fn with_cores(mut self, cores: Cores) -> Self {
         self.contents.cores = cores;
+        self
+    }
+
+    /// Replaces the [`policy`](Self::policy).
+    #[must_use]
+    pub fn with_policy(mut self, policy: Policy) -> Self {
+        self.contents.policy = policy;
+        self
+    }
+
+    /// Replaces [`idle`](Self::idle).
+    #[must_use]
+    pub fn with_idle(mut self, idle: Idle) -> Self {
+        self.contents.idle = idle;
         self
     }
 

@@ -4,7 +4,7 @@ use std::fmt::{self, Display, Formatter, Write};
 
 use super::contents::{Contents, VERSION, implied_hand_off, on_overrun_name};
 use crate::analysis::{Overheads, Test};
-use crate::model::{Call, Cores, Dag, NodeId, OnOverrun, Order, Task, Trouble};
+use crate::model::{Call, Cores, Dag, Idle, NodeId, OnOverrun, Order, Policy, Task, Trouble};
 use crate::text::is_unprintable;
 use crate::units::exact;
 
@@ -13,12 +13,18 @@ pub(super) struct Yaml<'a>(pub(super) &'a Contents);
 
 impl Display for Yaml<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let Contents { tasks, cores, test, order, overheads } = self.0;
+        let Contents { tasks, cores, policy, idle, test, order, overheads } = self.0;
         writeln!(f, "version: {VERSION}")?;
         match cores {
             Cores::All => {}
             Cores::Count(count) => writeln!(f, "cores: {count}")?,
             Cores::Ids(ids) => writeln!(f, "cores: {ids:?}")?,
+        }
+        if *policy != Policy::default() {
+            writeln!(f, "policy: {policy}")?;
+        }
+        if *idle != Idle::default() {
+            writeln!(f, "idle: {idle}")?;
         }
         if *test != Test::default() {
             writeln!(f, "admission: {test}")?;
@@ -29,6 +35,9 @@ impl Display for Yaml<'_> {
         if *overheads != Overheads::default() {
             writeln!(f, "overheads:")?;
             writeln!(f, "  dispatch: {}", exact(overheads.dispatch()))?;
+            if overheads.states_continuation() {
+                writeln!(f, "  continuation: {}", exact(overheads.continuation()))?;
+            }
             writeln!(f, "  preemption: {}", exact(overheads.preemption()))?;
             writeln!(f, "  migration: {}", exact(overheads.migration()))?;
             writeln!(f, "  release_jitter: {}", exact(overheads.release_jitter()))?;
@@ -64,6 +73,9 @@ fn write_task(f: &mut Formatter<'_>, task: &Task) -> fmt::Result {
         let (name, count) = (Text(watch.task()), watch.in_a_row());
         writeln!(f, "    handles: {{task: {name}, when: [{when}], in_a_row: {count}}}")?;
     }
+    if let Some(core) = task.core() {
+        writeln!(f, "    core: {core}")?;
+    }
     writeln!(f, "    nodes:")?;
     task.dag().ids().try_for_each(|id| write_node(f, task.dag(), id))
 }
@@ -82,6 +94,12 @@ fn write_node(f: &mut Formatter<'_>, dag: &Dag, id: NodeId) -> fmt::Result {
         Some(work) => {
             write!(f, ", work: {{min: {}, max: {}}}", exact(work.min()), exact(work.max()))?
         }
+    }
+    if let Some(core) = node.core() {
+        write!(f, ", core: {core}")?;
+    }
+    if node.same_thread() {
+        f.write_str(", same_thread: true")?;
     }
     if let Some(call) = node.call() {
         write_call(f, call)?;

@@ -3,7 +3,7 @@ use std::process::Command;
 
 use dagrt::analysis::Test;
 use dagrt::file::TaskSetFile;
-use dagrt::model::Order;
+use dagrt::model::{Idle, Order, Policy};
 use serde_json::{Value, json};
 
 use crate::common::{Said, dagrt, write};
@@ -34,13 +34,13 @@ fn schema() -> Value {
 /// A valid file with every key.
 fn full() -> Value {
     json!({
-        "version": 1, "cores": 2, "admission": "theorem1", "order": "lazy-cpath",
-        "overheads": {"dispatch": "1us", "preemption": "1us", "migration": "1us", "release_jitter": "1us", "hand_off": "1us"},
+        "version": 1, "cores": 2, "policy": "lanes", "idle": "awake", "admission": "theorem1", "order": "lazy-cpath",
+        "overheads": {"dispatch": "1s", "continuation": "0us", "preemption": "1us", "migration": "1us", "release_jitter": "1us", "hand_off": "1us"},
         "tasks": [{
-            "name": "t", "period": "1s", "deadline": "1s", "offset": "0s", "backlog": 1,
+            "name": "t", "period": "1s", "deadline": "1s", "offset": "0s", "backlog": 1, "core": 0,
             "on_overrun": "observe", "isolation": "process", "handles": {"task": "u", "when": ["miss"], "in_a_row": 2},
             "nodes": [{
-                "name": "n", "wcet": "1ms", "after": [], "work": {"min": "0ms", "max": "1s"},
+                "name": "n", "wcet": "1ms", "after": [], "core": 1, "same_thread": true, "work": {"min": "0ms", "max": "1s"},
                 "call": {"library": "l.so", "symbol": "f", "config": "", "output_bytes": 8},
             }, {"name": "first", "wcet": "1ms"}],
         }],
@@ -68,6 +68,10 @@ fn trials(key: &str) -> Vec<Value> {
         "version" => json!([0, 1, 2, "one"]),
         "cores" => json!([0, 1, 1024, 1025, 1.5, "all", [0, 1023], [1024], [1, 1], [-1]]),
         "admission" => Test::ALL.iter().map(|test| test.name()).chain(["none"]).collect(),
+        "policy" => json!(["global", "partitioned", 1]),
+        "idle" => json!(["sleep", "spin", true]),
+        "core" => json!([-1, 0, 1023, 1024, 0.5, "x", [0]]),
+        "same_thread" => json!([false, 1, "x"]),
         "order" => json!(["critical-first", "first", 1]),
         "backlog" | "output_bytes" => json!([-1, 0, 4096, 4097, 1 << 30, (1 << 30) + 1, 0.5, "x"]),
         "on_overrun" => json!(["contain", "ignore"]),
@@ -90,12 +94,14 @@ fn trials(key: &str) -> Vec<Value> {
 }
 
 #[test]
-fn the_schema_names_every_test_and_order() {
+fn the_schema_names_every_choice() {
     let names = |key: &str| -> BTreeSet<String> {
         serde_json::from_value(schema()["properties"][key]["enum"].clone()).unwrap()
     };
     assert_eq!(names("admission"), Test::ALL.iter().map(Test::to_string).collect());
     assert_eq!(names("order"), Order::ALL.iter().map(Order::to_string).collect());
+    assert_eq!(names("policy"), Policy::ALL.iter().map(Policy::to_string).collect());
+    assert_eq!(names("idle"), Idle::ALL.iter().map(Idle::to_string).collect());
 }
 
 #[test]

@@ -101,3 +101,36 @@ fn what_is_no_task_set_says_so() {
         assert!(error.message().contains(says), "{error}");
     }
 }
+
+#[test]
+fn pins_and_threads_that_cannot_be_are_refused_where_they_stand() {
+    for core in ["-1", "1024", "[0, 1]", "0.5", "first"] {
+        refused("10ms", &format!("10ms\n    core: {core}"), 5, "one position in `cores`");
+        refused("2ms", &format!("2ms, core: {core}"), 7, "one position in `cores`");
+    }
+    refused("2ms", "2ms, cpu: 1", 7, "did you mean `core`?");
+    refused("2ms", "2ms, same_thread: sense", 7, "`true` or `false`");
+    refused("tasks:", "policy: lane\ntasks:", 2, "did you mean `lanes`?");
+    refused("tasks:", "idle: spin\ntasks:", 2, "use one of: sleep, awake");
+
+    let threads = |task: &str, first: &str, second: &str| {
+        let nodes =
+            format!("    nodes:\n      - {{name: first, wcet: 1ms, same_thread: true{first}}}");
+        let text = super::PLAIN.replacen("    nodes:", &format!("{task}{nodes}"), 1);
+        TaskSetFile::parse(&text.replacen("2ms", &format!("2ms, same_thread: true{second}"), 1))
+    };
+    assert!(threads("", "", ", core: 1").is_ok());
+    assert!(threads("    core: 0\n", ", core: 1", ", core: 1").is_ok());
+    for (task, first, second, line) in
+        [("", ", core: 0", ", core: 1", 8), ("    core: 1\n", ", core: 0", "", 9)]
+    {
+        let error = threads(task, first, second).unwrap_err();
+        let says = "node `plan`: it is pinned to core 1 and `first` to core 0";
+        assert!(error.line() == Some(line) && error.message().contains(says), "{error}");
+    }
+}
+
+#[test]
+fn a_continuation_that_would_not_be_charged_in_full_is_refused() {
+    refused("tasks:", "overheads: {continuation: 81us}\ntasks:", 2, "above `dispatch` (80us)");
+}

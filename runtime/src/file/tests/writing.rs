@@ -5,7 +5,7 @@ use proptest::test_runner::RngSeed;
 
 use super::{PLAIN, TaskSetFile};
 use crate::analysis::{Overheads, Test};
-use crate::model::{Call, Cores, Dag, Node, Order, Task};
+use crate::model::{Call, Cores, Dag, Idle, Node, Order, Policy, Task};
 use crate::units::{ms, us};
 
 #[test]
@@ -22,6 +22,33 @@ fn settings_and_an_empty_set_read_back() {
     let back = TaskSetFile::parse(&file.to_yaml()).unwrap();
     assert_eq!((back.cores(), back.test()), (&Cores::Count(3), test));
     assert_eq!((back.order(), back.overheads()), (Order::CriticalFirst, overheads));
+}
+
+#[test]
+fn lanes_and_pins_are_read_and_written_as_they_were_typed() {
+    let text = PLAIN
+        .replace("tasks:", "policy: lanes\nidle: awake\ntasks:")
+        .replace("    nodes:", "    core: 1\n    nodes:")
+        .replace("[sense]", "[sense], core: 0, same_thread: true");
+    let file = TaskSetFile::parse(&text).unwrap();
+    let task = &file.tasks()[0];
+    assert_eq!((file.policy(), file.idle(), task.core()), (Policy::Lanes, Idle::Awake, Some(1)));
+    let nodes = task.dag().nodes().iter().map(|node| (node.core(), node.same_thread()));
+    assert_eq!(nodes.collect::<Vec<_>>(), [(None, false), (Some(0), true)]);
+    assert_eq!(file.to_yaml(), text);
+}
+
+#[test]
+fn a_continuation_is_written_only_if_it_was_stated() {
+    let unstated = Overheads::default().with_dispatch(us(200));
+    let stated = [us(3), unstated.continuation()].map(|time| unstated.with_continuation(time));
+    let ideal = Overheads::ZERO.with_continuation(us(0));
+    for overheads in [unstated, stated[0], stated[1], ideal] {
+        let text = TaskSetFile::new(Vec::new()).with_overheads(overheads).to_yaml();
+        assert_eq!(text.contains("continuation"), overheads != unstated, "{text}");
+        assert!(!text.contains("hand_off"), "{text}");
+        assert_eq!(TaskSetFile::parse(&text).unwrap().overheads(), overheads);
+    }
 }
 
 fn name() -> impl Strategy<Value = String> {
