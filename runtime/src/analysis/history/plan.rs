@@ -12,7 +12,7 @@ use super::version::{Lineage, Version, covers};
 use super::{Arrival, Change, History, Releaser};
 use crate::analysis::Verdict;
 use crate::analysis::exact::Ratio;
-use crate::model::{Nanos, Task, TaskId};
+use crate::model::{Nanos, Placement, Task, TaskId};
 use crate::text::escaped;
 
 /// The most starts, and the most cuts, that are tried.
@@ -53,6 +53,13 @@ impl Plan {
 
     pub fn change(&self) -> &Change {
         &self.change
+    }
+
+    /// Under lanes, where a new version runs.
+    pub fn placement(&self, id: TaskId) -> Option<&Placement> {
+        let first = self.versions.len() - self.change.arrivals.len();
+        let new = &self.versions[first..];
+        new[new.binary_search_by_key(&id, |version| version.id).ok()?].placement.as_ref()
     }
 
     /// For how long the last of the new versions is put off.
@@ -146,10 +153,15 @@ impl History {
             Version { from: version.from.max(now), ..version }
         };
         let arrivals = change.arrivals.iter().map(arrive);
-        let versions: Vec<Version> = self.versions.iter().cloned().chain(arrivals).collect();
+        let mut versions: Vec<Version> = self.versions.iter().cloned().chain(arrivals).collect();
         let tasks: Vec<Task> = afterwards(&versions, &change).map(|it| it.task.clone()).collect();
+        let verdict = self.admission.check(&tasks);
+        let new = versions.iter_mut().rev().take(change.arrivals.len());
+        for (version, index) in new.zip((0..tasks.len()).rev()) {
+            version.placement = verdict.placement(index).cloned();
+        }
         Plan {
-            verdict: self.admission.check(&tasks),
+            verdict,
             is_plain: self.is_plain() && tasks.len() == versions.len(),
             is_forced: false,
             now,

@@ -1,6 +1,6 @@
 //! One timing of a task, and the stretch of time in which it can have dag-jobs.
 
-use crate::model::{Nanos, Task, TaskId};
+use crate::model::{Nanos, Placement, Task, TaskId};
 
 /// Versions whose dag-jobs follow one another: each release comes at least the earlier version's
 /// period after the one before. It is named after its first version.
@@ -10,6 +10,8 @@ pub(super) type Lineage = TaskId;
 pub(super) struct Version {
     pub id: TaskId,
     pub task: Task,
+    /// Under lanes. It never changes.
+    pub placement: Option<Placement>,
     pub lineage: Lineage,
     /// Shared with the versions that it replaces. Unlike those of a lineage, they never run at
     /// once even if one of them is late.
@@ -30,9 +32,18 @@ impl Version {
     pub fn new(id: TaskId, task: Task, replaces: Option<&Self>) -> Self {
         let (lineage, runner) = replaces.map_or((id, id), |old| (old.lineage, old.runner));
         let from = replaces.map_or(Nanos::ZERO, |old| old.from);
-        let last_release = Some(Nanos::NEVER);
-        let (forgotten_at, drained_at, bound) = (None, Nanos::NEVER, None);
-        Self { id, task, lineage, runner, from, last_release, forgotten_at, drained_at, bound }
+        Self {
+            id,
+            task,
+            placement: None,
+            lineage,
+            runner,
+            from,
+            last_release: Some(Nanos::NEVER),
+            forgotten_at: None,
+            drained_at: Nanos::NEVER,
+            bound: None,
+        }
     }
 
     pub fn is_open(&self) -> bool {
