@@ -27,7 +27,7 @@ fn decision_cost(tasks: usize, cores: usize) -> f64 {
     let task = model::Task::new("t", dag.build().expect("a fork-join"), ms(1)).expect("a period");
 
     let mut random = fastrand::Rng::with_seed(1);
-    let mut scheduler = Scheduler::new(cores, tasks);
+    let mut scheduler = Scheduler::new(0..cores, tasks);
     for slot in (0..tasks).map(Slot::new) {
         scheduler.insert(slot, DagJob::new(TaskId::new(slot.index()), &task, Order::LazyCpath));
         scheduler.begin(slot, Nanos(random.u64(..20 * tasks as u64)));

@@ -17,7 +17,8 @@ mod task;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use grants::Begun;
 pub(crate) use handlers::{Handlers, NameKey, Watched};
 pub(crate) use shares::{Activity, Shares, Throttle, Workload};
 pub(crate) use subtask::{ALLOWANCE, Reading, SleepState, SubtaskBudget};
-pub(crate) use task::{Finding, Ruling, TaskBudget, overshoot};
+pub(crate) use task::{Finding, Ruling, Standing, TaskBudget, overshoot};

@@ -8,9 +8,11 @@
 //! A set that needs several cores would thus leave no room, and is kept from throttling only by how
 //! it happens to spread. There, small overruns get a ration that is less than the limit's margin.
 
+use std::ops::Range;
 use std::time::Duration;
 
-use crate::model::{CoreId, Nanos, Task};
+use crate::model::{CoreId, Nanos, Placement, Task};
+use crate::scheduler::PerCore;
 
 /// A core's past is kept in this many parts of the kernel's period.
 const PARTS: usize = 100;
@@ -57,14 +59,27 @@ pub(crate) struct Workload {
 }
 
 impl Workload {
-    pub(crate) fn new<'a>(tasks: impl IntoIterator<Item = &'a Task>, dispatch: Nanos) -> Self {
-        tasks.into_iter().fold(Self::default(), |sum, task| {
-            let (dag, period) = (task.dag(), Nanos::from(task.period()).0 as f64);
-            let dispatches = dispatch.0 as f64 * dag.nodes().len() as f64;
-            let work = Nanos::from(dag.volume()).0 as f64 + dispatches;
-            let burst = work * (1.0 - work / period).max(0.0);
-            Self { rate: sum.rate + work / period, burst: sum.burst + burst }
-        })
+    /// All of a task.
+    pub(crate) fn of(task: &Task, dispatch: Nanos) -> Self {
+        Self::of_part(task, task.dag().volume(), task.dag().nodes().len(), dispatch)
+    }
+
+    /// A task's lane on `core`.
+    pub(crate) fn of_lane(task: &Task, placed: &Placement, core: CoreId, dispatch: Nanos) -> Self {
+        let nodes = placed.lane(core).flat_map(|step| &step.nodes);
+        let volume = nodes.clone().map(|&node| task.dag().node(node).wcet()).sum();
+        Self::of_part(task, volume, nodes.count(), dispatch)
+    }
+
+    fn of_part(task: &Task, volume: Duration, subtasks: usize, dispatch: Nanos) -> Self {
+        let period = Nanos::from(task.period()).0 as f64;
+        let work = Nanos::from(volume).0 as f64 + dispatch.0 as f64 * subtasks as f64;
+        Self { rate: work / period, burst: work * (1.0 - work / period).max(0.0) }
+    }
+
+    /// The share of a core that it takes in the long run.
+    pub(crate) fn rate(self) -> f64 {
+        self.rate
     }
 
     fn line(self, time: Nanos) -> f64 {
@@ -73,6 +88,15 @@ impl Workload {
 
     fn within(self, time: Nanos) -> Nanos {
         time.min(Nanos(self.line(time) as u64))
+    }
+}
+
+impl std::iter::Sum for Workload {
+    fn sum<I: Iterator<Item = Self>>(parts: I) -> Self {
+        parts.fold(Self::default(), |sum, part| Self {
+            rate: sum.rate + part.rate,
+            burst: sum.burst + part.burst,
+        })
     }
 }
 
@@ -105,7 +129,7 @@ struct Core {
 
 #[derive(Debug)]
 pub(crate) struct Shares {
-    cores: Box<[Core]>,
+    cores: PerCore<Core>,
     throttle: Throttle,
     /// The length of a part.
     part: u64,
@@ -113,11 +137,16 @@ pub(crate) struct Shares {
 }
 
 impl Shares {
-    pub(crate) fn new(cores: usize, throttle: Throttle) -> Self {
+    pub(crate) fn new(cores: Range<usize>, throttle: Throttle) -> Self {
         let parts = [Part::default(); PARTS + 1];
         let core = Core { activity: Activity::Nothing, counted_until: Nanos::ZERO, parts };
         let part = throttle.period.0.div_ceil(PARTS as u64).max(1);
-        Self { cores: vec![core; cores].into(), throttle, part, workload: Workload::default() }
+        Self {
+            cores: PerCore::new(cores, |_| core.clone()),
+            throttle,
+            part,
+            workload: Workload::default(),
+        }
     }
 
     pub(crate) fn expect(&mut self, workload: Workload) {
@@ -127,14 +156,14 @@ impl Shares {
     /// Says what `core` does from `now` on.
     #[inline(always)]
     pub(crate) fn note(&mut self, core: CoreId, activity: Activity, now: Nanos) {
-        if self.cores[core.index()].activity != activity {
+        if self.cores[core].activity != activity {
             self.count(core, now);
-            self.cores[core.index()].activity = activity;
+            self.cores[core].activity = activity;
         }
     }
 
     fn count(&mut self, core: CoreId, now: Nanos) {
-        let (core, part) = (&mut self.cores[core.index()], self.part);
+        let (core, part) = (&mut self.cores[core], self.part);
         let (from, to) = (core.counted_until.0, now.max(core.counted_until).0);
         let (first, last) = (from / part, to / part);
         for number in first.max(last.saturating_sub(PARTS as u64))..=last {
@@ -159,8 +188,7 @@ impl Shares {
     /// that `is_far_behind` stops sooner, to leave room for the small overruns of others.
     pub(crate) fn room(&mut self, core: CoreId, now: Nanos, is_far_behind: bool) -> Nanos {
         self.count(core, now);
-        let (parts, Throttle { runtime, period }) =
-            (&self.cores[core.index()].parts, self.throttle);
+        let (parts, Throttle { runtime, period }) = (&self.cores[core].parts, self.throttle);
         let (last, mut past, mut fullest) = (now.0 / self.part, Part::default(), Nanos::ZERO);
         for number in (last.saturating_sub(PARTS as u64)..=last).rev() {
             // The periods that began in this part.
@@ -170,7 +198,7 @@ impl Shares {
             fullest = fullest.max(past.busy + self.workload.within(rest));
         }
         let (limit, expected) = (self.throttle.limit(), self.workload.within(period));
-        let may_spread = expected > runtime && self.cores.len() > 1;
+        let may_spread = expected > runtime && self.cores.count() > 1;
         match (may_spread, is_far_behind) {
             (false, false) => limit - fullest,
             (false, true) => limit - fullest - Nanos((limit - expected).0 / 8),

@@ -4,11 +4,15 @@
 //! overruns it is *demoted*: it ranks below every dag-job that is within budget. It is *contained*,
 //! and leaves the real-time class, when it has overrun and is past its deadline, or when its core
 //! has no [room](Shares::room) for demoted work.
+//!
+//! Under lanes each lane has a budget and a debt of its own, and [adopts](TaskBudget::adopt) what
+//! the others have found about the dag-job.
 
-use super::grants::{Grant, Grants};
+use super::grants::{Begun, Grant, Grants};
 use super::shares::{Activity, Shares};
 use super::subtask::{CONFIRM_AFTER, Check, Reading, SubtaskBudget};
-use crate::model::{CoreId, Nanos, NodeId, OnOverrun, Task};
+use crate::model::{CoreId, Nanos, NodeId, OnOverrun, Placement, Task};
+use crate::scheduler::Batch;
 
 /// A subtask that has ended is reported as an overrun only if it exceeded its WCET by more than
 /// this, or if small excesses add up to more than the lag.
@@ -34,6 +38,16 @@ pub(crate) struct Ruling {
     pub(crate) demotes: bool,
     /// Take its threads out of the real-time class. Asked for at most once, and with `demotes`.
     pub(crate) contains: bool,
+}
+
+/// What has befallen a dag-job, as bits. Those of its lanes are joined with `|`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Standing(pub(crate) u8);
+
+impl Standing {
+    const DEMOTED: u8 = 1;
+    const OVERRUN: u8 = 2;
+    const CONTAINED: u8 = 4;
 }
 
 /// What a check on a running subtask has found.
@@ -88,9 +102,12 @@ fn lag(task: &Task) -> Nanos {
 
 /// The most work beyond its budgets that `task` can do at full rank within any one window, if its
 /// subtasks only compute. `docs/guarantee.md` derives it.
-pub(crate) fn overshoot(task: &Task, cores: usize) -> Nanos {
-    let started = task.dag().width_bound().min(cores + 1) as u64;
-    Nanos(3 * (lag(task).0 + started * (lag(task) + CONFIRM_AFTER).0))
+pub(crate) fn overshoot(task: &Task, cores: usize, placement: Option<&Placement>) -> Nanos {
+    let (accounts, started) = match placement {
+        Some(placement) => (placement.cores().len() as u64, 1),
+        None => (1, task.dag().width_bound().min(cores + 1) as u64),
+    };
+    Nanos(accounts * 3 * (lag(task).0 + started * (lag(task) + CONFIRM_AFTER).0))
 }
 
 impl TaskBudget {
@@ -104,6 +121,44 @@ impl TaskBudget {
             is_debt_old: false,
             current: DagJob::default(),
         }
+    }
+
+    /// For the task's lane on `core`.
+    pub(crate) fn of_lane(task: &Task, placement: &Placement, core: CoreId) -> Self {
+        Self { grants: Grants::along(task.dag(), placement.lane(core)), ..Self::new(task) }
+    }
+
+    pub(crate) fn standing(&self) -> Standing {
+        let bit = |is_set: bool, bit: u8| if is_set { bit } else { 0 };
+        Standing(
+            bit(self.current.is_demoted, Standing::DEMOTED)
+                | bit(self.has_overrun(), Standing::OVERRUN)
+                | bit(self.is_contained(), Standing::CONTAINED),
+        )
+    }
+
+    /// Takes on what another lane has found about the current dag-job.
+    pub(crate) fn adopt(&mut self, other: Standing, now: Nanos) -> Ruling {
+        let news = other.0 & !self.standing().0;
+        self.current.is_demoted |= news & Standing::DEMOTED != 0;
+        self.current.is_contained |= news & Standing::CONTAINED != 0;
+        if news & Standing::OVERRUN != 0 {
+            self.current.overran_at = Some(now);
+        }
+        let demotes = news != 0 && self.current.is_demoted;
+        Ruling { reports: false, demotes, contains: news & Standing::CONTAINED != 0 }
+    }
+
+    /// Whether a subtask that keeps to its WCET changes nothing but the next one's budget, as those
+    /// in a batch must.
+    #[inline]
+    pub(crate) fn is_clean(&self) -> bool {
+        self.debt + self.current.owed == Nanos::ZERO && !self.current.is_demoted
+    }
+
+    /// The batch that `first` had claimed has been recalled.
+    pub(crate) fn settle_batch(&mut self, first: NodeId, batch: Batch, begun: Begun) {
+        self.grants.settle_batch(first, batch, begun);
     }
 
     #[inline]

@@ -61,6 +61,28 @@ impl BitSet {
         }
     }
 
+    /// Removes the least member and those that follow it without a gap, `most` at most. Returns how
+    /// many.
+    pub(super) fn remove_run(&mut self, most: usize) -> usize {
+        let Some(least) = self.least.filter(|_| most > 0) else { return 0 };
+        let mut count = 1;
+        while count < most {
+            let at = least as usize + count;
+            let Some(word) = self.levels[0].get_mut(at / 64) else { break };
+            let run = ((*word >> (at % 64)).trailing_ones() as usize).min(most - count);
+            if run == 0 {
+                break;
+            }
+            // The first goes the usual way, which sees to the levels above.
+            *word &= !(u64::MAX >> (64 - run) << (at % 64)) | 1 << (at % 64);
+            self.others -= run as u32 - 1;
+            self.clear(at);
+            count += run;
+        }
+        self.remove(least);
+        count
+    }
+
     #[inline]
     fn clear(&mut self, mut at: usize) {
         self.others -= 1;
@@ -91,5 +113,14 @@ mod tests {
             set.remove(member);
         }
         assert_eq!(set.least(), None);
+    }
+
+    #[test]
+    fn a_run_ends_at_a_gap_at_its_limit_or_at_the_bound() {
+        let mut set = BitSet::new(8192);
+        (60..200).chain(201..8192).for_each(|member| set.insert(member));
+        assert_eq!((set.remove_run(0), set.remove_run(10), set.least()), (0, 10, Some(70)));
+        assert_eq!((set.remove_run(500), set.least()), (130, Some(201)));
+        assert_eq!((set.remove_run(9000), set.least()), (7991, None));
     }
 }

@@ -4,8 +4,9 @@
 //! entry: the two heaps, which all cores share, are brought up to date when they are needed.
 
 use std::cmp::Reverse;
+use std::ops::Range;
 
-use super::{Heap, JobId, Rank};
+use super::{Heap, JobId, PerCore, Rank};
 use crate::model::CoreId;
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -19,7 +20,7 @@ struct Core {
 #[derive(Debug)]
 #[repr(C, align(64))]
 pub(super) struct CoreTable {
-    cores: Box<[Core]>,
+    cores: PerCore<Core>,
     /// Idle cores, the longest idle first: this spreads the load.
     idle: Heap<u64>,
     idle_count: u64,
@@ -32,26 +33,36 @@ pub(super) struct CoreTable {
 }
 
 impl CoreTable {
-    pub(super) fn new(count: usize) -> Self {
-        let mut idle = Heap::new(count);
-        (0..count).for_each(|core| idle.set(core, core as u64));
+    pub(super) fn new(cores: Range<usize>) -> Self {
+        let mut idle = Heap::new(cores.end);
+        cores.clone().for_each(|core| idle.set(core, core as u64));
         Self {
-            cores: vec![Core::default(); count].into(),
             vacated: None,
             idle,
-            idle_count: count as u64,
-            busy: Heap::new(count),
-            changed: Vec::with_capacity(count),
+            idle_count: cores.end as u64,
+            busy: Heap::new(cores.end),
+            changed: Vec::with_capacity(cores.len()),
+            cores: PerCore::new(cores, |_| Core::default()),
         }
     }
 
     pub(super) fn ids(&self) -> impl Iterator<Item = CoreId> + use<> {
-        (0..self.cores.len()).map(CoreId::new)
+        self.cores.ids()
+    }
+
+    #[inline]
+    pub(super) fn count(&self) -> usize {
+        self.cores.count()
+    }
+
+    #[inline]
+    pub(super) fn rank(&self, core: CoreId) -> Option<Rank> {
+        self.cores[core].job.map(|(_, rank)| rank)
     }
 
     #[inline]
     pub(super) fn job(&self, core: CoreId) -> Option<JobId> {
-        self.cores[core.index()].job.map(|(job, _)| job)
+        self.cores[core].job.map(|(job, _)| job)
     }
 
     #[inline]
@@ -89,11 +100,11 @@ impl CoreTable {
     }
 
     pub(super) fn worst(&mut self) -> Option<(Rank, CoreId)> {
-        for core in self.changed.drain(..).map(CoreId::index) {
+        for core in self.changed.drain(..) {
             self.cores[core].has_changed = false;
             match self.cores[core].job {
-                Some((_, rank)) => self.busy.set(core, Reverse(rank)),
-                None => self.busy.remove(core),
+                Some((_, rank)) => self.busy.set(core.index(), Reverse(rank)),
+                None => self.busy.remove(core.index()),
             }
         }
         self.busy.peek().map(|(Reverse(rank), core)| (rank, CoreId::new(core)))
@@ -101,7 +112,7 @@ impl CoreTable {
 
     #[inline]
     fn change(&mut self, id: CoreId, job: Option<(JobId, Rank)>) -> Option<JobId> {
-        let core = &mut self.cores[id.index()];
+        let core = &mut self.cores[id];
         if !std::mem::replace(&mut core.has_changed, true) {
             self.changed.push(id);
         }

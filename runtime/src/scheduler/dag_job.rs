@@ -1,12 +1,34 @@
 //! One task's current dag-job: which subtasks are ready, and how they rank among themselves.
 
+use super::batch::{self, Batch, Kinship, Runs};
 use super::bitset::BitSet;
+use super::lane::{Lane, Next, Signal};
 use crate::model::{Nanos, NodeId, Order, Task, TaskId};
 
 /// A job's place in the scheduling rule; the lower runs first. From the highest bit down:
 /// background (1), deadline (63), task id (40), place among siblings (24).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Rank(u128);
+
+/// A rank without the task and the place, for cores with queues of their own to compare.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Urgency(pub(crate) u64);
+
+impl Urgency {
+    /// What nothing outranks.
+    pub(crate) const HIGHEST: Self = Self(0);
+
+    pub(crate) fn is_demoted(self) -> bool {
+        self >= Rank(BACKGROUND).urgency()
+    }
+}
+
+impl Rank {
+    #[inline]
+    pub(super) fn urgency(self) -> Urgency {
+        Urgency((self.0 >> 64) as u64)
+    }
+}
 
 const BACKGROUND: u128 = 1 << 127;
 const SIBLING_BITS: u32 = 24;
@@ -24,7 +46,8 @@ struct Subtask {
     doomed: bool,
 }
 
-/// The state of a task's dag-jobs, one at a time. It is allocated once and reused.
+/// The state of a task's dag-jobs, one at a time, or under lanes of one core's part of them. It is
+/// allocated once and reused.
 ///
 /// A sibling's place is `(2 * second_half + not_started) << shift | node`: rules 3, 4 and 5.
 /// The fields that each completion writes come last, on a cache line apart from the pointers.
@@ -39,10 +62,14 @@ pub(crate) struct DagJob {
     sources: Box<[NodeId]>,
     /// Scratch space for skipping a failure's dependants without recursion.
     skipping: Vec<NodeId>,
+    /// If there is one, it stands in for the four above, and has one ready subtask at most.
+    lane: Option<Box<Lane>>,
+    runs: Runs,
     shift: usize,
     is_lazy: bool,
     /// The places of the ready subtasks that have no core.
     waiting: BitSet,
+    /// A lane counts as one.
     unfinished: u32,
 }
 
@@ -66,6 +93,8 @@ impl DagJob {
         let mut subtasks: Box<[Subtask]> = dag.ids().map(describe).collect();
         dag.critical_path().iter().for_each(|node| subtasks[node.index()].second_half = lazy);
         let shift = subtasks.len().next_power_of_two().ilog2() as usize;
+        let half = |node: NodeId| subtasks[node.index()].second_half;
+        let kinship = |a, b| batch::kinship(dag, a, b).filter(|_| half(a) == half(b));
         Box::new(Self {
             id,
             rank: 0,
@@ -76,17 +105,83 @@ impl DagJob {
             is_lazy: lazy,
             unfinished: 0,
             skipping: Vec::with_capacity(subtasks.len()),
+            lane: None,
+            runs: batch::runs(dag, kinship),
             subtasks,
+        })
+    }
+
+    pub(crate) fn of_lane(id: TaskId, task: &Task, lane: Lane) -> Box<Self> {
+        let mut followers = vec![None; task.dag().nodes().len()];
+        lane.followers().for_each(|(node, next)| followers[node.index()] = Some(next));
+        let kinship =
+            |node: NodeId, next| (followers[node.index()] == Some(next)).then_some(Kinship::Chain);
+        let shift = followers.len().next_power_of_two().ilog2() as usize;
+        let (subtasks, successors, sources, skipping) = Default::default();
+        Box::new(Self {
+            id,
+            rank: 0,
+            subtasks,
+            successors,
+            sources,
+            skipping,
+            lane: Some(Box::new(lane)),
+            runs: batch::runs(task.dag(), kinship),
+            shift,
+            is_lazy: true,
+            waiting: BitSet::new(2 << shift),
+            unfinished: 0,
         })
     }
 
     pub(super) fn begin(&mut self, deadline: Nanos) {
         debug_assert!(self.is_done(), "a task's dag-jobs run in sequence");
         self.rank = self.rank_at(deadline);
+        if let Some(lane) = &mut self.lane {
+            let next = lane.begin(deadline);
+            self.unfinished = 1;
+            self.follow_lane(next);
+            return;
+        }
         self.unfinished = self.subtasks.len() as u32;
         for index in 0..self.sources.len() {
             self.waiting.insert(self.place(self.sources[index], false));
         }
+    }
+
+    /// Returns how many subtasks became ready. Each step has a rank of its own.
+    #[inline]
+    fn follow_lane(&mut self, next: Next) -> usize {
+        match next {
+            Next::Ready(node, close) => {
+                if self.rank < BACKGROUND {
+                    self.rank = self.rank_at(close);
+                }
+                self.waiting.insert(self.place(node, false));
+                return 1;
+            }
+            Next::Unchanged => {}
+            Next::Done => self.unfinished = 0,
+        }
+        0
+    }
+
+    /// Takes in what the other lanes have done. Returns how many subtasks became ready.
+    pub(super) fn catch_up(&mut self) -> usize {
+        let next = self.lane.as_mut().map_or(Next::Unchanged, |lane| lane.go_on());
+        self.follow_lane(next)
+    }
+
+    #[inline]
+    pub(super) fn lane(&self) -> Option<&Lane> {
+        self.lane.as_deref()
+    }
+
+    /// With the urgency of what it tells of.
+    pub(super) fn take_signal(&mut self) -> Option<(Signal, Urgency)> {
+        let signal = self.lane.as_mut()?.take_signal()?;
+        let rank = |close| if self.rank < BACKGROUND { self.rank_at(close) } else { self.rank };
+        Some((signal, signal.close.map_or(Urgency::HIGHEST, |close| Rank(rank(close)).urgency())))
     }
 
     pub(super) fn demote(&mut self, now: Nanos) {
@@ -143,6 +238,10 @@ impl DagJob {
     /// outrank a sibling that outranked it, so until that starts it waits as if it were not critical.
     #[inline]
     pub(super) fn end(&mut self, node: NodeId, failed: bool, was_displaced: bool) -> usize {
+        if let Some(lane) = &mut self.lane {
+            let next = lane.end(failed);
+            return self.follow_lane(next);
+        }
         let waits_last = was_displaced && !self.is_lazy && self.subtasks[node.index()].second_half;
         let readied = self.pass_on(node, failed, waits_last);
         while let Some(skipped) = self.skipping.pop() {
@@ -182,9 +281,51 @@ impl DagJob {
         readied
     }
 
+    /// A batch to follow `node`, and the rank of the last subtask that is as good as those in it.
+    #[inline]
+    pub(super) fn claim(
+        &mut self,
+        node: NodeId,
+        most: usize,
+        cores: usize,
+    ) -> Option<(Batch, Rank)> {
+        let (kinship, last) = self.runs[node.index()]?;
+        let (next, end) = (self.place(node, false) + 1, self.place(last, false) + 1);
+        let best = self.waiting.least().unwrap_or(u32::MAX);
+        let (first, count) = match kinship {
+            Kinship::Chain if self.lane.as_ref().is_some_and(|lane| lane.has_failed()) => (next, 0),
+            Kinship::Chain => (next, most.min(end.min(best).saturating_sub(next) as usize)),
+            Kinship::Twins if (next..end).contains(&best) => {
+                let share = most.min((end - best) as usize / cores);
+                (best, self.waiting.remove_run(share))
+            }
+            Kinship::Twins => return None,
+        };
+        let from = NodeId::new(first as usize & ((1 << self.shift) - 1));
+        (count > 0).then(|| (Batch { kinship, from, count }, Rank(self.rank | u128::from(end - 1))))
+    }
+
+    /// `node` had claimed `batch`, and `begun` subtasks have ended, `node` the first of them.
+    pub(super) fn recall(&mut self, node: NodeId, batch: Batch, begun: usize) {
+        if let Some(lane) = &mut self.lane {
+            return lane.end_followed(begun);
+        }
+        self.unfinished -= begun as u32;
+        if batch.kinship == Kinship::Twins {
+            let (first, end) = self.subtasks[node.index()].successors;
+            for successor in &self.successors[first as usize..end as usize] {
+                self.subtasks[successor.index()].unmet -= begun as u32;
+            }
+            for left in begun..batch.count {
+                self.waiting.insert(self.place(batch.node(left), false));
+            }
+        }
+    }
+
     #[inline]
     fn place(&self, node: NodeId, started: bool) -> u32 {
-        let class = 2 * u32::from(self.subtasks[node.index()].second_half) + u32::from(!started);
+        let second_half = self.subtasks.get(node.index()).is_some_and(|it| it.second_half);
+        let class = 2 * u32::from(second_half) + u32::from(!started);
         class << self.shift | node.index() as u32
     }
 }

@@ -1,4 +1,4 @@
-//! CP-GEDF as a pure state machine: events in, decisions out. It knows no clock and no thread,
+//! The scheduling rule as a pure state machine: events in, decisions out. It knows no clock and no thread,
 //! and never allocates after its tasks are inserted. The simulator and the executor both drive it.
 //!
 //! The M highest-ranked ready jobs run. The first difference wins:
@@ -11,23 +11,38 @@
 //! 4. started before not yet started;
 //! 5. the order of declaration.
 //!
+//! Under global EDF one scheduler has all the cores. Under lanes each core has its own, which holds
+//! a [`Lane`] of each task that is placed there, and the deadline is the close of the lane's step.
+//!
 //! A driver applies all events of one instant ([`Scheduler::begin`], [`Scheduler::finish`],
 //! [`Scheduler::demote`]) and then carries out [`Scheduler::decide`] until it returns `None`.
 //! A decision costs O(log tasks + log cores), amortised.
 
 #![forbid(unsafe_code)]
 
+mod batch;
+#[cfg(test)]
+mod batch_tests;
 mod bitset;
 mod cores;
 mod dag_job;
 mod heap;
+mod lane;
+#[cfg(test)]
+mod lane_tests;
+mod per_core;
 #[cfg(test)]
 mod tests;
 
+use std::ops::Range;
+
+pub(crate) use batch::{Batch, Kinship};
 use cores::CoreTable;
-pub(crate) use dag_job::DagJob;
 use dag_job::Rank;
+pub(crate) use dag_job::{DagJob, Urgency};
 pub(crate) use heap::Heap;
+pub(crate) use lane::{Lane, Signal};
+pub(crate) use per_core::PerCore;
 
 use crate::model::{CoreId, Nanos, NodeId, id};
 
@@ -54,7 +69,8 @@ pub(crate) struct Decision {
     pub(crate) victim: Option<JobId>,
 }
 
-/// What a finished subtask left of its dag-job.
+/// What a finished subtask left of its dag-job. A lane away from its task's home knows only its own
+/// part.
 #[must_use]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Progress {
@@ -75,11 +91,14 @@ pub(crate) struct Scheduler {
     /// A completion that readies one successor does not do that: it frees a core, or else it was
     /// displaced, and its successors rank below all that runs.
     may_preempt: bool,
+    /// Each with its core, and the rank of the last subtask that is as good as those in it.
+    batches: Vec<(CoreId, Batch, Rank)>,
 }
 
 impl Scheduler {
-    pub(crate) fn new(cores: usize, slots: usize) -> Self {
+    pub(crate) fn new(cores: Range<usize>, slots: usize) -> Self {
         Self {
+            batches: Vec::with_capacity(cores.len()),
             tasks: (0..slots).map(|_| None).collect(),
             waiting: Heap::new(slots),
             unqueued: None,
@@ -97,11 +116,37 @@ impl Scheduler {
         self.tasks[slot.index()].take().inspect(|task| debug_assert!(task.is_done()))
     }
 
-    /// Begins the task's next dag-job. The one before it must be complete.
+    /// Begins the task's next dag-job. The one before it must be complete. A lane away from home
+    /// joins its [unbegun](Self::unbegun) one this way, and then has to [catch up](Self::catch_up).
     pub(crate) fn begin(&mut self, slot: Slot, deadline: Nanos) {
         self.task(slot).begin(deadline);
         self.requeue(slot);
         self.may_preempt = true;
+    }
+
+    /// For a lane: the deadline of a dag-job that its home has begun and it has not.
+    pub(crate) fn unbegun(&mut self, slot: Slot) -> Option<Nanos> {
+        self.task(slot).lane()?.unbegun()
+    }
+
+    /// Has a lane with a dag-job in progress take in what the other lanes have done.
+    pub(crate) fn catch_up(&mut self, slot: Slot) -> Progress {
+        if self.task(slot).catch_up() > 0 {
+            self.requeue(slot);
+            self.may_preempt = true;
+        }
+        if self.task(slot).is_done() { Progress::Complete } else { Progress::Continues }
+    }
+
+    /// What a lane has to tell another since it last began, finished or caught up, and how urgently.
+    pub(crate) fn take_signal(&mut self, slot: Slot) -> Option<(Signal, Urgency)> {
+        self.task(slot).take_signal()
+    }
+
+    /// For a lane with a dag-job in progress: when the step that it is in or waits for closes.
+    #[inline]
+    pub(crate) fn close(&self, slot: Slot) -> Option<Nanos> {
+        self.tasks[slot.index()].as_ref()?.lane()?.close()
     }
 
     /// Ends a job that was running on `core` or, with `None`, was displaced.
@@ -112,7 +157,11 @@ impl Scheduler {
                 debug_assert_eq!(self.running(core), Some(job));
                 self.cores.vacate(core);
             }
-            None => self.task(job.slot).forget_displaced(job.node),
+            None => {
+                // A lane's next step has another rank.
+                self.waiting.remove(job.slot.index());
+                self.task(job.slot).forget_displaced(job.node);
+            }
         }
         self.settle_queue();
         let task = self.task(job.slot);
@@ -129,7 +178,8 @@ impl Scheduler {
         progress
     }
 
-    /// Ranks the task's current dag-job below every other, also those demoted before `now`.
+    /// Ranks the task's current dag-job below every other, also those demoted before `now`. It must
+    /// have no batch.
     pub(crate) fn demote(&mut self, slot: Slot, now: Nanos) {
         self.settle_queue();
         self.task(slot).demote(now);
@@ -145,7 +195,8 @@ impl Scheduler {
     }
 
     /// The next change that the rule calls for. Of the free cores it takes the one just vacated,
-    /// then `preferred`, then the one that has been idle longest.
+    /// then `preferred`, then the one that has been idle longest. A driver that claims batches first
+    /// recalls those that it [must](Self::must_recall).
     #[inline(always)]
     pub(crate) fn decide(&mut self, preferred: Option<CoreId>) -> Option<Decision> {
         let Some((slot, core)) = self.choose(preferred) else {
@@ -205,6 +256,12 @@ impl Scheduler {
     #[inline]
     pub(crate) fn running(&self, core: CoreId) -> Option<JobId> {
         self.cores.job(core)
+    }
+
+    /// Of the job that `core` has.
+    #[inline]
+    pub(crate) fn urgency(&self, core: CoreId) -> Option<Urgency> {
+        self.cores.rank(core).map(Rank::urgency)
     }
 
     /// The core that the next job would take, if one is idle.

@@ -66,7 +66,7 @@ impl Naive {
     }
 }
 
-fn task() -> impl Strategy<Value = Task> {
+pub(super) fn task() -> impl Strategy<Value = Task> {
     (vec(1..9u64, 1..40), vec((0..40usize, 0..40usize), 0..40)).prop_map(|(wcets, edges)| {
         let mut dag = Dag::builder();
         let nodes = wcets.iter().enumerate();
@@ -91,7 +91,7 @@ fn a_subtask_that_ends_while_displaced_causes_no_preemption() {
     dag.edge(head, join).edge(c, join);
     let task = Task::new("t", dag.build().unwrap(), ms(1000)).unwrap();
     let (slot, urgent) = (Slot::new(0), Slot::new(1));
-    let mut scheduler = Scheduler::new(2, 2);
+    let mut scheduler = Scheduler::new(0..2, 2);
     scheduler.insert(slot, DagJob::new(TaskId::new(0), &task, Order::CriticalFirst));
     let mut one = Dag::builder();
     one.node(Node::new("only", ms(1)));
@@ -130,7 +130,7 @@ proptest! {
         tasks in vec(task(), 1..12),
         instants in vec(vec((0..20u8, any::<usize>(), 0..6u64), 1..4), 1..150),
     ) {
-        let mut scheduler = Scheduler::new(cores, tasks.len());
+        let mut scheduler = Scheduler::new(0..cores, tasks.len());
         let mut naive = Vec::new();
         for (id, task) in tasks.into_iter().enumerate() {
             scheduler.insert(Slot::new(id), DagJob::new(TaskId::new(id), &task, order));

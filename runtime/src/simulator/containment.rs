@@ -5,18 +5,51 @@ use std::collections::VecDeque;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
+use super::Simulator;
 use super::machine::Machine;
 use crate::budget::{
-    Activity, Handlers, NameKey, Reading, Ruling, Shares, SleepState, TaskBudget, Throttle,
-    Watched, Workload,
+    Activity, Handlers, NameKey, Reading, Ruling, Shares, SleepState, Standing, TaskBudget,
+    Throttle, Watched, Workload,
 };
 use crate::model::{CoreId, Nanos, Task, Trouble};
 use crate::scheduler::{Heap, JobId, Slot};
 use crate::trace_event::TraceKind;
 
+/// A task's budget, or under lanes that of each lane with its core. The home's is the first.
+struct Budgets(Vec<(Option<CoreId>, TaskBudget)>);
+
+impl Budgets {
+    fn on(&mut self, core: CoreId) -> &mut TaskBudget {
+        let found = self.0.iter_mut().find(|(own, _)| own.is_none_or(|own| own == core));
+        &mut found.expect("a subtask runs on a core of its task").1
+    }
+
+    fn each(&mut self) -> impl Iterator<Item = &mut TaskBudget> {
+        self.0.iter_mut().map(|(_, budget)| budget)
+    }
+
+    /// Has every lane adopt what any has found, and returns the home's.
+    fn agree(&mut self, now: Nanos) -> &mut TaskBudget {
+        let standing = Standing(self.each().fold(0, |all, budget| all | budget.standing().0));
+        // The lane that found it has given the ruling.
+        self.each().for_each(|budget| _ = budget.adopt(standing, now));
+        &mut self.0[0].1
+    }
+}
+
+/// The shares of all cores, or under lanes of each by itself.
+struct AllShares(Vec<Shares>);
+
+impl AllShares {
+    fn of(&mut self, core: CoreId) -> &mut Shares {
+        let last = self.0.len() - 1;
+        &mut self.0[core.index().min(last)]
+    }
+}
+
 pub(super) struct Containment {
-    budgets: Vec<TaskBudget>,
-    shares: Shares,
+    budgets: Vec<Budgets>,
+    shares: AllShares,
     /// Busy cores, by their job's next budget check.
     checks: Heap<Nanos>,
     /// Tasks by the deadline of their dag-job, and then by each period after it if they are watched.
@@ -29,16 +62,40 @@ pub(super) struct Containment {
 }
 
 impl Containment {
-    pub(super) fn new(tasks: &[Task], cores: usize) -> Self {
-        let mut shares = Shares::new(cores, Throttle::DEFAULT);
-        shares.expect(Workload::new(tasks, Nanos::ZERO));
+    pub(super) fn new(Simulator { cores, placements, .. }: &Simulator, tasks: &[Task]) -> Self {
+        let (cores, mut budgets) = (*cores, Vec::new());
+        let shares = |cores, workload| {
+            let mut shares = Shares::new(cores, Throttle::DEFAULT);
+            shares.expect(workload);
+            shares
+        };
+        let shares = if let Some(placements) = placements {
+            let mut workloads = vec![Vec::new(); cores];
+            for (task, placement) in tasks.iter().zip(placements) {
+                let lane = |core: CoreId| {
+                    workloads[core.index()].push(Workload::of_lane(
+                        task,
+                        placement,
+                        core,
+                        Nanos(0),
+                    ));
+                    (Some(core), TaskBudget::of_lane(task, placement, core))
+                };
+                budgets.push(Budgets(placement.cores().into_iter().map(lane).collect()));
+            }
+            let each = workloads.into_iter().enumerate();
+            each.map(|(core, lanes)| shares(core..core + 1, lanes.into_iter().sum())).collect()
+        } else {
+            budgets.extend(tasks.iter().map(|task| Budgets(vec![(None, TaskBudget::new(task))])));
+            vec![shares(0..cores, tasks.iter().map(|task| Workload::of(task, Nanos(0))).sum())]
+        };
         let mut handlers = Handlers::new(0);
         for (index, task) in tasks.iter().enumerate().filter(|(_, task)| task.handles().is_some()) {
             handlers.set(Slot::new(index), Some(&Arc::new(task.clone())));
         }
         Self {
-            budgets: tasks.iter().map(TaskBudget::new).collect(),
-            shares,
+            budgets,
+            shares: AllShares(shares),
             checks: Heap::new(cores),
             deadlines: Heap::new(tasks.len()),
             backlogs: vec![VecDeque::new(); tasks.len()],
@@ -73,11 +130,12 @@ impl Machine<'_> {
             && let Some((_, index)) = checks.peek().filter(|&(at, _)| at <= now)
         {
             let (core, execution) = (CoreId::new(index), &mut self.executions[index]);
-            let job = self.scheduler.running(core).expect("only a busy core is checked");
+            let job = self.queues.running(core).expect("only a busy core is checked");
             let cpu = execution.total - (execution.ends - now);
             let reading = Reading { now, cpu, sleep: SleepState::Awake, has_own_cpu: true };
             let started = Some((&mut execution.budget, reading));
-            let finding = budgets[job.slot.index()].check(job.node, started, core, now, shares);
+            let budget = budgets[job.slot.index()].on(core);
+            let finding = budget.check(job.node, started, core, now, shares.of(core));
             plan(checks, core, finding.next_at);
             self.carry_out(finding.ruling, job, finding.spent)?;
         }
@@ -90,7 +148,7 @@ impl Machine<'_> {
         if it.handlers.watch(it.names[index], self.tasks[index].name()) {
             it.deadlines.set(index, job.instant_after(self.now));
         }
-        let ruling = it.budgets[index].miss();
+        let ruling = it.budgets[index].agree(self.now).miss();
         if !job.has(Trouble::Miss) {
             self.emit(slot, TraceKind::Miss)?;
         }
@@ -100,7 +158,9 @@ impl Machine<'_> {
 
     fn carry_out(&mut self, ruling: Ruling, job: JobId, execution: Nanos) -> ControlFlow<()> {
         let (JobId { slot, node }, execution) = (job, execution.into());
-        if ruling.reports {
+        // Another lane may have reported it.
+        let is_news = |it: &Containment| !it.watched[slot.index()].has(Trouble::Overrun);
+        if ruling.reports && self.containment.as_ref().is_some_and(is_news) {
             self.emit(slot, TraceKind::Overrun { node, execution, blocked: false })?;
             self.tell_handlers(slot, Some(Trouble::Overrun))?;
         }
@@ -115,8 +175,8 @@ impl Machine<'_> {
             self.containment.as_mut().filter(|_| ruling.contains)
         {
             for core in (0..self.executions.len()).map(CoreId::new) {
-                if self.scheduler.running(core).is_some_and(|job| job.slot == slot) {
-                    shares.note(core, Activity::Nothing, self.now);
+                if self.queues.running(core).is_some_and(|job| job.slot == slot) {
+                    shares.of(core).note(core, Activity::Nothing, self.now);
                 }
             }
             self.emit(slot, TraceKind::Contain)?;
@@ -125,8 +185,9 @@ impl Machine<'_> {
     }
 
     fn demote(&mut self, slot: Slot) -> ControlFlow<()> {
-        let Some(containment) = &self.containment else { return ControlFlow::Continue(()) };
-        self.scheduler.demote(slot, containment.budgets[slot.index()].demoted_rank(self.now));
+        let Some(containment) = &mut self.containment else { return ControlFlow::Continue(()) };
+        let rank = containment.budgets[slot.index()].agree(self.now).demoted_rank(self.now);
+        self.queues.demote(slot, rank);
         self.emit(slot, TraceKind::Demote)
     }
 
@@ -169,7 +230,8 @@ impl Machine<'_> {
         if deadline >= self.now {
             containment.deadlines.set(slot.index(), deadline);
         }
-        if containment.budgets[slot.index()].begin(deadline, nominal < self.now) {
+        let (budgets, queued) = (containment.budgets[slot.index()].each(), nominal < self.now);
+        if budgets.fold(false, |is_demoted, budget| budget.begin(deadline, queued) | is_demoted) {
             self.demote(slot)?;
         }
         if deadline < self.now {
@@ -182,7 +244,7 @@ impl Machine<'_> {
     pub(super) fn end_budget(&mut self, slot: Slot) -> ControlFlow<(), Option<(u64, Nanos)>> {
         let Some(containment) = &mut self.containment else { return ControlFlow::Continue(None) };
         containment.deadlines.remove(slot.index());
-        containment.budgets[slot.index()].end();
+        containment.budgets[slot.index()].each().for_each(TaskBudget::end);
         let next = containment.backlogs[slot.index()].pop_front();
         self.tell_handlers(slot, None)?;
         ControlFlow::Continue(next)
@@ -201,7 +263,7 @@ impl Machine<'_> {
         let Some(Containment { budgets, shares, checks, .. }) = &mut self.containment else {
             return;
         };
-        let (budget, now) = (&mut budgets[job.slot.index()], self.now);
+        let (budget, shares, now) = (budgets[job.slot.index()].on(core), shares.of(core), self.now);
         let at = match resumes {
             true => {
                 budget.occupy(self.executions[core.index()].budget.resume(now), core, now, shares)
@@ -215,9 +277,9 @@ impl Machine<'_> {
     pub(super) fn settle_budget(&mut self, core: CoreId, job: JobId) -> ControlFlow<()> {
         let Some(containment) = &mut self.containment else { return ControlFlow::Continue(()) };
         containment.checks.remove(core.index());
-        containment.shares.note(core, Activity::Nothing, self.now);
+        containment.shares.of(core).note(core, Activity::Nothing, self.now);
         let (execution, budget) =
-            (&self.executions[core.index()], &mut containment.budgets[job.slot.index()]);
+            (&self.executions[core.index()], containment.budgets[job.slot.index()].on(core));
         let ruling = budget.settle(job.node, &execution.budget, execution.total, self.now);
         self.carry_out(ruling, job, execution.total)
     }

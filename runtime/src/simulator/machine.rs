@@ -3,10 +3,11 @@
 use std::ops::ControlFlow;
 
 use super::containment::Containment;
+use super::queues::Queues;
 use super::{Scenario, Simulator};
 use crate::budget::SubtaskBudget;
 use crate::model::{CoreId, Nanos, Task, TaskId};
-use crate::scheduler::{DagJob, Decision, Heap, JobId, Progress, Scheduler, Slot};
+use crate::scheduler::{Decision, Heap, JobId, Progress, Slot};
 use crate::trace_event::{TraceEvent, TraceKind};
 
 #[derive(Clone, Copy, Default)]
@@ -38,7 +39,7 @@ struct Current {
 pub(super) struct Machine<'a> {
     pub(super) tasks: &'a [Task],
     scenario: &'a mut dyn Scenario,
-    pub(super) scheduler: Scheduler,
+    pub(super) queues: Queues,
     pub(super) now: Nanos,
     current: Vec<Current>,
     /// By core.
@@ -62,19 +63,15 @@ impl<'a> Machine<'a> {
         let mut machine = Self {
             tasks,
             scenario,
-            scheduler: Scheduler::new(simulator.cores, tasks.len()),
+            queues: Queues::new(simulator, tasks),
             now: Nanos::ZERO,
             current: tasks.iter().map(current).collect(),
             executions: vec![Execution::default(); simulator.cores],
             releases: Heap::new(tasks.len()),
             completions: Heap::new(simulator.cores),
-            containment: simulator.contains.then(|| Containment::new(tasks, simulator.cores)),
+            containment: simulator.contains.then(|| Containment::new(simulator, tasks)),
         };
-        for (index, task) in tasks.iter().enumerate() {
-            let slot = Slot::new(index);
-            machine.scheduler.insert(slot, DagJob::new(TaskId::new(index), task, simulator.order));
-            machine.plan_release(slot);
-        }
+        (0..tasks.len()).for_each(|index| machine.plan_release(Slot::new(index)));
         machine
     }
 
@@ -101,7 +98,7 @@ impl<'a> Machine<'a> {
     }
 
     fn dispatch(&mut self) -> ControlFlow<()> {
-        while let Some(decision) = self.scheduler.decide(None) {
+        while let Some(decision) = self.queues.decide() {
             self.apply(decision)?;
         }
         ControlFlow::Continue(())
@@ -162,7 +159,7 @@ impl<'a> Machine<'a> {
     fn begin(&mut self, slot: Slot, number: u64, nominal: Nanos) -> ControlFlow<()> {
         let current = &mut self.current[slot.index()];
         (current.number, current.release, current.is_busy) = (number, nominal, true);
-        self.scheduler.begin(slot, nominal + self.tasks[slot.index()].scheduling_deadline().into());
+        self.queues.begin(slot, nominal + self.tasks[slot.index()].scheduling_deadline().into());
         self.emit(
             slot,
             TraceKind::Release { nominal: nominal.into(), queued: nominal < self.now },
@@ -173,14 +170,14 @@ impl<'a> Machine<'a> {
     fn finish(&mut self, core: CoreId) -> ControlFlow<()> {
         self.completions.remove(core.index());
         let job @ JobId { slot, node } =
-            self.scheduler.running(core).expect("only a busy core completes");
+            self.queues.running(core).expect("only a busy core completes");
         self.settle_budget(core, job)?;
         let execution = self.executions[core.index()].total.into();
         self.emit(
             slot,
             TraceKind::Finish { node, core: Some(core), execution, slept: false, failed: false },
         )?;
-        match self.scheduler.finish(job, Some(core), false) {
+        match self.queues.finish(job, core) {
             Progress::Complete => self.complete(slot),
             Progress::Continues => ControlFlow::Continue(()),
         }

@@ -24,6 +24,7 @@
 mod containment;
 mod machine;
 mod periodic;
+mod queues;
 
 use std::ops::ControlFlow;
 use std::time::Duration;
@@ -113,7 +114,12 @@ impl Simulator {
     /// The most work beyond its WCETs that `task` can do at full rank in any stretch of time, before
     /// [containment](Self::contain) stops it. Admission does not count that work.
     pub fn overshoot(&self, task: &Task) -> Duration {
-        budget::overshoot(task, self.cores).into()
+        budget::overshoot(task, self.cores, None).into()
+    }
+
+    /// The same under lanes, where each core keeps an account of its own.
+    pub fn overshoot_in_lanes(&self, task: &Task, placement: &Placement) -> Duration {
+        budget::overshoot(task, self.cores, Some(placement)).into()
     }
 
     /// Runs to their end all dag-jobs released periodically before `duration`, each subtask for its

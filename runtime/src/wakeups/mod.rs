@@ -12,8 +12,10 @@
 #[cfg(test)]
 mod tests;
 
+use std::ops::Range;
+
 use crate::model::{CoreId, Nanos};
-use crate::scheduler::Heap;
+use crate::scheduler::{Heap, PerCore};
 
 /// How long an idle worker stays awake while a parallel dag-job may fork again: about what going
 /// to sleep and waking would cost.
@@ -64,7 +66,7 @@ struct Core {
 
 #[derive(Debug)]
 pub(crate) struct Wakeups {
-    cores: Box<[Core]>,
+    cores: PerCore<Core>,
     /// Idle cores by when their worker wakes of itself.
     sleepers: Heap<Nanos>,
     /// Cores by when their timer thread wakes.
@@ -72,19 +74,19 @@ pub(crate) struct Wakeups {
 }
 
 impl Wakeups {
-    pub(crate) fn new(cores: usize) -> Self {
+    pub(crate) fn new(cores: Range<usize>) -> Self {
         let core = Core { check_at: Nanos::NEVER, awake_since: None, is_busy: false };
         Self {
-            cores: vec![core; cores].into(),
-            sleepers: Heap::new(cores),
-            timers: Heap::new(cores),
+            sleepers: Heap::new(cores.end),
+            timers: Heap::new(cores.end),
+            cores: PerCore::new(cores, |_| core),
         }
     }
 
     /// When the budget of `core`'s job is next checked.
     #[inline]
     pub(crate) fn check_at(&self, core: CoreId) -> Nanos {
-        self.cores[core.index()].check_at
+        self.cores[core].check_at
     }
 
     /// When `core`'s timer is due.
@@ -96,14 +98,14 @@ impl Wakeups {
     /// `core` has a job, whose budget is checked at `at`. Its timer is not moved yet.
     #[inline]
     pub(crate) fn plan_check(&mut self, core: CoreId, at: Nanos) {
-        let core = &mut self.cores[core.index()];
+        let core = &mut self.cores[core];
         (core.check_at, core.is_busy) = (at, true);
     }
 
     /// An idle core's worker is awake, or is being woken for a job. Returns when it was due to wake
     /// of itself.
     pub(crate) fn worker_woke(&mut self, core: CoreId, now: Nanos) -> Option<Nanos> {
-        self.cores[core.index()].awake_since.get_or_insert(now);
+        self.cores[core].awake_since.get_or_insert(now);
         self.sleepers.key(core.index()).inspect(|_| self.sleepers.remove(core.index()))
     }
 
@@ -147,10 +149,10 @@ impl Wakeups {
     /// `core` has no job. If a busy core took the next `release` on its timer, it no longer needs
     /// to. That timer is only put off, so its thread need not be woken to hear of it.
     pub(crate) fn fall_idle(&mut self, core: CoreId, release: Nanos) -> Option<SetTimer> {
-        let idle = &mut self.cores[core.index()];
+        let idle = &mut self.cores[core];
         (idle.check_at, idle.is_busy) = (Nanos::NEVER, false);
         let (_, other) = self.timers.peek().filter(|&(at, _)| at == release)?;
-        let Core { check_at, is_busy, .. } = self.cores[other];
+        let Core { check_at, is_busy, .. } = self.cores[CoreId::new(other)];
         (is_busy && check_at > release).then(|| self.set_timer(CoreId::new(other), check_at))?
     }
 
@@ -174,7 +176,7 @@ impl Wakeups {
         now: Nanos,
         mut releases: [Option<Upcoming>; 2],
     ) -> (Wait, Option<SetTimer>) {
-        let busy_for = now - self.cores[core.index()].awake_since.take().unwrap_or(now);
+        let busy_for = now - self.cores[core].awake_since.take().unwrap_or(now);
         if releases[0].is_some_and(|next| (busy_for..RACE).contains(&(next.at - now))) {
             releases[1] = releases[0];
         }

@@ -23,7 +23,7 @@ fn releases(times: [u64; 2]) -> [Option<Upcoming>; 2] {
 
 #[test]
 fn idle_cores_take_the_coming_releases_in_turn_with_their_timers_set_beforehand() {
-    let mut wakeups = Wakeups::new(3);
+    let mut wakeups = Wakeups::new(0..3);
     let plans =
         [0, 1, 2].map(|core| wakeups.sleep(CoreId::new(core), at(0), releases([5000, 9000])));
     let expected = [
@@ -41,7 +41,7 @@ fn idle_cores_take_the_coming_releases_in_turn_with_their_timers_set_beforehand(
 #[test]
 fn a_second_core_races_for_a_near_release_unless_it_has_been_busy_for_longer() {
     for (awake_since, wakes) in [(9500, 11_000), (8000, 12_000)] {
-        let mut wakeups = Wakeups::new(2);
+        let mut wakeups = Wakeups::new(0..2);
         let _ = wakeups.sleep(A, at(10_000), releases([11_000, 12_000]));
         wakeups.worker_woke(B, at(awake_since));
         assert_eq!(
@@ -53,7 +53,7 @@ fn a_second_core_races_for_a_near_release_unless_it_has_been_busy_for_longer() {
 
 #[test]
 fn one_busy_core_takes_the_release_on_its_timer_until_another_falls_idle() {
-    let mut wakeups = Wakeups::new(2);
+    let mut wakeups = Wakeups::new(0..2);
     wakeups.plan_check(A, at(9000));
     wakeups.plan_check(B, at(8000));
     assert_eq!(wakeups.aim_timer(A, at(4000)), timer(A, 4000));
@@ -68,7 +68,7 @@ fn one_busy_core_takes_the_release_on_its_timer_until_another_falls_idle() {
 
 #[test]
 fn a_timer_is_moved_only_if_it_is_too_late_or_would_interrupt_the_job() {
-    let mut wakeups = Wakeups::new(1);
+    let mut wakeups = Wakeups::new(0..1);
     wakeups.plan_check(A, at(1250));
     let suits = [999, 1000, 1250, 1251].map(|due| {
         let _ = wakeups.set_timer(A, at(due));
@@ -91,7 +91,7 @@ proptest! {
         cores in 1..6usize,
         turns in vec((0..4u8, any::<usize>(), 1..4000u64, 1..4000u64), 1..100),
     ) {
-        let mut wakeups = Wakeups::new(cores);
+        let mut wakeups = Wakeups::new(0..cores);
         let (mut timers, mut workers) = (vec![Nanos::NEVER; cores], vec![Nanos::NEVER; cores]);
         let mut checks: Vec<Option<Nanos>> = vec![None; cores];
         for (turn, (kind, pick, length, gap)) in turns.into_iter().enumerate() {

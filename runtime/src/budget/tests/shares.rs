@@ -13,8 +13,8 @@ fn task(wcet: u64, period: u64) -> Task {
 }
 
 fn shares(tasks: &[Task], cores: usize, throttle: Throttle) -> Shares {
-    let mut shares = Shares::new(cores, throttle);
-    shares.expect(Workload::new(tasks, Nanos::ZERO));
+    let mut shares = Shares::new(0..cores, throttle);
+    shares.expect(tasks.iter().map(|task| Workload::of(task, Nanos::ZERO)).sum());
     shares
 }
 

@@ -26,7 +26,7 @@ impl Driver {
         }
         let task = Task::new("t", dag.build().unwrap(), ms(100)).unwrap();
         let budget = TaskBudget::new(&task.clone().with_on_overrun(on_overrun));
-        Self { task, budget, shares: Shares::new(1, Throttle::DEFAULT), now: Nanos::ZERO }
+        Self { task, budget, shares: Shares::new(0..1, Throttle::DEFAULT), now: Nanos::ZERO }
     }
 
     fn single(wcet: u64) -> Self {
@@ -133,7 +133,7 @@ fn a_backlog_is_contained_once_its_core_has_no_room_and_is_real_time_again_later
 #[test]
 fn an_overrun_is_still_found_in_a_backlog_that_was_contained_before_it() {
     let mut task = Driver::single(1000);
-    task.shares.expect(Workload::new(&[task.task.clone()], micros(100_000)));
+    task.shares.expect(Workload::of(&task.task, micros(100_000)));
     assert!(task.budget.begin(Nanos::ZERO, true));
     assert_eq!(task.run(0, 50_000), [(0, CONTAIN), (20_000, DEMOTE)]);
 }

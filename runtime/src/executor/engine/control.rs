@@ -103,7 +103,10 @@ impl Engine {
 
     /// Says which tasks can have dag-jobs from now on, so that demoted work leaves room for them.
     pub(crate) fn expect<'a>(&self, tasks: impl IntoIterator<Item = &'a Task>) {
-        let workload = Workload::new(tasks, self.config.overheads.dispatch().into());
+        let workload = tasks
+            .into_iter()
+            .map(|it| Workload::of(it, self.config.overheads.dispatch().into()))
+            .sum();
         self.outside_turn(|turn| turn.state.shares.expect(workload));
     }
 

@@ -43,13 +43,13 @@ impl State {
         let cores = config.cpus.len();
         Self {
             now: Nanos::ZERO,
-            scheduler: Scheduler::new(cores, config.slots),
+            scheduler: Scheduler::new(0..cores, config.slots),
             workers: Workers::new(cores, config.max_workers),
             tasks: (0..config.slots).map(|_| None).collect(),
             releases: Heap::new(config.slots),
             deadlines: Heap::new(config.slots),
-            wakeups: Wakeups::new(cores),
-            shares: Shares::new(cores, config.throttle),
+            wakeups: Wakeups::new(0..cores),
+            shares: Shares::new(0..cores, config.throttle),
             handlers: Handlers::new(config.slots),
             last_stall: (Nanos::ZERO, Nanos::ZERO),
             pending: Pending::default(),

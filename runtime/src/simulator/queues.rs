@@ -1,0 +1,104 @@
+//! The simulated machine's schedulers: one under global EDF, and one for each core under lanes.
+//! Their signals arrive at once.
+
+use super::Simulator;
+use crate::model::{CoreId, Nanos, Task, TaskId};
+use crate::scheduler::{DagJob, Decision, JobId, Lane, Progress, Scheduler, Slot};
+
+pub(super) struct Queues {
+    schedulers: Vec<Scheduler>,
+    /// For each task, the schedulers that have a part of it. Its home's is the first.
+    parts: Vec<Vec<usize>>,
+    /// The schedulers that may have a decision to make, the highest first.
+    stirred: Vec<usize>,
+}
+
+impl Queues {
+    pub(super) fn new(simulator: &Simulator, tasks: &[Task]) -> Self {
+        let (cores, slots) = (simulator.cores, tasks.len());
+        let mut schedulers = match &simulator.placements {
+            Some(placements) => {
+                assert_eq!(placements.len(), slots, "each task needs a placement");
+                (0..cores).map(|core| Scheduler::new(core..core + 1, slots)).collect()
+            }
+            None => vec![Scheduler::new(0..cores, slots)],
+        };
+        let insert = |(index, task)| {
+            let (slot, id) = (Slot::new(index), TaskId::new(index));
+            let Some(placements) = &simulator.placements else {
+                schedulers[0].insert(slot, DagJob::new(id, task, simulator.order));
+                return vec![0];
+            };
+            let insert = |lane: Lane| {
+                let core = lane.core().index();
+                schedulers[core].insert(slot, DagJob::of_lane(id, task, lane));
+                core
+            };
+            Lane::all(task, &placements[index]).into_iter().map(insert).collect()
+        };
+        let parts = tasks.iter().enumerate().map(insert).collect();
+        Self { schedulers, parts, stirred: Vec::new() }
+    }
+
+    fn of(&self, core: CoreId) -> usize {
+        core.index().min(self.schedulers.len() - 1)
+    }
+
+    pub(super) fn running(&self, core: CoreId) -> Option<JobId> {
+        self.schedulers[self.of(core)].running(core)
+    }
+
+    pub(super) fn begin(&mut self, slot: Slot, deadline: Nanos) {
+        self.in_each_part(slot, |scheduler| scheduler.begin(slot, deadline));
+        // The lanes that it tells of have begun.
+        while self.schedulers[self.parts[slot.index()][0]].take_signal(slot).is_some() {}
+    }
+
+    pub(super) fn demote(&mut self, slot: Slot, rank: Nanos) {
+        self.in_each_part(slot, |scheduler| scheduler.demote(slot, rank));
+    }
+
+    fn in_each_part(&mut self, slot: Slot, act: impl Fn(&mut Scheduler)) {
+        for part in 0..self.parts[slot.index()].len() {
+            let index = self.parts[slot.index()][part];
+            act(&mut self.schedulers[index]);
+            self.stir(index);
+        }
+    }
+
+    /// Says whether all of the dag-job has ended.
+    pub(super) fn finish(&mut self, job: JobId, core: CoreId) -> Progress {
+        let (index, home) = (self.of(core), self.parts[job.slot.index()][0]);
+        let mut progress = self.schedulers[index].finish(job, Some(core), false);
+        if index != home {
+            progress = Progress::Continues;
+        }
+        self.stir(index);
+        // No subtask fails here, so a lane that catches up has nothing to tell in turn.
+        while let Some((signal, _)) = self.schedulers[index].take_signal(job.slot) {
+            let other = signal.core.index();
+            if self.schedulers[other].catch_up(job.slot) == Progress::Complete && other == home {
+                progress = Progress::Complete;
+            }
+            self.stir(other);
+        }
+        progress
+    }
+
+    #[inline]
+    fn stir(&mut self, index: usize) {
+        if let Err(at) = self.stirred.binary_search_by(|other| index.cmp(other)) {
+            self.stirred.insert(at, index);
+        }
+    }
+
+    #[inline]
+    pub(super) fn decide(&mut self) -> Option<Decision> {
+        loop {
+            if let Some(decision) = self.schedulers[*self.stirred.last()?].decide(None) {
+                return Some(decision);
+            }
+            self.stirred.pop();
+        }
+    }
+}
