@@ -73,6 +73,7 @@ pub mod model;
 pub mod profile;
 mod scheduler;
 pub mod simulator;
+mod split_mix;
 #[doc(hidden)]
 pub mod text;
 pub mod trace;

@@ -2,11 +2,14 @@
 
 use std::time::Duration;
 
-use super::charged::Set;
+use super::charged::{Charged, Set};
 use super::decide::Decider;
 use super::exact::Ratio;
+use super::lanes::Lanes;
+use super::rejection::FailedInequality;
 use super::{Overheads, Rejection, Test};
 use crate::model::{Placement, Policy, Task, limits};
+use crate::text::escaped;
 
 /// Decides whether task sets meet every deadline on a number of cores.
 ///
@@ -52,7 +55,15 @@ impl Admission {
 
     /// The verdict on `tasks`, with a response bound for each or the reason for the rejection.
     pub fn check(&self, tasks: &[Task]) -> Verdict {
-        Verdict { admission: self.clone(), outcome: self.outcome(tasks), placements: Vec::new() }
+        if let Err(rejection) = self.within_limits(tasks) {
+            return Verdict::new(self.clone(), Err(rejection), Vec::new());
+        }
+        if self.policy == Policy::Lanes {
+            return Lanes::new(self).check(tasks);
+        }
+        let set = Set::new(tasks, self.cores, self.overheads, Ratio::ONE);
+        let outcome = self.without_pins(tasks).and_then(|()| self.outcome(&set));
+        Verdict::new(self.clone(), outcome, set.tasks.iter().map(Charged::demand).collect())
     }
 
     /// Whether [`check`](Self::check) admits `tasks`, without the cost of bounds or reasons.
@@ -62,19 +73,27 @@ impl Admission {
 
     /// Whether `tasks` are admitted with their WCETs scaled, and the steps that the searches took.
     pub(super) fn probe(&self, tasks: &[Task], scale: Ratio) -> (bool, u64) {
-        let Ok(set) = self.charge(tasks, scale) else { return (false, 0) };
+        if self.within_limits(tasks).is_err() {
+            return (false, 0);
+        }
+        if self.policy == Policy::Lanes {
+            return Lanes::scaled(self, scale).probe(tasks);
+        }
+        if self.without_pins(tasks).is_err() {
+            return (false, 0);
+        }
+        let set = Set::new(tasks, self.cores, self.overheads, scale);
         let Ok(decider) = Decider::new(&set) else { return (false, 0) };
         (decider.decide(self.test).is_ok(), decider.steps_used())
     }
 
-    fn outcome(&self, tasks: &[Task]) -> Result<Admitted, Box<Rejection>> {
-        let set = self.charge(tasks, Ratio::ONE)?;
-        let reject = |failed| Box::new(Rejection::new(&set, self.test, failed));
-        let decider = Decider::new(&set).map_err(reject)?;
+    fn outcome(&self, set: &Set) -> Result<Admitted, Box<Rejection>> {
+        let reject = |failed| Box::new(Rejection::new(self, set, failed));
+        let decider = Decider::new(set).map_err(reject)?;
         match decider.decide(self.test) {
             Ok(by) => {
                 let bounds = decider.response_bounds(by).into_iter().map(Duration::from_nanos);
-                Ok(Admitted { by, bounds: bounds.collect() })
+                Ok(Admitted { by: Some(by), bounds: bounds.collect() })
             }
             Err(failed) => {
                 let mut rejection = reject(failed);
@@ -86,15 +105,34 @@ impl Admission {
         }
     }
 
-    fn charge<'a>(&self, tasks: &'a [Task], scale: Ratio) -> Result<Set<'a>, Box<Rejection>> {
-        let beyond = |reason| Err(Box::new(Rejection::plain(self.test, reason)));
+    fn within_limits(&self, tasks: &[Task]) -> Result<(), Box<Rejection>> {
+        let beyond = |reason| Err(Box::new(Rejection::plain(self, reason)));
         if !(1..=limits::CORES).contains(&self.cores) {
             return beyond(format!("it needs 1 to {} cores, not {}", limits::CORES, self.cores));
         }
         if tasks.len() > limits::TASKS {
             return beyond(format!("{} tasks are more than {}", tasks.len(), limits::TASKS));
         }
-        Ok(Set::new(tasks, self.cores, self.overheads, scale))
+        Ok(())
+    }
+
+    /// Global EDF runs a subtask on any core and on any thread.
+    pub(super) fn without_pins(&self, tasks: &[Task]) -> Result<(), Box<Rejection>> {
+        let asked = |task: &Task| {
+            let of_node = task.dag().nodes().iter().find_map(|node| {
+                let key =
+                    node.core().map(|_| "core").or(node.same_thread().then_some("same_thread"));
+                key.map(|key| format!("subtask `{}` has `{key}`", escaped(node.name())))
+            });
+            task.core().map(|_| "it has `core`".to_owned()).or(of_node)
+        };
+        let found = tasks.iter().enumerate().find_map(|(index, task)| Some((index, asked(task)?)));
+        let Some((index, asked)) = found else { return Ok(()) };
+        let reason = format!(
+            "{asked}, which needs `policy: lanes`: global EDF runs a subtask on any core and thread"
+        );
+        let failed = FailedInequality::in_words(index, reason);
+        Err(Box::new(Rejection::of(self, failed, |index| tasks[index].name())))
     }
 }
 
@@ -105,22 +143,43 @@ pub struct Verdict {
     admission: Admission,
     outcome: Result<Admitted, Box<Rejection>>,
     placements: Vec<Placement>,
+    volumes: Vec<u64>,
+    loads: Vec<f64>,
 }
 
 #[derive(Clone, Debug)]
 struct Admitted {
-    by: Test,
+    by: Option<Test>,
     bounds: Vec<Duration>,
 }
 
 impl Verdict {
+    fn new(
+        admission: Admission,
+        outcome: Result<Admitted, Box<Rejection>>,
+        volumes: Vec<u64>,
+    ) -> Self {
+        Self { admission, outcome, placements: Vec::new(), volumes, loads: Vec::new() }
+    }
+
+    pub(super) fn of_lanes(
+        admission: Admission,
+        bounds: Result<Vec<Duration>, Rejection>,
+        placements: Vec<Placement>,
+        volumes: Vec<u64>,
+        loads: Vec<f64>,
+    ) -> Self {
+        let outcome = bounds.map(|bounds| Admitted { by: None, bounds }).map_err(Box::new);
+        Self { admission, outcome, placements, volumes, loads }
+    }
+
     /// The same admission with other bounds.
     pub(super) fn with_bounds(self, bounds: Vec<Duration>) -> Self {
         Self { outcome: self.outcome.map(|admitted| Admitted { bounds, ..admitted }), ..self }
     }
 
     pub(super) fn rejected_because(self, reason: String) -> Self {
-        Self { outcome: Err(Box::new(Rejection::plain(self.test(), reason))), ..self }
+        Self { outcome: Err(Box::new(Rejection::plain(&self.admission, reason))), ..self }
     }
 
     /// Whether every deadline is proven to hold.
@@ -133,9 +192,10 @@ impl Verdict {
         self.admission.test
     }
 
-    /// The test that admitted the set. For [`Test::Best`] it is the cheapest that does.
+    /// The test that admitted the set. For [`Test::Best`] it is the cheapest that does. `None`
+    /// under lanes, which have a test of their own.
     pub fn admitted_by(&self) -> Option<Test> {
-        self.outcome.as_ref().ok().map(|admitted| admitted.by)
+        self.outcome.as_ref().ok()?.by
     }
 
     /// The policy that it is for.
@@ -146,6 +206,19 @@ impl Verdict {
     /// Under lanes, where the task at `index` runs. For a rejected set, where it would if forced.
     pub fn placement(&self, index: usize) -> Option<&Placement> {
         self.placements.get(index)
+    }
+
+    /// The volume of the task at `index` with the overheads that each of its dag-jobs is charged:
+    /// dispatches, hand-offs and preemptions. A rejected set has them too, unless it is beyond the
+    /// [limits].
+    pub fn charged_volume(&self, index: usize) -> Option<Duration> {
+        self.volumes.get(index).copied().map(Duration::from_nanos)
+    }
+
+    /// Under lanes, the part of its time that the core at position `core` is busy in the long run:
+    /// charged volumes and interruptions, each over its period.
+    pub fn core_load(&self, core: usize) -> Option<f64> {
+        self.loads.get(core).copied()
     }
 
     /// The number of cores.

@@ -11,12 +11,12 @@ use crate::model::{Dag, Isolation, Nanos, Node, Task};
 /// Longer than any deadline. An overhead cut to this rejects whatever it is charged to.
 const TOO_LONG: u64 = 1 << 47;
 /// More work than the most cores do within the longest deadline.
-const TOO_MUCH: u64 = 1 << 57;
+pub(super) const TOO_MUCH: u64 = 1 << 57;
 
 /// What it takes the executor to make one subtask ready, with a margin.
-const READYING: u64 = 20;
+pub(super) const READYING: u64 = 20;
 /// The system call that wakes one core, on the slow machine that the default overheads are for.
-const WAKING: u64 = 8000;
+pub(super) const WAKING: u64 = 8000;
 
 /// One task, charged.
 #[derive(Debug)]
@@ -107,7 +107,6 @@ impl<'a> Set<'a> {
         overheads: Overheads,
         scale: Ratio,
     ) -> Self {
-        let cut = |time: Duration| Nanos::from(time).0.min(TOO_LONG);
         let widths = crowd.widths;
         let (contended, woken) = (widths > cores, widths.min(cores).saturating_sub(1) as u64);
         let cores = cores as u64;
@@ -201,11 +200,7 @@ impl Price {
 
     /// Never zero: a subtask without work still has to get a core.
     fn of(self, node: &Node) -> u64 {
-        let mut wcet = node.wcet().as_nanos();
-        if self.scale.num != self.scale.den {
-            wcet = (wcet * u128::from(self.scale.num)).div_ceil(self.scale.den.into());
-        }
-        (wcet.min(TOO_LONG.into()) as u64 + self.dispatch).max(1)
+        (wcet(node, self.scale) + self.dispatch).max(1)
     }
 
     /// When each subtask starts and finishes on unlimited cores.
@@ -228,12 +223,26 @@ impl Price {
     }
 }
 
+/// A time in nanoseconds, short enough to calculate with.
+pub(super) fn cut(time: Duration) -> u64 {
+    Nanos::from(time).0.min(TOO_LONG)
+}
+
+/// A WCET times `scale`, rounded up.
+pub(super) fn wcet(node: &Node, scale: Ratio) -> u64 {
+    let mut wcet = node.wcet().as_nanos();
+    if scale.num != scale.den {
+        wcet = (wcet * u128::from(scale.num)).div_ceil(scale.den.into());
+    }
+    wcet.min(TOO_LONG.into()) as u64
+}
+
 pub(super) fn is_isolated(task: &Task) -> bool {
     task.isolation() == Isolation::Process
 }
 
 /// The longest that a release or a fork of `dag` keeps every other task from being dispatched.
-fn lock_hold(dag: &Dag) -> u64 {
+pub(super) fn lock_hold(dag: &Dag) -> u64 {
     let sources = dag.ids().filter(|&id| dag.predecessors(id).is_empty()).count();
     READYING * dag.ids().map(|id| dag.successors(id).len()).fold(sources, usize::max) as u64
 }

@@ -30,6 +30,7 @@ mod exact;
 mod failed_condition;
 #[doc(hidden)]
 pub mod history;
+mod lanes;
 mod overheads;
 mod rejection;
 mod rta;
@@ -40,6 +41,8 @@ mod work_function;
 
 pub use admission::{Admission, Verdict};
 pub use advice::Advice;
+#[doc(hidden)]
+pub use lanes::Condition;
 pub use overheads::Overheads;
 pub use rejection::Rejection;
 pub use test::Test;

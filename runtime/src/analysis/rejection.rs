@@ -6,7 +6,8 @@ use std::time::Duration;
 use super::charged::Set;
 use super::exact::Ratio;
 use super::failed_condition::FailedCondition;
-use super::{Test, baselines, rta, theorem1};
+use super::{Admission, Test, baselines, rta, theorem1};
+use crate::model::{Policy, Task};
 use crate::text::escaped;
 use crate::units;
 
@@ -20,6 +21,7 @@ const NO_EXCESS: Ratio = Ratio::new(u64::MAX, 1);
 /// The figures are rounded for people; the verdict was not.
 #[derive(Clone, Debug)]
 pub struct Rejection {
+    policy: Policy,
     test: Test,
     task: Option<(usize, String)>,
     reason: String,
@@ -55,13 +57,29 @@ impl Rejection {
         self.alternative
     }
 
-    pub(super) fn plain(test: Test, reason: String) -> Self {
-        Self { test, task: None, reason, sides: None, contributors: Vec::new(), alternative: None }
+    pub(super) fn plain(admission: &Admission, reason: String) -> Self {
+        Self {
+            policy: admission.policy,
+            test: admission.test,
+            task: None,
+            reason,
+            sides: None,
+            contributors: Vec::new(),
+            alternative: None,
+        }
     }
 
-    pub(super) fn new(set: &Set, test: Test, failed: FailedCondition) -> Self {
-        let FailedInequality { task, reason, parts, supply } = FailedInequality::new(set, failed);
-        let name = |index: usize| set.tasks[index].task.name().to_owned();
+    pub(super) fn new(admission: &Admission, set: &Set, failed: FailedCondition) -> Self {
+        let failed = FailedInequality::new(set, failed);
+        Self::of(admission, failed, |index| set.tasks[index].task.name())
+    }
+
+    pub(super) fn of<'a>(
+        admission: &Admission,
+        FailedInequality { task, reason, parts, supply }: FailedInequality,
+        name: impl Fn(usize) -> &'a str,
+    ) -> Self {
+        let name = |index: usize| name(index).to_owned();
         let sides = supply.map(|supply| (parts.iter().sum(), supply));
         let mut ranked: Vec<_> = parts.into_iter().enumerate().filter(|p| p.1 > 0.0).collect();
         ranked.sort_by(|a, b| b.1.total_cmp(&a.1));
@@ -70,20 +88,39 @@ impl Rejection {
             task: task.map(|index| (index, name(index))),
             sides,
             contributors: ranked.into_iter().map(|(i, part)| (i, name(i), part)).collect(),
-            ..Self::plain(test, reason)
+            ..Self::plain(admission, reason)
         }
     }
 }
 
 /// An inequality that fails: the sum of each task's part is above the supply.
-struct FailedInequality {
-    task: Option<usize>,
-    reason: String,
-    parts: Vec<f64>,
-    supply: Option<f64>,
+pub(super) struct FailedInequality {
+    pub task: Option<usize>,
+    pub reason: String,
+    pub parts: Vec<f64>,
+    pub supply: Option<f64>,
+}
+
+/// The critical path of `task`, which is at `index`, ends `path` after the nominal release.
+pub(super) fn path_is_too_long(task: &Task, index: usize, path: u64) -> FailedInequality {
+    let (written, deadline) = times(path, task.scheduling_deadline());
+    let plain = Duration::from_nanos(path) == task.dag().critical_path_length();
+    let reason = format!(
+        "its critical path{} takes {written}, longer than the {deadline} it has, on any number of \
+         cores",
+        if plain { "" } else { " with overheads" },
+    );
+    let mut parts = vec![0.0; index];
+    parts.push(path as f64 / task.scheduling_deadline().as_nanos() as f64);
+    FailedInequality { task: Some(index), reason, parts, supply: Some(1.0) }
 }
 
 impl FailedInequality {
+    /// A reason without figures.
+    pub fn in_words(task: usize, reason: String) -> Self {
+        Self { task: Some(task), reason, parts: Vec::new(), supply: None }
+    }
+
     fn new(set: &Set, failed: FailedCondition) -> Self {
         let cores = set.cores as f64;
         let only = |task: usize, part: Ratio| {
@@ -96,22 +133,7 @@ impl FailedInequality {
             |task, parts, supply, reason| Self { task, reason, parts, supply: Some(supply) };
         match failed {
             FailedCondition::Path { task } => {
-                let k = &set.tasks[task];
-                let (path, deadline) = times(k.path + set.jitter, k.task.scheduling_deadline());
-                let plain = Duration::from_nanos(k.path + set.jitter)
-                    == k.task.dag().critical_path_length();
-                let reason = format!(
-                    "its critical path{} takes {path}, longer than the {deadline} it has, on any \
-                     number of cores",
-                    if plain { "" } else { " with overheads" },
-                );
-                let deadline = k.task.scheduling_deadline().as_nanos() as u64;
-                found(
-                    Some(task),
-                    only(task, Ratio::new(k.path + set.jitter, deadline)),
-                    1.0,
-                    reason,
-                )
+                path_is_too_long(set.tasks[task].task, task, set.tasks[task].path + set.jitter)
             }
             FailedCondition::Volume { task } => {
                 let reason = "its volume over its deadline is more than the cores".into();
@@ -142,7 +164,7 @@ impl FailedInequality {
             }
             FailedCondition::OutOfSteps { task } => {
                 let reason = "the search ran out of steps before it could show the deadline".into();
-                Self { task: Some(task), reason, parts: Vec::new(), supply: None }
+                Self::in_words(task, reason)
             }
             FailedCondition::Density { densest } => {
                 let max = densest.rounded();
@@ -185,11 +207,12 @@ fn times(ns: u64, other: Duration) -> (String, String) {
 
 impl fmt::Display for Rejection {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match &self.task {
-            Some((_, name)) => {
-                write!(f, "{} rejects the set at task `{}`", self.test, escaped(name))?
-            }
-            None => write!(f, "{} rejects the set", self.test)?,
+        match self.policy {
+            Policy::Global => write!(f, "{} rejects the set", self.test)?,
+            Policy::Lanes => write!(f, "lanes reject the set")?,
+        }
+        if let Some((_, name)) = &self.task {
+            write!(f, " at task `{}`", escaped(name))?;
         }
         write!(f, ": {}", self.reason)?;
         if let Some((demand, supply)) = self.sides {

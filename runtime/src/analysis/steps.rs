@@ -29,6 +29,10 @@ impl Steps {
         steps <= self.left
     }
 
+    pub fn granted(&self) -> u64 {
+        self.granted
+    }
+
     pub fn used(&self) -> u64 {
         self.granted - self.left
     }

@@ -9,6 +9,7 @@ use hdrhistogram::Histogram;
 use super::{Scenario, Simulator};
 use crate::metrics::{Distribution, TaskStats};
 use crate::model::{Nanos, NodeId, Task, TaskId};
+use crate::split_mix::mix;
 use crate::trace_event::{TraceEvent, TraceKind};
 
 /// A growing HDR histogram with exact extremes.
@@ -150,12 +151,4 @@ impl Scenario for Periodic<'_> {
         }
         (self.observer)(event)
     }
-}
-
-/// One step of SplitMix64, whose results are the same on every host and in every release.
-fn mix(state: u64, input: u64) -> u64 {
-    let state = (state ^ input).wrapping_add(0x9e37_79b9_7f4a_7c15);
-    let state = (state ^ state >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-    let state = (state ^ state >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
-    state ^ state >> 31
 }

@@ -3,5 +3,6 @@
 mod advice;
 mod costly_machine;
 mod history;
+mod lanes;
 mod sets;
 mod verdicts;

@@ -1,0 +1,167 @@
+//! What the executor spends on a placed task. The [test](super::test) relies on this.
+//!
+//! Times are whole nanoseconds. The argument is in `docs/lanes.md`, "Costs".
+
+use std::collections::BTreeSet;
+
+use crate::analysis::Overheads;
+use crate::analysis::charged::{self, READYING, TOO_MUCH, WAKING, cut, is_isolated};
+use crate::analysis::exact::Ratio;
+use crate::model::{CoreId, NodeId, Step, Task};
+
+/// The overheads, and the factor on every WCET.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Prices {
+    scale: Ratio,
+    pub dispatch: u64,
+    pub continuation: u64,
+    pub preemption: u64,
+    pub hand_off: u64,
+    pub jitter: u64,
+}
+
+/// What one task's steps cost. It does not depend on their windows.
+#[derive(Debug)]
+pub(super) struct Bill {
+    pub steps: Vec<StepBill>,
+    home: CoreId,
+    /// Noticing a release at home, with the calls that wake other cores.
+    release: Interruption,
+    /// Counting a dag-job's end at home. It takes no time if the end is always there.
+    end: Interruption,
+    /// On another core: an interruption that is under way when a busy window opens.
+    away: Interruption,
+}
+
+/// What one step costs.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct StepBill {
+    /// On a core without an isolated lane, and on one with.
+    pub cost: [u64; 2],
+    /// The release may not have reached it before this.
+    pub earliest: u64,
+}
+
+/// Time that a core can lose once in each period, whatever the ranks.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Interruption {
+    pub length: u64,
+    /// It begins within a span this long, at the same place in each period.
+    pub spread: u64,
+}
+
+impl Prices {
+    pub fn new(overheads: Overheads, scale: Ratio) -> Self {
+        Self {
+            scale,
+            dispatch: cut(overheads.dispatch()),
+            continuation: cut(overheads.continuation()),
+            preemption: cut(overheads.preemption()),
+            hand_off: cut(overheads.hand_off()),
+            jitter: cut(overheads.release_jitter()),
+        }
+    }
+
+    /// What a subtask costs wherever it runs, apart from starting it.
+    pub fn work(&self, task: &Task, id: NodeId) -> u64 {
+        let node = task.dag().node(id);
+        let hand_off = if is_isolated(task) { self.hand_off } else { 0 };
+        let own_thread = if node.same_thread() { self.preemption + hand_off } else { 0 };
+        charged::wcet(node, self.scale) + hand_off + own_thread
+    }
+
+    /// The calls that wake `cores` cores. One is never longer than a dispatch, which includes one.
+    fn calls(&self, cores: usize) -> u64 {
+        cores as u64 * WAKING.min(self.dispatch)
+    }
+
+    /// The bill for `steps`, which have the [shape](super::test::shape) of a placement of `task`.
+    pub fn bill(&self, task: &Task, home: CoreId, steps: &[Step]) -> Bill {
+        let dag = task.dag();
+        let mut core_of = vec![home; dag.nodes().len()];
+        for step in steps {
+            step.nodes.iter().for_each(|id| core_of[id.index()] = step.core);
+        }
+        let last_away = ends_away(task, home, steps);
+        let readying = if self.dispatch == 0 { 0 } else { READYING };
+
+        let (mut begun, mut readied, mut sent) = (BTreeSet::new(), Vec::new(), Vec::new());
+        let mut bills = Vec::with_capacity(steps.len());
+        for (index, step) in steps.iter().enumerate() {
+            let mut cost = 0;
+            for (position, &id) in step.nodes.iter().enumerate() {
+                let successors = dag.successors(id);
+                readied.clear();
+                readied.extend(successors.iter().map(|it| core_of[it.index()]));
+                readied.retain(|&core| core != step.core);
+                readied.sort_unstable();
+                readied.dedup();
+                let start = if position == 0 { self.dispatch } else { self.continuation };
+                let start = start.max(readying * successors.len() as u64);
+                let own = (start + self.work(task, id)).max(1) + self.calls(readied.len());
+                cost = (cost + own).min(TOO_MUCH);
+            }
+            cost += self.calls(last_away.contains(&index).into());
+
+            let (is_first, predecessors) =
+                (begun.insert(step.core), dag.predecessors(step.nodes[0]));
+            let displaces =
+                is_first || predecessors.iter().any(|p| core_of[p.index()] != step.core);
+            let switch = [self.preemption, self.preemption + self.hand_off];
+            if is_first && predecessors.is_empty() && step.core != home {
+                sent.push(index);
+            }
+            let cost = switch.map(|switch| cost + if displaces { switch } else { 0 });
+            bills.push(StepBill { cost, earliest: self.jitter });
+        }
+
+        let interruption = self.interruption(task);
+        let release = interruption + self.calls(sent.len());
+        sent.into_iter().for_each(|index| bills[index].earliest += release);
+        let at = |length, latest| Interruption { length, spread: latest + length };
+        let end = if last_away.is_empty() { 0 } else { interruption };
+        Bill {
+            steps: bills,
+            home,
+            release: at(release, self.jitter),
+            end: at(end, cut(task.scheduling_deadline())),
+            away: at(interruption, self.jitter),
+        }
+    }
+
+    /// q, or the longest that a release or a fork of `task` can hold a core's lock.
+    pub fn interruption(&self, task: &Task) -> u64 {
+        if self.dispatch == 0 { 0 } else { self.dispatch.max(charged::lock_hold(task.dag())) }
+    }
+}
+
+impl Bill {
+    /// What the task takes from `core`, which is its home or has a lane of it.
+    pub fn interruptions(&self, core: CoreId) -> [Interruption; 2] {
+        let none = Interruption { length: 0, spread: 0 };
+        if core == self.home { [self.release, self.end] } else { [self.away, none] }
+    }
+}
+
+/// The last steps of lanes whose last subtask does not come before the last one at home.
+fn ends_away(task: &Task, home: CoreId, steps: &[Step]) -> BTreeSet<usize> {
+    let (mut away, mut ended) = (BTreeSet::new(), BTreeSet::new());
+    let mut comes_before = vec![false; task.dag().nodes().len()];
+    // A subtask that comes before brings all that precede it in its lane along.
+    let mut lanes_before = BTreeSet::from([home]);
+    for (index, step) in steps.iter().enumerate().rev() {
+        for &id in step.nodes.iter().rev() {
+            if comes_before[id.index()] {
+                lanes_before.insert(step.core);
+            }
+            let is_before = lanes_before.contains(&step.core);
+            if ended.insert(step.core) && !is_before {
+                away.insert(index);
+            }
+            if is_before {
+                task.dag().predecessors(id).iter().for_each(|p| comes_before[p.index()] = true);
+            }
+        }
+    }
+    away
+}

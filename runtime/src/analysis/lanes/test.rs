@@ -1,0 +1,199 @@
+//! The test for lanes. A verdict rests on this file and the [costs](super::costs), and on nothing
+//! that the search does. The conditions and their proof are in `docs/lanes.md`, "The test".
+
+use std::collections::BTreeMap;
+
+use super::costs::{Bill, Prices};
+use super::{Condition, Lanes, Placed};
+use crate::analysis::charged::{TOO_MUCH, cut, is_isolated};
+use crate::analysis::exact::{Ratio, Sum};
+use crate::model::{CoreId, NodeId, Placement, Task};
+
+/// The first condition that a list of placed tasks breaks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::analysis) enum Failure {
+    /// The placement of the task at this index is wrong by itself, as the words say.
+    Placement { task: usize, fault: &'static str },
+    /// The lanes on a core can bring more than it does in a window this long.
+    Core { core: CoreId, window: u64 },
+}
+
+/// What one task takes of one core.
+#[derive(Clone, Copy, Debug)]
+pub(in crate::analysis) struct Share {
+    pub core: CoreId,
+    /// d: the lane's shortest window. [`Share::NO_LANE`] at a home without a step.
+    pub window: u64,
+    /// The lane's rate on a core without an isolated lane, and on one with.
+    pub rates: [Ratio; 2],
+    /// The sum of its steps' costs, likewise.
+    pub volumes: [u64; 2],
+    pub is_isolated: bool,
+    pub period: u64,
+    /// Interruptions take at most `interruption * t / period + burst` of a window of length t.
+    pub interruption: u64,
+    pub burst: u64,
+}
+
+impl Share {
+    pub const NO_LANE: u64 = u64::MAX;
+
+    /// The interruptions alone.
+    pub(super) fn without_lane(task: &Task, bill: &Bill, core: CoreId) -> Self {
+        let (period, mut interruption, mut burst) = (cut(task.period()), 0, 0);
+        for each in bill.interruptions(core) {
+            let span = u128::from(each.length) * u128::from(period + each.spread);
+            interruption += each.length;
+            burst += span.div_ceil(period.into()).min(TOO_MUCH.into()) as u64;
+        }
+        let (window, rates, volumes) = (Self::NO_LANE, [Ratio::ZERO; 2], [0; 2]);
+        Self { core, window, rates, volumes, is_isolated: false, period, interruption, burst }
+    }
+
+    /// The shares of a placement whose windows are not empty, in the order of the cores.
+    pub(super) fn all(task: &Task, placement: &Placement, bill: &Bill) -> Vec<Self> {
+        let without_lane = |core| Self::without_lane(task, bill, core);
+        let mut shares = BTreeMap::from([(placement.home, without_lane(placement.home))]);
+        for (step, billed) in placement.steps.iter().zip(&bill.steps) {
+            let share = shares.entry(step.core).or_insert_with(|| without_lane(step.core));
+            let window = (step.close - step.open).0;
+            share.window = share.window.min(window);
+            share.is_isolated = is_isolated(task);
+            for (beside, &cost) in billed.cost.iter().enumerate() {
+                share.rates[beside] = share.rates[beside].max(Ratio::new(cost, window));
+                share.volumes[beside] = (share.volumes[beside] + cost).min(TOO_MUCH);
+            }
+        }
+        shares.into_values().collect()
+    }
+}
+
+impl Lanes {
+    /// Whether every step of `placed` ends by its close.
+    pub(in crate::analysis) fn test(&self, placed: &[Placed]) -> Result<(), Failure> {
+        let mut cores = vec![Vec::new(); self.cores];
+        for (index, &(task, placement)) in placed.iter().enumerate() {
+            let failure = |fault| Failure::Placement { task: index, fault };
+            let step_of = shape(task, placement, self.cores).map_err(failure)?;
+            pins(task, placement).map_err(failure)?;
+            let bill = self.prices.bill(task, placement.home, &placement.steps);
+            self.windows(task, placement, &step_of, &bill).map_err(failure)?;
+            for share in Share::all(task, placement, &bill) {
+                cores[share.core.index()].push(share);
+            }
+        }
+        let overfull = |shares: &Vec<Share>| {
+            overfull_window(shares).map(|window| Failure::Core { core: shares[0].core, window })
+        };
+        let failure = cores.iter().find_map(overfull).filter(|_| self.keeps(Condition::Rates));
+        failure.map_or(Ok(()), Err)
+    }
+
+    fn windows(
+        &self,
+        task: &Task,
+        placement: &Placement,
+        step_of: &[usize],
+        bill: &Bill,
+    ) -> Result<(), &'static str> {
+        let mut lane_closes = BTreeMap::new();
+        for (index, step) in placement.steps.iter().enumerate() {
+            require(bill.steps[index].earliest <= step.open.0, "a step opens before the release")?;
+            require(step.open < step.close, "a window is empty")?;
+            require(step.close.0 <= self.latest_close(task), "a step closes after the deadline")?;
+            let before = lane_closes.insert(step.core, step.close);
+            require(before <= Some(step.open), "two windows of a lane overlap")?;
+            let predecessors = step.nodes.iter().flat_map(|&id| task.dag().predecessors(id));
+            let mut earlier = predecessors.map(|p| step_of[p.index()]).filter(|&it| it != index);
+            let follows = earlier.all(|it| placement.steps[it].close <= step.open);
+            let follows = follows || !self.keeps(Condition::Edges);
+            require(follows, "a step opens before one that it waits for closes")?;
+        }
+        Ok(())
+    }
+}
+
+/// What the executor needs of any placement, even a forced one. Returns each subtask's step.
+pub(super) fn shape(
+    task: &Task,
+    placement: &Placement,
+    cores: usize,
+) -> Result<Vec<usize>, &'static str> {
+    const NONE: usize = usize::MAX;
+    let (dag, steps) = (task.dag(), &placement.steps);
+    require(placement.home.index() < cores, "its home is beyond the cores")?;
+    let (mut step_of, mut thread_core) = (vec![NONE; dag.nodes().len()], None);
+    for (index, step) in steps.iter().enumerate() {
+        require(step.core.index() < cores, "a step is beyond the cores")?;
+        require(!step.nodes.is_empty(), "a step is empty")?;
+        for (position, &id) in step.nodes.iter().enumerate() {
+            require(step_of.get(id.index()) == Some(&NONE), "a subtask is unknown or repeated")?;
+            for predecessor in dag.predecessors(id) {
+                let earlier = step_of[predecessor.index()];
+                require(earlier != NONE, "a subtask comes before one that it waits for")?;
+                let enters_well = position == 0 || steps[earlier].core == step.core;
+                require(enters_well, "an edge from another core enters the middle of a step")?;
+            }
+            if dag.node(id).same_thread() {
+                let is_together = *thread_core.get_or_insert(step.core) == step.core;
+                require(is_together, "the subtasks of one thread are on two cores")?;
+            }
+            step_of[id.index()] = index;
+        }
+    }
+    require(!step_of.contains(&NONE), "a subtask is in no step")?;
+    Ok(step_of)
+}
+
+/// The core that a subtask is pinned to, by itself or with its task.
+pub(super) fn pin(task: &Task, id: NodeId) -> Option<usize> {
+    task.dag().node(id).core().or(task.core())
+}
+
+fn pins(task: &Task, placement: &Placement) -> Result<(), &'static str> {
+    let is_on = |id, core: CoreId| pin(task, id).is_none_or(|pin| pin == core.index());
+    let hold = placement.steps.iter().all(|step| step.nodes.iter().all(|&id| is_on(id, step.core)));
+    require(hold, "a subtask is not on the core that it is pinned to")
+}
+
+fn require(holds: bool, fault: &'static str) -> Result<(), &'static str> {
+    if holds { Ok(()) } else { Err(fault) }
+}
+
+/// The shortest window x in which the `shares` of one core do not fit: where the rates of the lanes
+/// with d <= x, and all interruptions, add up to more than 1.
+pub(in crate::analysis) fn overfull_window(shares: &[Share]) -> Option<u64> {
+    let beside = usize::from(shares.iter().any(|share| share.is_isolated));
+    let mut lanes: Vec<_> = shares.iter().filter(|it| it.window != Share::NO_LANE).collect();
+    lanes.sort_by_key(|lane| lane.window);
+    let burst: u128 = shares.iter().map(|share| u128::from(share.burst)).sum();
+    let mut terms: Vec<_> =
+        shares.iter().map(|it| Ratio::new(it.interruption, it.period)).collect();
+
+    // In units of 2^-64 and rounded down, so the true sum is less than one unit a term above.
+    let units = |term: &Ratio| (u128::from(term.num) << 64) / u128::from(term.den);
+    let mut sum = terms.iter().map(units).fold(0, u128::saturating_add);
+    for alike in lanes.chunk_by(|a, b| a.window == b.window) {
+        let window = alike[0].window;
+        for lane in alike {
+            terms.push(lane.rates[beside]);
+            sum = sum.saturating_add(units(&lane.rates[beside]));
+        }
+        let Some(left) = u128::from(window).checked_sub(burst) else { return Some(window) };
+        let limit = (left << 64) / u128::from(window);
+        let fits = sum <= limit
+            && (sum + terms.len() as u128 <= limit
+                || Sum::new(terms.clone()).at_most(left as i128, window.into()));
+        if !fits {
+            return Some(window);
+        }
+    }
+    None
+}
+
+impl Prices {
+    /// The shares of a placement that has the right [`shape`] and no empty window.
+    pub(super) fn shares(&self, task: &Task, placement: &Placement) -> Vec<Share> {
+        Share::all(task, placement, &self.bill(task, placement.home, &placement.steps))
+    }
+}
