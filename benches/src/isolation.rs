@@ -7,8 +7,9 @@ use std::sync::atomic::Ordering::SeqCst;
 
 use dagrt::BoxError;
 
-use crate::os;
-use crate::table::{self, Repeats, percentile};
+use crate::repeats::{Repeats, percentile};
+use crate::report::{Report, Table, Target};
+use crate::{Options, command, os};
 
 /// In one dag-job, and in one batch of round trips.
 const STEPS: usize = 200;
@@ -17,32 +18,25 @@ const PERIOD_MS: usize = 5;
 const PLUGIN: &str = "#include <dagrt.h>\nDAGRT_PLUGIN;\n\
                       DAGRT_EXPORT int empty(dagrt_node *node) { return 0; }\n";
 
-pub fn run(repeats: usize) -> Result<(), BoxError> {
-    let (folder, command) = (tempfile::tempdir()?, build_command()?);
+pub fn run(options: &Options, report: &mut Report) -> Result<(), BoxError> {
+    let (folder, dagrt) = (tempfile::tempdir()?, command::build()?);
     let file = write_chain(folder.path())?;
     let (mut ours, mut bare) = (Repeats::default(), Repeats::default());
-    for _ in 0..repeats {
-        ours.0.push(step(&command, &file)?);
-        bare.0.push(std::thread::spawn(round_trip).join().map_err(|_| "the round trip failed")?);
+    for _ in 0..options.repeats {
+        ours.add(|| step(dagrt(), &file))?;
+        bare.add(|| Ok(std::thread::spawn(round_trip).join().or(Err("the round trip failed"))?))?;
     }
     let measure = format!("Empty step of an isolated task, chain of {STEPS}");
-    table::against(&measure, " ns", &ours, "futex round trip", &bare, Some(1.5));
+    let peer = ("futex round trip", &bare);
+    report.against(Table::OtherPeers, &measure, " ns", &ours, peer, Target::AtMost(1.5));
     Ok(())
-}
-
-/// Only the command has plugins.
-fn build_command() -> Result<PathBuf, BoxError> {
-    let mut cargo = Command::new(env!("CARGO"));
-    cargo.args(["build", "--quiet", "--release", "-p", "dagrt-cli"]);
-    output(cargo.current_dir(env!("CARGO_MANIFEST_DIR")))?;
-    Ok(std::env::current_exe()?.with_file_name("dagrt"))
 }
 
 fn write_chain(folder: &Path) -> Result<PathBuf, BoxError> {
     std::fs::write(folder.join("empty.c"), PLUGIN)?;
     let include = concat!("-I", env!("CARGO_MANIFEST_DIR"), "/../tools/include");
     let flags = ["-O2", "-shared", "-fPIC", include, "-o", "empty.so", "empty.c"];
-    output(Command::new("cc").args(flags).current_dir(folder))?;
+    command::succeed(Command::new("cc").args(flags).current_dir(folder))?;
     let node = |index: usize| {
         let after = index.checked_sub(1).map_or(String::new(), |before| format!("n{before}"));
         let call = "call: {library: empty.so, symbol: empty}";
@@ -56,12 +50,10 @@ fn write_chain(folder: &Path) -> Result<PathBuf, BoxError> {
 }
 
 /// The median response over the steps, in nanoseconds. It includes the release and the tracing.
-fn step(command: &Path, file: &Path) -> Result<f64, BoxError> {
+fn step(mut dagrt: Command, file: &Path) -> Result<f64, BoxError> {
     let duration = format!("--duration={}ms", ROUNDS * PERIOD_MS);
     let flags = ["--json", "--force", "--require-realtime", &duration];
-    let said = Command::new(command).arg("run").arg(file).args(flags).output()?;
-    let results: serde_json::Value = serde_json::from_slice(&said.stdout)
-        .map_err(|_| String::from_utf8_lossy(&said.stderr).into_owned())?;
+    let results = command::json(dagrt.arg("run").arg(file).args(flags))?;
     let task = &results["tasks"][0];
     let response = task["response_ns"]["p50"].as_f64().filter(|_| task["failures"] == 0);
     Ok(response.ok_or("the isolated steps failed")? / STEPS as f64)
@@ -118,9 +110,4 @@ fn round_trip() -> f64 {
     // SAFETY: the call takes no pointer but null.
     unsafe { libc::waitpid(child, std::ptr::null_mut(), 0) };
     percentile(&times, 50.0)
-}
-
-fn output(command: &mut Command) -> Result<(), BoxError> {
-    let said = command.output()?;
-    if said.status.success() { Ok(()) } else { Err(String::from_utf8_lossy(&said.stderr).into()) }
 }

@@ -1,20 +1,29 @@
 //! Deadline misses against load, on sets that mix short and long periods.
 
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::sync::Arc;
 use std::time::Duration;
 
 use dagrt::BoxError;
-use dagrt::model::Task;
+use dagrt::model::{Idle, Task};
 use dagrt::trace::Recorder;
 use dagrt::units::ms;
 
-use crate::peers::{Executor, ours};
-use crate::plot;
+use crate::peers::{Executor, Outcome, ours};
+use crate::repeats::Steal;
+use crate::report::{Report, Table};
 use crate::workload::{Probe, fork_joins};
+use crate::{Options, plot};
 
-const DURATION: Duration = ms(1200);
-pub const LOADS: [u32; 9] = [10, 20, 30, 40, 50, 60, 70, 80, 90];
+const DURATION: Duration = ms(1000);
+pub const LOADS: [u32; 5] = [10, 40, 60, 80, 90];
+const PEERS: [Executor; 5] = [
+    Executor::Tbb,
+    Executor::Rayon,
+    Executor::Tokio,
+    Executor::FifoThreads,
+    Executor::DeadlineThreads,
+];
 
 /// Two tasks with short periods and three with long ones, each a fork-join two to four wide, that
 /// together work `percent` of the time of two cores.
@@ -38,75 +47,83 @@ fn generate(percent: u32, seed: u64) -> Vec<Task> {
     periods.into_iter().zip(weights).enumerate().map(task).collect()
 }
 
-#[derive(Clone, Copy, Default)]
+/// One executor's results at one load.
+#[derive(Clone, Default)]
 struct Tally {
     releases: u64,
     misses: u64,
-    /// Sets that the kernel would not admit.
-    refused: usize,
+    outcomes: Vec<Outcome>,
+    /// Of dagrt's late dag-jobs.
+    causes: BTreeMap<&'static str, usize>,
 }
 
 impl Tally {
-    fn add(&mut self, probes: &[std::sync::Arc<Probe>]) {
+    fn add(&mut self, executor: Executor, tasks: &[Task], idle: Idle) -> Result<(), BoxError> {
+        let probes: Vec<Arc<Probe>> = tasks.iter().map(|task| Probe::new(task, DURATION)).collect();
+        if let Executor::Dagrt(policy) = executor {
+            let recorder = Recorder::with_capacity(0);
+            let runtime = ours::builder(policy, idle).record(&recorder).start()?;
+            self.outcomes.push(ours::run(&runtime, &probes)?);
+            let recording = recorder.recording(&runtime);
+            for incident in recording.incidents().filter(|incident| incident.missed()) {
+                *self.causes.entry(incident.cause().name()).or_default() += 1;
+            }
+        } else {
+            self.outcomes.push(executor.run(&probes, idle)?);
+        }
         self.releases += probes.iter().map(|probe| probe.releases).sum::<u64>();
         self.misses += probes.iter().map(|probe| probe.misses()).sum::<u64>();
+        Ok(())
     }
 
-    fn percent(self) -> Option<f64> {
-        (self.refused == 0).then(|| 100.0 * self.misses as f64 / self.releases as f64)
+    fn count(&self, outcome: Outcome) -> usize {
+        self.outcomes.iter().filter(|&&each| each == outcome).count()
+    }
+
+    fn percent(&self) -> Option<f64> {
+        let percent = 100.0 * self.misses as f64 / self.releases as f64;
+        (self.count(Outcome::Refused) == 0).then_some(percent)
+    }
+
+    fn cell(&self) -> String {
+        let causes = self.causes.iter().map(|(cause, count)| format!("{count} {cause}"));
+        match (self.count(Outcome::Refused), Vec::from_iter(causes).join(", ")) {
+            (0, causes) if causes.is_empty() => self.misses.to_string(),
+            (0, causes) => format!("{} ({causes})", self.misses),
+            (refused, _) => format!("refused {refused} of {}", self.outcomes.len()),
+        }
     }
 }
 
-/// Runs `sets` sets at each load on every executor, prints the table and draws it in `plot`.
-pub fn run(sets: usize, plot: &Path) -> Result<(), BoxError> {
-    println!("\nReleases that were late or skipped, on {sets} sets of {DURATION:?} at each load\n");
-    let names = Executor::ALL.map(Executor::name).join(" | ");
-    println!(
-        "| Load | Releases | {names} | Sets admitted | Causes of dagrt's late dag-jobs |\n{}|",
-        "|---".repeat(10)
-    );
+/// Runs a set for each repeat at each load, on every executor, and draws the table too.
+pub fn run(options: &Options, report: &mut Report) -> Result<(), BoxError> {
+    let (executors, idle) = (options.executors(&PEERS), options.idle.unwrap_or(Idle::Awake));
     let mut rows = Vec::new();
     for percent in LOADS {
-        let mut tallies = [Tally::default(); Executor::ALL.len()];
-        let (mut admitted, mut causes) = (0, BTreeMap::<&str, usize>::new());
-        for seed in 0..sets as u64 {
+        let (mut tallies, mut steal) = (vec![Tally::default(); executors.len()], Steal::default());
+        for seed in 0..options.repeats as u64 {
             let tasks = generate(percent, seed);
-            let probes: Vec<_> = tasks.iter().map(|task| Probe::new(task, DURATION)).collect();
-            let recorder = Recorder::with_capacity(0);
-            let runtime = ours::builder().record(&recorder).start()?;
-            ours::run(&runtime, &probes)?;
-            tallies[0].add(&probes);
-            admitted += usize::from(runtime.verdict().admitted());
-            for incident in
-                recorder.recording(&runtime).incidents().filter(|incident| incident.missed())
-            {
-                *causes.entry(incident.cause().name()).or_default() += 1;
-            }
-            for (peer, tally) in Executor::ALL.iter().zip(&mut tallies).skip(1) {
+            for (&executor, tally) in executors.iter().zip(&mut tallies) {
                 // So that no executor meets the throttling that the one before it earned.
                 std::thread::sleep(ms(150));
-                match peer.run(&tasks, DURATION)? {
-                    Some(probes) => tally.add(&probes),
-                    None => tally.refused += 1,
-                }
+                steal.during(|| tally.add(executor, &tasks, idle))?;
             }
         }
-        let cell = |tally: Tally| match tally.refused {
-            0 => tally.misses.to_string(),
-            refused => format!("refused {refused} of {sets}"),
-        };
-        let causes: Vec<String> =
-            causes.iter().map(|(cause, count)| format!("{count} {cause}")).collect();
-        let causes = if causes.is_empty() { "none".into() } else { causes.join(", ") };
-        println!(
-            "| {percent}% | {} | {} | {admitted} | {causes} |",
-            tallies[0].releases,
-            tallies.map(cell).join(" | ")
-        );
-        rows.push(tallies.map(Tally::percent));
+        let mut cells =
+            vec![("Load", format!("{percent}%")), ("Releases", tallies[0].releases.to_string())];
+        for (executor, tally) in executors.iter().zip(&tallies) {
+            cells.push((executor.name(), tally.cell()));
+            if let Executor::Dagrt(_) = executor {
+                let admitted = format!("{} of {}", tally.count(Outcome::Ran), options.repeats);
+                cells.push(("Admitted", admitted));
+            }
+        }
+        cells.push(("Steal", steal.text()));
+        let (columns, cells): (Vec<_>, _) = cells.into_iter().unzip();
+        report.row(Table::Misses, &columns, cells);
+        rows.push(tallies.iter().map(Tally::percent).collect());
     }
-    std::fs::write(plot, plot::misses_against_load(&rows))
-        .map_err(|error| format!("{}: {error}", plot.display()))?;
-    println!("\nThe plot is in {}", plot.display());
-    Ok(())
+    let path = options.plot();
+    std::fs::write(&path, plot::misses_against_load(&executors, &rows))
+        .map_err(|error| format!("{}: {error}", path.display()).into())
 }

@@ -1,8 +1,9 @@
 //! The system calls that give the peers what dagrt gives its own workers.
 
 use std::io;
+use std::sync::LazyLock;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use dagrt::model::Cores;
 
@@ -38,6 +39,28 @@ pub fn thread_cpu_time() -> u64 {
 
 pub fn process_cpu_time() -> u64 {
     read(libc::CLOCK_PROCESS_CPUTIME_ID)
+}
+
+/// For how long the hypervisor has kept the two CPUs waiting since they booted, in steps of 10 ms.
+pub fn stolen_time() -> Duration {
+    let stat = std::fs::read_to_string("/proc/stat").expect("/proc is mounted");
+    let ticks = |cpu: usize| -> Option<u64> {
+        let line = stat.lines().find_map(|line| line.strip_prefix(&format!("cpu{cpu} ")))?;
+        line.split(' ').nth(7)?.parse().ok()
+    };
+    let ticks: Option<u64> = cpus().into_iter().map(ticks).sum();
+    Duration::from_millis(10 * ticks.expect("/proc/stat has a column for steal"))
+}
+
+/// `instant` on the clock that [`now`] reads.
+pub fn time_of(instant: Instant) -> u64 {
+    static SAME_MOMENT: LazyLock<(u64, Instant)> = LazyLock::new(|| {
+        let readings = (0..16).map(|_| (now(), Instant::now(), now()));
+        let tightest = readings.min_by_key(|&(before, _, after)| after - before);
+        tightest.map(|(before, instant, _)| (before, instant)).expect("there are readings")
+    });
+    let (time, then) = *SAME_MOMENT;
+    time + (instant - then).as_nanos() as u64 - (then - instant).as_nanos() as u64
 }
 
 pub fn sleep_until(time: u64) {
@@ -102,8 +125,8 @@ pub fn set_deadline(runtime: Duration, deadline: Duration, period: Duration) -> 
     set_policy(libc::SCHED_DEADLINE, 0, [runtime, deadline, period])
 }
 
-/// Runs `measure` while a thread of the lowest class spins on each CPU, as `idle=poll` would. A
-/// hypervisor can take milliseconds to wake a CPU that has halted, whichever executor needs it.
+/// Runs `measure` while a thread of the lowest class spins on each CPU, as `idle=poll` would.
+/// That is for the peers what `idle: awake` is for dagrt, which never runs beside this.
 pub fn without_halting<T>(measure: impl FnOnce() -> T) -> T {
     let is_over = &AtomicBool::new(false);
     std::thread::scope(|scope| {

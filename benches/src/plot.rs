@@ -3,11 +3,12 @@
 use crate::load::LOADS;
 use crate::peers::Executor;
 
-const COLOURS: [&str; 6] = ["#000000", "#0072b2", "#d55e00", "#cc79a7", "#009e73", "#e69f00"];
-const DASHES: [&str; 6] = ["none", "8 3", "2 3", "8 3 2 3", "4 4", "12 4"];
+const COLOURS: [&str; 7] =
+    ["#000000", "#56b4e9", "#0072b2", "#d55e00", "#cc79a7", "#009e73", "#e69f00"];
+const DASHES: [&str; 7] = ["none", "6 2", "8 3", "2 3", "8 3 2 3", "4 4", "12 4"];
 
 /// A row for each load, with each executor's percentage of misses if it ran.
-pub fn misses_against_load(rows: &[[Option<f64>; 6]]) -> String {
+pub fn misses_against_load(executors: &[Executor], rows: &[Vec<Option<f64>>]) -> String {
     let x = |load: u32| 80.0 + f64::from(load - 10) * 5.5;
     // Logarithmic from 0.01% up, with zero on a line of its own below.
     let y = |percent: f64| {
@@ -28,7 +29,7 @@ pub fn misses_against_load(rows: &[[Option<f64>; 6]]) -> String {
         svg += &text(62.0, y(percent) + 4.0, "end", &format!("{percent}%"));
     }
     svg.extend(LOADS.map(|load| text(x(load), 354.0, "middle", &format!("{load}%"))));
-    for (index, executor) in Executor::ALL.iter().enumerate().rev() {
+    for (index, executor) in executors.iter().enumerate().rev() {
         let (colour, dashes, legend) = (COLOURS[index], DASHES[index], 60.0 + 24.0 * index as f64);
         let style =
             format!("fill='none' stroke='{colour}' stroke-width='2' stroke-dasharray='{dashes}'");

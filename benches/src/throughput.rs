@@ -3,118 +3,141 @@
 use std::time::Duration;
 
 use dagrt::BoxError;
-use dagrt::model::Task;
+use dagrt::model::{Idle, Policy, Task};
 use dagrt::units::{ms, us};
 
-use crate::peers::{Executor, ours};
-use crate::table::{self, Repeats, Target, percentile};
-use crate::workload::{Probe, fork_joins};
+use crate::Options;
+use crate::peers::{Executor, Outcome, ours};
+use crate::repeats::{Repeats, percentile};
+use crate::report::{Report, Table, Target};
+use crate::workload::{Probe, fork_joins, halved};
 
 const DURATION: Duration = ms(400);
 const NONE: Duration = Duration::ZERO;
 
 fn chain() -> Task {
-    fork_joins("chain", ms(2), 999, 0, NONE, NONE)
+    fork_joins("chain", ms(3), 999, 0, NONE, NONE)
 }
 
-/// Each executor's median makespan in nanoseconds, over `divisor`. The repeats are interleaved.
+/// One executor's median makespan in each repeat.
+struct Makespans {
+    executor: Executor,
+    times: Repeats,
+    is_forced: bool,
+}
+
+impl Makespans {
+    /// dagrt's policy, and whether its test admitted the task.
+    fn label(&self) -> String {
+        let Executor::Dagrt(policy) = self.executor else { return String::new() };
+        format!("{policy}{}", if self.is_forced { " (forced)" } else { "" })
+    }
+
+    fn as_peer(&self) -> (&str, &Repeats) {
+        (self.executor.name(), &self.times)
+    }
+}
+
+/// dagrt's and then the peers', in nanoseconds over `divisor`. The repeats are interleaved.
 fn makespans(
-    task: &Task,
+    task: impl Fn(Executor) -> Task,
     executors: &[Executor],
-    repeats: usize,
+    options: &Options,
     divisor: f64,
-) -> Result<Vec<Repeats>, BoxError> {
-    let mut figures = vec![Repeats::default(); executors.len()];
-    for _ in 0..repeats {
-        for (executor, figure) in executors.iter().zip(&mut figures) {
-            if let Some(probes) = executor.run(std::slice::from_ref(task), DURATION)? {
-                figure.0.push(percentile(&probes[0].makespans(), 50.0) / divisor);
-            }
+) -> Result<(Vec<Makespans>, Vec<Makespans>), BoxError> {
+    let new = |&executor| Makespans { executor, times: Repeats::default(), is_forced: false };
+    let mut all: Vec<Makespans> = executors.iter().map(new).collect();
+    for _ in 0..options.repeats {
+        for Makespans { executor, times, is_forced } in &mut all {
+            times.add(|| {
+                let probes = [Probe::new(&task(*executor), DURATION)];
+                *is_forced |=
+                    executor.run(&probes, options.idle.unwrap_or(Idle::Sleep))? == Outcome::Forced;
+                Ok(percentile(&probes[0].makespans(), 50.0) / divisor)
+            })?;
         }
     }
-    Ok(figures)
+    Ok(all.into_iter().partition(|each| matches!(each.executor, Executor::Dagrt(_))))
 }
 
-pub fn empty_subtasks(repeats: usize) -> Result<(), BoxError> {
-    let executors = [Executor::Dagrt, Executor::Tbb, Executor::Rayon, Executor::Tokio];
+/// The first peer is the one that the target is against. The others stand beside the first policy.
+fn add_rows(
+    report: &mut Report,
+    (measure, unit): (&str, &str),
+    (ours, peers): &(Vec<Makespans>, Vec<Makespans>),
+    most: f64,
+) {
+    let mut add = |table, ours: &Makespans, peer: &Makespans, target| {
+        let measure = format!("{measure}, {}", ours.label());
+        report.against(table, &measure, unit, &ours.times, peer.as_peer(), target);
+    };
+    ours.iter().for_each(|ours| add(Table::Targets, ours, &peers[0], Target::AtMost(most)));
+    peers[1..].iter().for_each(|peer| add(Table::OtherPeers, &ours[0], peer, Target::None));
+}
+
+pub fn empty_subtasks(options: &Options, report: &mut Report) -> Result<(), BoxError> {
+    let executors = options.executors(&[Executor::Tbb, Executor::Rayon, Executor::Tokio]);
     let shapes = [
-        ("1,000-wide fork-join", fork_joins("wide", ms(2), 1, 1000, NONE, NONE), 1.5),
-        ("chain of 1,000", chain(), 3.0),
+        (
+            "Empty subtask, 1,000-wide fork-join",
+            fork_joins("wide", ms(3), 1, 1000, NONE, NONE),
+            1.0,
+        ),
+        ("Empty subtask, chain of 1,000", chain(), 1.5),
     ];
-    for (shape, task, most) in shapes {
-        let figures = makespans(&task, &executors, repeats, task.dag().nodes().len() as f64)?;
-        for (peer, theirs) in executors.iter().zip(&figures).skip(1) {
-            let is_target = *peer == Executor::Tbb;
-            let measure =
-                if is_target { format!("Empty subtask, {shape}") } else { "The same".into() };
-            table::against(
-                &measure,
-                " ns",
-                &figures[0],
-                peer.name(),
-                theirs,
-                is_target.then_some(most),
-            );
-        }
+    for (measure, task, most) in shapes {
+        let subtasks = task.dag().nodes().len() as f64;
+        let figures = makespans(|_| task.clone(), &executors, options, subtasks)?;
+        add_rows(report, (measure, " ns"), &figures, most);
     }
     Ok(())
 }
 
-pub fn short_subtasks(repeats: usize) -> Result<(), BoxError> {
-    let task = fork_joins("stages", ms(8), 10, 32, us(10), us(10));
-    let figures = makespans(&task, &Executor::ALL, repeats, 1000.0)?;
-    let mut peers: Vec<_> = Executor::ALL
-        .iter()
-        .zip(&figures)
-        .skip(1)
-        .filter(|(_, theirs)| theirs.0.len() == repeats)
-        .collect();
-    peers.sort_by(|a, b| a.1.median().total_cmp(&b.1.median()));
-    for (rank, (peer, theirs)) in peers.into_iter().enumerate() {
-        let measure = if rank == 0 {
-            "Makespan of 10 fork-joins, each 32 subtasks of 10 us"
-        } else {
-            "The same"
-        };
-        table::against(
-            measure,
-            " us",
-            &figures[0],
-            peer.name(),
-            theirs,
-            (rank == 0).then_some(1.03),
-        );
-    }
+pub fn short_subtasks(options: &Options, report: &mut Report) -> Result<(), BoxError> {
+    let task = fork_joins("stages", ms(10), 10, 32, us(10), us(10));
+    // Admission looks for a placement that is on time and not for the fastest, so it is told.
+    let task = |executor| match executor {
+        Executor::Dagrt(Policy::Lanes) => halved(&task),
+        _ => task.clone(),
+    };
+    // The kernel refuses `SCHED_DEADLINE` reservations for so many threads.
+    let peers = [Executor::Tbb, Executor::Rayon, Executor::Tokio, Executor::FifoThreads];
+    let mut figures = makespans(task, &options.executors(&peers), options, 1000.0)?;
+    figures.1.sort_by(|a, b| a.times.median().total_cmp(&b.times.median()));
+    add_rows(report, ("Makespan with 10 us subtasks", " us"), &figures, 1.02);
 
-    // With both cores taking turns, nearly all of the time between two subtasks is under the lock.
-    let (width, work) = (1000, 2000.0);
-    let task = fork_joins("turns", ms(4), 1, width, Duration::from_nanos(work as u64), NONE);
-    let per_core = &makespans(&task, &[Executor::Dagrt], repeats, width as f64 / 2.0)?[0];
-    let between = Repeats(per_core.0.iter().map(|time| time - work).collect());
-    table::alone(
-        "Time between 2 us subtasks while two cores take turns at the lock",
-        " ns",
-        &between,
-        Target::None,
-    );
+    if options.policies().contains(&Policy::Global) {
+        // With both cores taking turns, nearly all of the time between two subtasks is under the lock.
+        let (width, work) = (1000, us(2));
+        let task = |_| fork_joins("turns", ms(4), 1, width, work, NONE);
+        let global = [Executor::Dagrt(Policy::Global)];
+        let (per_core, _) = makespans(task, &global, options, width as f64 / 2.0)?;
+        let between = per_core[0].times.map(|time| time - work.as_nanos() as f64);
+        let measure = "Time between 2 us subtasks while two cores share global EDF's queue";
+        report.alone(Table::Costs, measure, " ns", &between, Target::None);
+    }
     Ok(())
 }
 
 /// A subtask makes two events, its start and its end.
-pub fn tracing(repeats: usize) -> Result<(), BoxError> {
+pub fn tracing(options: &Options, report: &mut Report) -> Result<(), BoxError> {
     let task = chain();
-    let mut per_event = Repeats::default();
-    for _ in 0..repeats {
-        let mut times = Vec::new();
-        for builder in
-            [ours::builder(), ours::builder().trace(|events| _ = std::hint::black_box(events))]
-        {
-            let probe = Probe::new(&task, DURATION);
-            ours::run(&builder.start()?, std::slice::from_ref(&probe))?;
-            times.push(percentile(&probe.makespans(), 50.0));
+    let events = 2.0 * task.dag().nodes().len() as f64;
+    for policy in options.policies() {
+        let (mut plain, mut traced) = (Repeats::default(), Repeats::default());
+        let builder = || ours::builder(policy, Idle::Sleep);
+        let makespan = |builder: dagrt::RuntimeBuilder| {
+            let probes = [Probe::new(&task, DURATION)];
+            ours::run(&builder.start()?, &probes)?;
+            Ok(percentile(&probes[0].makespans(), 50.0))
+        };
+        for _ in 0..options.repeats {
+            plain.add(|| makespan(builder()))?;
+            traced.add(|| makespan(builder().trace(|events| _ = std::hint::black_box(events))))?;
         }
-        per_event.0.push((times[1] - times[0]) / (2 * task.dag().nodes().len()) as f64);
+        let each = traced.with(&plain, |traced, plain| (traced - plain) / events);
+        let measure = format!("Tracing, for each event, {policy}");
+        report.alone(Table::Costs, &measure, " ns", &each, Target::AtMost(50.0));
     }
-    table::alone("Tracing, per event", " ns", &per_event, Target::AtMost(50.0));
     Ok(())
 }

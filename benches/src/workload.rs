@@ -30,8 +30,9 @@ pub fn fork_joins(
     let mut add = |work: Duration, after: &[NodeId]| {
         count += 1;
         // A WCET with the margin that a careful user would leave.
-        let node =
-            Node::new(count.to_string(), work.mul_f64(1.05) + us(10)).with_work(Work::fixed(work));
+        let wcet =
+            work.mul_f64(1.05) + us(if work.as_nanos() as u64 > SHORT_WORK { 10 } else { 1 });
+        let node = Node::new(count.to_string(), wcet).with_work(Work::fixed(work));
         let id = dag.node(node);
         after.iter().for_each(|&before| _ = dag.edge(before, id));
         id
@@ -43,6 +44,19 @@ pub fn fork_joins(
         last = add(joint, &branches);
     }
     Task::new(name, dag.build().expect("the shape is valid"), period).expect("the period is valid")
+}
+
+/// `task` with the second half of each fork's branches pinned to core 1, and all else to core 0.
+pub fn halved(task: &Task) -> Task {
+    let (old, mut dag) = (task.dag(), Dag::builder());
+    for id in old.ids() {
+        let siblings = old.predecessors(id).first().map_or(&[][..], |&fork| old.successors(fork));
+        let is_in_second_half = siblings[siblings.len().div_ceil(2)..].contains(&id);
+        let node = dag.node(old.node(id).clone().with_core(usize::from(is_in_second_half)));
+        old.predecessors(id).iter().for_each(|&before| _ = dag.edge(before, node));
+    }
+    let dag = dag.build().expect("the shape is valid");
+    Task::new(task.name(), dag, task.period()).expect("the period is valid")
 }
 
 /// One task's code and measurements.
@@ -88,7 +102,8 @@ impl Probe {
         self.is_busy.load(Acquire)
     }
 
-    /// The subtask itself.
+    /// The subtask itself. It is never inlined, so every executor pays the same for it. Only the
+    /// source and the sink write anything.
     #[inline(never)]
     pub fn execute(&self, node: usize) {
         if node == 0 {

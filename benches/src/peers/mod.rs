@@ -11,59 +11,63 @@ use std::sync::atomic::Ordering::{AcqRel, Relaxed};
 use std::time::Duration;
 
 use dagrt::BoxError;
-use dagrt::model::{NodeId, Task};
+use dagrt::model::{Idle, NodeId, Policy};
 
 use crate::os;
 use crate::workload::Probe;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Executor {
-    Dagrt,
+    Dagrt(Policy),
     Tbb,
     Rayon,
     Tokio,
     FifoThreads,
     DeadlineThreads,
+    /// For one task only.
+    FifoLoop,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Outcome {
+    Ran,
+    /// dagrt's test rejected the set, which ran all the same.
+    Forced,
+    /// The kernel rejected the set, which did not run.
+    Refused,
 }
 
 impl Executor {
-    pub const ALL: [Self; 6] = [
-        Self::Dagrt,
-        Self::Tbb,
-        Self::Rayon,
-        Self::Tokio,
-        Self::FifoThreads,
-        Self::DeadlineThreads,
-    ];
-
     pub fn name(self) -> &'static str {
         match self {
-            Self::Dagrt => "dagrt",
+            Self::Dagrt(Policy::Lanes) => "dagrt, lanes",
+            Self::Dagrt(_) => "dagrt, global",
             Self::Tbb => "oneTBB",
             Self::Rayon => "rayon",
             Self::Tokio => "tokio",
             Self::FifoThreads => "SCHED_FIFO threads",
             Self::DeadlineThreads => "SCHED_DEADLINE threads",
+            Self::FifoLoop => "SCHED_FIFO loop",
         }
     }
 
-    /// Runs all releases before `duration`. Returns `None` if the kernel refuses the set.
-    pub fn run(
-        self,
-        tasks: &[Task],
-        duration: Duration,
-    ) -> Result<Option<Vec<Arc<Probe>>>, BoxError> {
-        let probes: Vec<Arc<Probe>> = tasks.iter().map(|task| Probe::new(task, duration)).collect();
+    /// Runs all releases of `probes`. To stay awake, dagrt has only its own setting, and a peer is
+    /// given a spinner.
+    pub fn run(self, probes: &[Arc<Probe>], idle: Idle) -> Result<Outcome, BoxError> {
         match self {
-            Self::Dagrt => _ = ours::run(&ours::builder().start()?, &probes)?,
-            Self::Tbb => tbb::run(&probes)?,
-            Self::Rayon => pools::run_rayon(&probes)?,
-            Self::Tokio => pools::run_tokio(&probes)?,
-            Self::FifoThreads => threads::run_fifo(&probes)?,
-            Self::DeadlineThreads if !threads::run_deadline(&probes) => return Ok(None),
+            Self::Dagrt(policy) => return ours::run(&ours::builder(policy, idle).start()?, probes),
+            _ if idle == Idle::Awake => {
+                return os::without_halting(|| self.run(probes, Idle::Sleep));
+            }
+            Self::Tbb => tbb::run(probes)?,
+            Self::Rayon => pools::run_rayon(probes)?,
+            Self::Tokio => pools::run_tokio(probes)?,
+            Self::FifoThreads => threads::run_fifo(probes)?,
+            Self::DeadlineThreads if !threads::run_deadline(probes) => return Ok(Outcome::Refused),
             Self::DeadlineThreads => {}
+            Self::FifoLoop => threads::run_loop(&probes[0]),
         }
-        Ok(Some(probes))
+        Ok(Outcome::Ran)
     }
 }
 

@@ -1,4 +1,4 @@
-//! A thread for each subtask, scheduled by the kernel on the two CPUs.
+//! Plain threads, scheduled by the kernel on the two CPUs.
 
 use std::io;
 use std::sync::atomic::AtomicBool;
@@ -14,7 +14,24 @@ use super::{Graph, deadline_ranks, release_periodically};
 use crate::os;
 use crate::workload::Probe;
 
-/// Deadline-monotonic priorities.
+/// The loop that one writes by hand: sleep until the release, and call each subtask. Like every
+/// executor here, it skips the releases that come before it has done.
+pub fn run_loop(probe: &Probe) {
+    let life = || {
+        os::become_worker(1);
+        let (start, period) = (os::now() + 2_000_000, probe.task.period().as_nanos() as u64);
+        let mut number = 0;
+        while number < probe.releases {
+            os::sleep_until(start + number * period);
+            probe.try_release(start + number * period);
+            (0..probe.task.dag().nodes().len()).for_each(|node| probe.execute(node));
+            number = (os::now() - start) / period + 1;
+        }
+    };
+    thread::scope(|scope| _ = scope.spawn(life));
+}
+
+/// A thread for each subtask, with deadline-monotonic priorities.
 pub fn run_fifo(probes: &[Arc<Probe>]) -> io::Result<()> {
     let ranks = deadline_ranks(probes);
     run(probes, |task, _| os::set_fifo(os::PRIORITY - ranks[task] as i32))
