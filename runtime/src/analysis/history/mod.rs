@@ -5,18 +5,23 @@
 //! may begin. It knows no clock: times count from any instant that the caller chooses.
 //! `docs/changes.md` has the arguments.
 
+mod lanes;
 mod past;
 mod peaks;
 mod plan;
 mod proof;
+mod refusal;
 mod sooner;
+mod stages;
+mod vacancy;
 mod version;
 
 use std::collections::HashMap;
 use std::time::Duration;
 
+use super::lanes::Lanes;
 use super::{Admission, Verdict};
-use crate::model::{Nanos, Task, TaskId};
+use crate::model::{Nanos, Policy, Task, TaskId};
 use past::Past;
 pub use plan::{Plan, Refused};
 use proof::Stretch;
@@ -69,6 +74,9 @@ pub struct History {
     has_passing_bounds: bool,
     /// A version has drained or been forgotten since sooner starts were last looked for.
     has_news: bool,
+    /// Under lanes, until then a dag-job of several steps can be pending that something forgotten has
+    /// delayed: each core has a quiet instant of its own.
+    unsettled_until: Option<Nanos>,
 }
 
 impl History {
@@ -81,6 +89,7 @@ impl History {
             is_forced: false,
             has_passing_bounds: false,
             has_news: false,
+            unsettled_until: None,
         }
     }
 
@@ -102,7 +111,8 @@ impl History {
     }
 
     /// A version that has ended has no dag-job left. `forgotten_at` is the number of the first
-    /// *quiet instant* after its last one: an instant with no dag-job pending but demoted ones.
+    /// *quiet instant* after its last one: an instant with no dag-job pending but demoted ones. Under
+    /// lanes each core must have had one, with no step late meanwhile.
     pub fn drain(&mut self, id: TaskId, forgotten_at: u64) {
         if let Some(version) = self.versions.iter_mut().find(|it| it.id == id) {
             version.forgotten_at = Some(forgotten_at);
@@ -124,6 +134,7 @@ impl History {
         let has_forgotten = before != (self.versions.len(), self.past.until());
         self.has_news |= has_forgotten;
         self.has_passing_bounds |= has_forgotten && self.is_forced;
+        self.settle(now.into(), has_forgotten);
         for version in &mut self.versions {
             if version.forgotten_at.is_some() && version.drained_at == Nanos::NEVER {
                 (version.drained_at, self.has_news) = (now.into(), true);
@@ -134,14 +145,17 @@ impl History {
             return None;
         }
         self.has_passing_bounds = false;
-        let tasks: Vec<Task> = self.versions.iter().map(|version| version.task.clone()).collect();
         // The tests are not all monotonic, and a task may have been removed since.
-        let verdict = Some(self.admission.check(&tasks)).filter(Verdict::admitted)?;
+        let verdict = Some(self.verdict_on(&self.versions)).filter(Verdict::admitted)?;
         self.is_forced = false;
         for (index, version) in self.versions.iter_mut().enumerate() {
-            version.bound = verdict.response_bound(index).map(Nanos::from);
+            version.bound = match version.last_of_several_closes() {
+                Some(close) if self.unsettled_until.is_some() => version.bound.or(Some(close)),
+                _ => verdict.response_bound(index).map(Nanos::from),
+            };
         }
-        Some(verdict)
+        let bounds = self.versions.iter().map(|it| it.bound.map(Into::into));
+        Some(verdict.with_bounds(bounds.collect::<Option<_>>()?))
     }
 
     /// The schedule has been outside the assumptions, but no dag-job at full rank has been late from
@@ -154,19 +168,37 @@ impl History {
         forgotten_at: u64,
     ) -> Option<Verdict> {
         let (cut, now) = (self.past.until().max(since.into()), Nanos::from(now));
-        let past = Past::unknown(cut, forgotten_at.max(self.past.forgotten_at));
-        let mut recovered = Self { past, has_passing_bounds: true, ..self.clone() };
-        let proof = Stretch::new(&recovered, &self.versions, Some(cut)).prove(now.max(cut));
-        let bounds = proof.filter(|proof| proof.start <= now)?.bounds;
+        let mut recovered = Self { has_passing_bounds: true, ..self.clone() };
+        let bounds = if self.has_lanes() {
+            recovered.past.blank(self.caught_up_in_lanes(since.into(), now)?, forgotten_at);
+            self.versions.iter().filter_map(|it| Some((it.id, it.last_close()?))).collect()
+        } else {
+            recovered.past.blank(cut, forgotten_at);
+            let proof = Stretch::new(&recovered, &self.versions, Some(cut)).prove(now.max(cut));
+            proof.filter(|proof| proof.start <= now)?.bounds
+        };
         for version in &mut recovered.versions {
             version.bound = bounds.get(&version.id).copied().or(version.bound);
         }
-        let running = recovered.versions.iter().filter(|version| version.is_open());
-        let (tasks, bounds): (Vec<Task>, _) =
-            running.map(|it| (it.task.clone(), Duration::from(bounds[&it.id]))).unzip();
-        let verdict = Some(self.admission.check(&tasks)).filter(Verdict::admitted)?;
+        let running = || recovered.versions.iter().filter(|version| version.is_open());
+        let bounds = running().map(|version| bounds[&version.id].into()).collect();
+        let verdict = Some(self.verdict_on(running())).filter(Verdict::admitted)?;
         *self = recovered;
         Some(verdict.with_bounds(bounds))
+    }
+
+    fn has_lanes(&self) -> bool {
+        self.admission.policy == Policy::Lanes
+    }
+
+    /// The verdict on `versions` as one set. Under lanes each stays where it is.
+    fn verdict_on<'a>(&self, versions: impl IntoIterator<Item = &'a Version>) -> Verdict {
+        let versions = versions.into_iter();
+        if self.has_lanes() {
+            let placed: Vec<_> = versions.filter_map(Version::as_placed).collect();
+            return Lanes::new(&self.admission).verdict(&placed);
+        }
+        self.admission.check(&Vec::from_iter(versions.map(|version| version.task.clone())))
     }
 
     /// Whether the running versions are all that there has been since the last quiet instant.

@@ -27,16 +27,20 @@ struct Era {
 pub(super) struct Past {
     /// Oldest first. The first reaches back to the last quiet instant.
     eras: Vec<Era>,
-    /// The last deadline of the versions that are known only through the eras.
+    /// The last deadline of the versions that are known only through the eras. Under lanes, the end
+    /// of their last periods.
     pub dropped_until: Option<Nanos>,
     /// From this quiet instant on, the eras add nothing to the versions that are left.
     pub forgotten_at: u64,
+    /// Under lanes, the most that earlier releases can have interrupted any core's window.
+    pub earlier_interruptions: u64,
 }
 
 impl Past {
     /// Nothing is known of the time up to `until`.
-    pub fn unknown(until: Nanos, forgotten_at: u64) -> Self {
-        Self { eras: vec![Era { until, peaks: None }], dropped_until: Some(until), forgotten_at }
+    pub fn blank(&mut self, until: Nanos, forgotten_at: u64) {
+        (self.eras, self.dropped_until) = (vec![Era { until, peaks: None }], Some(until));
+        self.forgotten_at = self.forgotten_at.max(forgotten_at);
     }
 
     pub fn until(&self) -> Nanos {
@@ -93,15 +97,13 @@ impl History {
     }
 
     fn sum_up(&mut self, until: Nanos) {
-        let since = self.past.until();
-        let mut versions: Vec<&Version> = self.versions.iter().collect();
-        versions.retain(|version| version.free_at() > since);
-        versions.sort_by_key(|version| version.lineage);
-        let tasks: Vec<Task> = versions.iter().map(|version| version.task.clone()).collect();
-        let (cores, overheads) = (self.admission.cores, self.admission.overheads);
-        let set = Set::among(&tasks, Crowd::LARGEST, cores, overheads, Ratio::ONE);
-        let envelope = || Peaks::new(&set, &versions, (since, until), None).envelope();
-        let peaks = is_feasible(&set).then(|| (envelope(), set.price.dispatch()));
+        let peaks = if self.has_lanes() {
+            let most = self.earlier_interruptions();
+            self.past.earlier_interruptions = self.past.earlier_interruptions.max(most);
+            None
+        } else {
+            self.peaks_until(until)
+        };
         self.past.push(Era { until, peaks });
 
         let is_old = |it: &mut Version| it.forgotten_at.is_some() && it.free_at() <= until;
@@ -115,7 +117,20 @@ impl History {
         }
         kept.sort_by_key(Version::until);
         let dropped = kept.drain(..kept.len().saturating_sub(MOST_OLD));
-        self.past.dropped_until = dropped.map(|it| it.until()).max().max(self.past.dropped_until);
+        let end = |it: Version| if it.placed.is_some() { it.free_at() } else { it.until() };
+        self.past.dropped_until = dropped.map(end).max().max(self.past.dropped_until);
         self.versions.extend(kept);
+    }
+
+    fn peaks_until(&self, until: Nanos) -> Option<(Envelope, u64)> {
+        let since = self.past.until();
+        let mut versions: Vec<&Version> = self.versions.iter().collect();
+        versions.retain(|version| version.free_at() > since);
+        versions.sort_by_key(|version| version.lineage);
+        let tasks: Vec<Task> = versions.iter().map(|version| version.task.clone()).collect();
+        let (cores, overheads) = (self.admission.cores, self.admission.overheads);
+        let set = Set::among(&tasks, Crowd::LARGEST, cores, overheads, Ratio::ONE);
+        let envelope = || Peaks::new(&set, &versions, (since, until), None).envelope();
+        is_feasible(&set).then(|| (envelope(), set.price.dispatch()))
     }
 }

@@ -177,7 +177,7 @@ fn at_least_both(a: Ratio, b: Ratio) -> Ratio {
 }
 
 /// The load rises only where a version begins, and is at a peak if one ends before the next begins.
-fn candidates(versions: &[&Version], since: Nanos, until: Nanos) -> Vec<Nanos> {
+pub(super) fn candidates(versions: &[&Version], since: Nanos, until: Nanos) -> Vec<Nanos> {
     let mut starts: Vec<Nanos> = versions.iter().map(|version| version.from.max(since)).collect();
     starts.retain(|&start| start < until);
     starts.sort_unstable();

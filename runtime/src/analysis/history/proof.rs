@@ -5,7 +5,7 @@ use std::collections::HashMap;
 
 use super::History;
 use super::peaks::Peaks;
-use super::version::{Version, covers};
+use super::version::{Version, uncovered};
 use crate::analysis::charged::{Charged, Crowd, Set, is_isolated};
 use crate::analysis::decide::Decider;
 use crate::analysis::exact::Ratio;
@@ -98,18 +98,12 @@ impl<'a> Stretch<'a> {
     fn seats(&self) -> Seats {
         let mut seats = Seats { tasks: Vec::new(), lineages: Vec::new(), of_version: Vec::new() };
         for lineage in self.versions.chunk_by(|a, b| a.lineage == b.lineage) {
-            let mut largest: Vec<&Task> = Vec::new();
-            for Version { task, .. } in lineage {
-                if !largest.iter().any(|seat| covers(seat, task)) {
-                    largest.retain(|seat| !covers(task, seat));
-                    largest.push(task);
-                }
-            }
-            let seat = |it: &&Version| largest.iter().position(|seat| covers(seat, &it.task));
+            let largest = uncovered(lineage);
+            let seat = |it: &&Version| largest.iter().position(|seat| seat.covers(it));
             let first = seats.tasks.len();
             seats.of_version.extend(lineage.iter().filter_map(seat).map(|seat| first + seat));
             seats.lineages.extend(largest.iter().map(|_| lineage[0].lineage));
-            seats.tasks.extend(largest.into_iter().cloned());
+            seats.tasks.extend(largest.iter().map(|seat| seat.task.clone()));
         }
         seats
     }

@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 use super::History;
-use super::plan::spread;
+use super::stages::spread;
 use super::version::Version;
 use crate::analysis::Verdict;
-use crate::model::{Nanos, Task, TaskId};
+use crate::model::{Nanos, TaskId};
 
 /// Versions that may begin sooner than was planned.
 #[derive(Debug)]
@@ -41,10 +41,12 @@ impl History {
             let index = versions.binary_search_by_key(&version.id, |it| it.id).ok()?;
             versions[index] = version;
         }
+        if self.has_lanes() {
+            self.raise_bounds(&mut versions, &ids.iter().map(|&id| (id, None)).collect());
+        }
         let running = || versions.iter().filter(|version| version.is_open());
-        let tasks: Vec<Task> = running().map(|version| version.task.clone()).collect();
         let bounds = running().map(|it| it.bound.map(Into::into)).collect::<Option<_>>()?;
-        let verdict = Some(self.admission.check(&tasks)).filter(Verdict::admitted)?;
+        let verdict = Some(self.verdict_on(running())).filter(Verdict::admitted)?;
         (self.versions, self.has_passing_bounds) = (versions, true);
         Some(Sooner { ids, start: start.into(), verdict: verdict.with_bounds(bounds) })
     }

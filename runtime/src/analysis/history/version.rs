@@ -1,5 +1,9 @@
 //! One timing of a task, and the stretch of time in which it can have dag-jobs.
 
+use std::sync::Arc;
+
+use super::lanes::Placed;
+use crate::analysis::exact::Ratio;
 use crate::model::{Nanos, Placement, Task, TaskId};
 
 /// Versions whose dag-jobs follow one another: each release comes at least the earlier version's
@@ -11,7 +15,7 @@ pub(super) struct Version {
     pub id: TaskId,
     pub task: Task,
     /// Under lanes. It never changes.
-    pub placement: Option<Placement>,
+    pub placed: Option<Arc<Placed>>,
     pub lineage: Lineage,
     /// Shared with the versions that it replaces. Unlike those of a lineage, they never run at
     /// once even if one of them is late.
@@ -35,7 +39,7 @@ impl Version {
         Self {
             id,
             task,
-            placement: None,
+            placed: None,
             lineage,
             runner,
             from,
@@ -44,6 +48,20 @@ impl Version {
             drained_at: Nanos::NEVER,
             bound: None,
         }
+    }
+
+    pub fn placement(&self) -> Option<&Placement> {
+        self.placed.as_ref().map(|placed| &placed.placement)
+    }
+
+    /// Whether all that `smaller` can do, and where, is something that this can do too.
+    pub fn covers(&self, smaller: &Self) -> bool {
+        covers(&self.task, &smaller.task) && self.placement() == smaller.placement()
+    }
+
+    pub fn density(&self) -> Ratio {
+        let times = [self.task.dag().volume(), self.task.scheduling_deadline()].map(Nanos::from);
+        Ratio::new(times[0].0, times[1].0)
     }
 
     pub fn is_open(&self) -> bool {
@@ -75,12 +93,12 @@ impl Version {
         if self.lineage != earlier.lineage {
             return false;
         }
-        if covers(&earlier.task, &self.task) {
+        if earlier.covers(self) {
             // So that `free_at` comes no sooner with the shorter period.
             let shorter = Nanos::from(self.task.period() - earlier.task.period());
             self.last_release = self.last_release.map(|last| last + shorter);
-            self.task = earlier.task.clone();
-        } else if !covers(&self.task, &earlier.task) {
+            (self.task, self.placed) = (earlier.task.clone(), earlier.placed.clone());
+        } else if !self.covers(earlier) {
             return false;
         }
         self.from = self.from.min(earlier.from);
@@ -97,11 +115,28 @@ impl Version {
 /// Whether all that `smaller` can do is something that `larger` can do too.
 pub(super) fn covers(larger: &Task, smaller: &Task) -> bool {
     let (a, b) = (larger.dag(), smaller.dag());
-    let is_covered =
-        |id| a.node(id).wcet() >= b.node(id).wcet() && a.predecessors(id) == b.predecessors(id);
+    let is_covered = |id| {
+        let (own, other) = (a.node(id), b.node(id));
+        own.wcet() >= other.wcet()
+            && (own.core(), own.same_thread()) == (other.core(), other.same_thread())
+            && a.predecessors(id) == b.predecessors(id)
+    };
     larger.scheduling_deadline() == smaller.scheduling_deadline()
         && larger.period() <= smaller.period()
         && larger.isolation() == smaller.isolation()
+        && larger.core() == smaller.core()
         && a.nodes().len() == b.nodes().len()
         && a.ids().all(is_covered)
+}
+
+/// Those of one lineage's versions that no other covers.
+pub(super) fn uncovered<'a>(lineage: &[&'a Version]) -> Vec<&'a Version> {
+    let mut largest: Vec<&Version> = Vec::new();
+    for &version in lineage {
+        if !largest.iter().any(|seat| seat.covers(version)) {
+            largest.retain(|seat| !version.covers(seat));
+            largest.push(version);
+        }
+    }
+    largest
 }

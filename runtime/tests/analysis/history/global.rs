@@ -1,110 +1,13 @@
-//! Changing a set that is never idle. The falsifier attacks the plans; these show that they exist.
+//! Under global EDF.
 
-use std::collections::HashMap;
 use std::time::Duration;
 
-use dagrt::analysis::history::{Arrival, Change, History, Refused, Releaser, id};
+use dagrt::analysis::history::{Arrival, Change, id};
 use dagrt::analysis::{Admission, Overheads, Test};
-use dagrt::model::{Dag, Node, Task, TaskId};
+use dagrt::model::{Dag, Node, Task};
 use dagrt::units::{ms, us};
 
-fn task(wcet: Duration, period: Duration) -> Task {
-    let mut dag = Dag::builder();
-    dag.node(Node::new("step", wcet));
-    Task::new("task", dag.build().unwrap(), period).unwrap()
-}
-
-/// Periodic tasks, and never a quiet instant.
-struct System {
-    history: History,
-    clock: Clock,
-    next_id: usize,
-}
-
-#[derive(Default)]
-struct Clock {
-    now: Duration,
-    /// Each running version's first release and period.
-    grids: HashMap<TaskId, (Duration, Duration)>,
-    /// When each of the others has drained.
-    ended: Vec<(TaskId, Duration)>,
-}
-
-impl Clock {
-    fn last_release(&self, id: TaskId, by: Duration) -> Option<Duration> {
-        let (first, period) = self.grids[&id];
-        Some(first + period * (by.checked_sub(first)?.as_nanos() / period.as_nanos()) as u32)
-    }
-
-    /// Returns the last release, and when the next would have been.
-    fn end(&mut self, id: TaskId, at: Duration) -> (Option<Duration>, Duration) {
-        let last = self.last_release(id, self.now.max(at.saturating_sub(Duration::from_nanos(1))));
-        let (first, period) = self.grids.remove(&id).unwrap();
-        let next = last.map_or(first, |last| last + period);
-        self.ended.push((id, next));
-        (last, next)
-    }
-}
-
-impl Releaser for Clock {
-    fn stop(&mut self, id: TaskId) -> Option<Duration> {
-        self.end(id, self.now).0
-    }
-
-    fn hand_over(&mut self, old: TaskId, new: TaskId, at: Duration) -> Option<Duration> {
-        let (last, next) = self.end(old, at);
-        self.grids.get_mut(&new).unwrap().0 = next;
-        last
-    }
-
-    fn start(&mut self, ids: &[TaskId], at: Duration) {
-        ids.iter().for_each(|id| self.grids.get_mut(id).unwrap().0 = at);
-    }
-}
-
-impl System {
-    fn new(admission: Admission, tasks: &[Task]) -> Self {
-        let mut system =
-            Self { history: History::new(admission), clock: Clock::default(), next_id: 0 };
-        system.change(&[], tasks.iter().map(|task| (task.clone(), None)).collect()).unwrap();
-        system
-    }
-
-    fn pass(&mut self, time: Duration) {
-        let Clock { now, ended, .. } = &mut self.clock;
-        *now += time;
-        ended.extract_if(.., |(_, at)| at <= now).for_each(|(id, _)| self.history.drain(id, 1));
-        self.history.advance(*now, 0);
-    }
-
-    fn remove(&mut self, id: TaskId) {
-        self.history.end(id, self.clock.stop(id));
-    }
-
-    /// Returns the new ids, and for how long the change was put off.
-    fn change(
-        &mut self,
-        removed: &[TaskId],
-        new: Vec<(Task, Option<TaskId>)>,
-    ) -> Result<(Vec<TaskId>, Duration), Refused> {
-        let arrival = |((task, replaces), index)| Arrival { id: id(index), task, replaces };
-        let arrivals: Vec<Arrival> = new.into_iter().zip(self.next_id..).map(arrival).collect();
-        let (change, now) =
-            (Change { removed: removed.into(), arrivals: arrivals.clone() }, self.clock.now);
-        let plan = self.history.plan(change, now, &|id| self.clock.last_release(id, now), false)?;
-        self.next_id += arrivals.len();
-        self.clock
-            .grids
-            .extend(arrivals.iter().map(|it| (it.id, (Duration::MAX, it.task.period()))));
-        let delay = plan.delay();
-        self.history.carry_out(plan, &mut self.clock);
-        Ok((arrivals.iter().map(|arrival| arrival.id).collect(), delay))
-    }
-
-    fn add(&mut self, task: Task) -> (TaskId, Duration) {
-        self.change(&[], vec![(task, None)]).map(|(ids, delay)| (ids[0], delay)).unwrap()
-    }
-}
+use super::system::{System, task};
 
 /// The task with the longest WCET that is admitted beside `others`.
 fn largest(admission: &Admission, others: &[Task], period: Duration) -> Task {
@@ -303,5 +206,15 @@ fn a_heavy_phase_still_counts_after_so_many_changes_that_it_is_summed_up() {
         tiny = system.change(&[], vec![(next, Some(tiny))]).unwrap().0[0];
         // The first task's dag-job is still pending, and has been kept waiting for 320 ms.
         assert!(system.history.bounds()[&id(0)] >= Some(ms(420)), "round {round}");
+    }
+}
+
+#[test]
+fn a_pin_is_refused_in_an_addition_and_in_a_replacement_that_changes_nothing_else() {
+    let plain = task(ms(1), ms(10));
+    let mut system = System::new(Admission::new(2), std::slice::from_ref(&plain));
+    for replaces in [None, Some(id(0))] {
+        let refused = system.change(&[], vec![(plain.clone().with_core(1), replaces)]).unwrap_err();
+        assert!(refused.verdict.rejection().unwrap().to_string().contains("policy: lanes"));
     }
 }
