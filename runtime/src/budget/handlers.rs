@@ -37,11 +37,15 @@ impl Watched {
     }
 
     pub(crate) fn add(&mut self, trouble: Trouble) {
-        self.troubles |= 1 << trouble as u8;
+        self.troubles |= trouble.bit();
     }
 
     pub(crate) fn has(&self, trouble: Trouble) -> bool {
-        self.troubles & 1 << trouble as u8 != 0
+        self.troubles & trouble.bit() != 0
+    }
+
+    pub(crate) fn is_troubled(&self) -> bool {
+        self.troubles != 0
     }
 
     /// How many of the deadline and the periods after it are at or before `time`.
@@ -64,6 +68,7 @@ struct Handler {
     /// No instant up to this counts again, as it would for a dag-job that waited in a backlog.
     counted_until: Nanos,
     is_due: bool,
+    is_announced: bool,
 }
 
 #[derive(Debug)]
@@ -92,6 +97,7 @@ impl Handlers {
                 in_a_row: 0,
                 counted_until: Nanos::ZERO,
                 is_due: false,
+                is_announced: false,
             });
         }
     }
@@ -128,11 +134,18 @@ impl Handlers {
         watching.for_each(|handler| handler.note(job, time, has_ended));
     }
 
-    /// A handler to release.
-    pub(crate) fn take_due(&mut self) -> Option<Slot> {
-        self.0
-            .iter_mut()
-            .find_map(|handler| std::mem::take(&mut handler.is_due).then_some(handler.slot))
+    /// A handler that has become due, once.
+    pub(crate) fn announce_due(&mut self) -> Option<Slot> {
+        let handler = self.0.iter_mut().find(|it| it.is_due && !it.is_announced)?;
+        handler.is_announced = true;
+        Some(handler.slot)
+    }
+
+    /// A handler to release, of those that the caller `may_release`.
+    pub(crate) fn take_due(&mut self, may_release: impl Fn(Slot) -> bool) -> Option<Slot> {
+        let handler = self.0.iter_mut().find(|it| it.is_due && may_release(it.slot))?;
+        (handler.is_due, handler.is_announced) = (false, false);
+        Some(handler.slot)
     }
 }
 

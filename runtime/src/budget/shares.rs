@@ -184,6 +184,13 @@ impl Shares {
         core.counted_until = Nanos(to);
     }
 
+    /// Whether `core` has used nine tenths of the kernel's limit within the last period.
+    pub(crate) fn is_nearly_full(&mut self, core: CoreId, now: Nanos) -> bool {
+        self.count(core, now);
+        let busy: u64 = self.cores[core].parts.iter().map(|part| part.busy.0).sum();
+        busy > self.throttle.runtime.0 / 10 * 9
+    }
+
     /// How much longer [extra work](Activity::Extra) may have `core` in the real-time class. Work
     /// that `is_far_behind` stops sooner, to leave room for the small overruns of others.
     pub(crate) fn room(&mut self, core: CoreId, now: Nanos, is_far_behind: bool) -> Nanos {

@@ -77,6 +77,13 @@ impl SubtaskBudget {
         Self { cpu_at_start, held_since: now, allowance, ..Self::default() }
     }
 
+    /// Makes it stand for a subtask that began this long `after` it, on a thread that ran all that
+    /// time. Returns when that was.
+    pub(crate) fn begin_later(&mut self, after: Nanos, allowance: Nanos) -> Nanos {
+        *self = Self::new(self.held_since + after, self.cpu_at_start + after, allowance);
+        self.held_since
+    }
+
     /// The CPU time that it has spent when its thread's clock reads `cpu`.
     #[inline]
     pub(crate) fn spent(&self, cpu: Nanos) -> Nanos {
@@ -100,7 +107,7 @@ impl SubtaskBudget {
     }
 
     #[inline]
-    pub(super) fn allowance(&self) -> Nanos {
+    pub(crate) fn allowance(&self) -> Nanos {
         self.allowance
     }
 

@@ -35,8 +35,8 @@ pub(crate) struct Outcome {
 impl Body {
     /// A closure that has panicked is called again in the next dag-job, with whatever state it left.
     /// What it did to the floating-point control state ends with the call.
-    #[inline]
-    pub(crate) fn run(&mut self, ticket: &Ticket, lender: &dyn Lender, outcome: &mut Outcome) {
+    #[inline(always)]
+    pub(super) fn run(&mut self, ticket: &Ticket, lender: &dyn Lender, outcome: &mut Outcome) {
         let (interrupted, remote) = (Cell::default(), Cell::default());
         let job = Job { ticket, cancelled: &self.cancelled, interrupted, lender, remote };
         outcome.failure = None;

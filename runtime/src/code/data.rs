@@ -6,7 +6,8 @@
 //! 2. Every reader belongs to the same task and comes after the producer in the DAG;
 //!    [`TaskBuilder::build`](super::TaskBuilder::build) refuses anything else.
 //! 3. A task's dag-jobs run in sequence, so all readers end before the producer runs again.
-//! 4. Each of those orderings passes through the scheduler's lock.
+//! 4. Each of those orderings is that of one thread, or passes through a scheduler's lock or an
+//!    atomic count that one side releases and the other acquires.
 //! 5. A closure gets references only for the length of its call.
 
 use std::cell::UnsafeCell;

@@ -64,6 +64,8 @@ pub(crate) struct Link {
     engines: Chain<Weak<dyn Releaser>>,
     /// Changed and read under the scheduler's lock. Another task may have the slot by now.
     slot: AtomicUsize,
+    /// Which of the runtime's locks that is.
+    home: AtomicUsize,
     banks: Mutex<Banks>,
 }
 
@@ -82,7 +84,12 @@ impl Link {
         Slot::new(self.slot.load(Relaxed))
     }
 
-    pub(crate) fn point_to(&self, slot: Slot) {
+    pub(crate) fn home(&self) -> usize {
+        self.home.load(Relaxed)
+    }
+
+    pub(crate) fn point_to(&self, slot: Slot, home: usize) {
+        self.home.store(home, Relaxed);
         self.slot.store(slot.index(), Relaxed);
     }
 

@@ -1,5 +1,6 @@
 //! Tasks with code: closures bound to subtasks, the data between them, and what releases them.
 
+mod bodies;
 mod body;
 mod builder;
 mod data;
@@ -16,6 +17,7 @@ use std::os::fd::OwnedFd;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
+pub(crate) use bodies::Bodies;
 pub use body::BoxError;
 pub(crate) use body::{Body, Outcome};
 pub use builder::{BuildError, TaskBuilder};

@@ -27,8 +27,10 @@ const LEAST_STACK: usize = 64 * 1024;
 const TRACE_RING: usize = 1 << 15;
 /// The most worker threads, well beyond what a default kernel lets one process map.
 const MAX_WORKERS: usize = 1 << 16;
-/// More than the engine's tables take for each worker that there may be, and than its queues take.
+/// More than the engine's tables take for each worker that there may be, than a further domain's
+/// take for each slot, and than the first one's queues take.
 const BYTES_PER_WORKER: usize = 96;
+const BYTES_PER_SLOT: usize = 128;
 const QUEUE_BYTES: usize = 2 << 20;
 
 /// How the workers are scheduled by the kernel.
@@ -251,12 +253,12 @@ impl RuntimeBuilder {
             overheads: self.overheads,
             throttle: Throttle::tightest(Host::throttles(&cpus)),
             slots: SLOTS_PER_TASK * self.max_tasks,
-            max_workers: self.max_workers(cores),
+            workers_per_domain: self.workers(cores).1,
             process: Process::current(),
             cpus,
         };
-        let (outbox, inbox) =
-            outbox::channel(EVENT_CAPACITY, if tracing { cores } else { 0 }, TRACE_RING);
+        let traced = (0..config.domains()).filter(|_| tracing).map(|it| config.cores_of(it));
+        let (outbox, inbox) = outbox::channel(EVENT_CAPACITY, traced, TRACE_RING);
         let engine = Arc::new(Engine::new(config, outbox));
         let guard = Guard::new(engine.clone());
         let threads = Threads::start(engine.clone(), guard.clone(), self.stack_size)?;
@@ -271,8 +273,13 @@ impl RuntimeBuilder {
         Ok(Runtime::new(engine, guard, registry, monitor, self.order, refusal))
     }
 
-    fn max_workers(&self, cores: usize) -> usize {
-        MAX_WORKERS.min(cores + SLOTS_PER_TASK * self.max_tasks * (cores + 1))
+    /// The number of domains, and the most workers of each.
+    fn workers(&self, cores: usize) -> (usize, usize) {
+        let slots = SLOTS_PER_TASK * self.max_tasks;
+        match self.policy {
+            Policy::Global => (1, MAX_WORKERS.min(cores + slots * (cores + 1))),
+            Policy::Lanes => (cores, (MAX_WORKERS / cores).min(1 + 2 * slots)),
+        }
     }
 
     fn choose_cpus(&self) -> Result<Vec<usize>, HostError> {
@@ -306,7 +313,9 @@ impl RuntimeBuilder {
             let small = mapped_size(SMALL_STACK);
             let per_core =
                 mapped_size(self.stack_size).saturating_add(CORE_THREADS.len() * small + ring);
-            let tables = self.max_workers(cores) * BYTES_PER_WORKER + QUEUE_BYTES;
+            let (domains, workers) = self.workers(cores);
+            let further = (domains - 1) * SLOTS_PER_TASK * self.max_tasks * BYTES_PER_SLOT;
+            let tables = domains * workers * BYTES_PER_WORKER + QUEUE_BYTES + further;
             let shared = mapped_size(monitor::STACK_SIZE) + small + tables;
             gate::lockable(per_core.saturating_mul(cores).saturating_add(shared) as u64)?;
         }

@@ -14,6 +14,7 @@ mod handle;
 mod loom_tests;
 mod monitor;
 mod outbox;
+mod pool;
 mod recording;
 mod registry;
 mod replacement;

@@ -107,7 +107,8 @@ impl Work {
     }
 
     fn pass(&mut self, engine: &Engine, is_last: bool) {
-        let (now, traced) = (clock::now() - engine.epoch, engine.audit().traced);
+        let now = clock::now() - engine.epoch;
+        engine.audit();
         // What finds no room stays in the ring; once that is full too, the engine counts losses.
         // The queue's second half is kept for what the ring holds at the end.
         while (is_last || self.events.len() < EVENT_CAPACITY)
@@ -117,11 +118,11 @@ impl Work {
         }
         let Some(sink) = &mut self.sink else { return };
         self.batch.clear();
-        self.inbox.drain_trace(traced, &mut self.batch);
+        self.inbox.drain_trace(&engine.trace_marks(), &mut self.batch);
         // A change that made a dag-job late must be in the trace before the recorder seeks a cause.
         let shows_lateness = |recorder: &Recorder| recorder.shows_lateness(&self.batch);
         if self.recorder.as_ref().is_some_and(shows_lateness) && self.guard.inspect() {
-            self.inbox.drain_trace(engine.audit().traced, &mut self.batch);
+            self.inbox.drain_trace(&engine.trace_marks(), &mut self.batch);
         }
         let deliver = std::panic::AssertUnwindSafe(|| sink(&self.batch));
         if !self.batch.is_empty() && std::panic::catch_unwind(deliver).is_err() {

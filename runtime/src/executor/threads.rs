@@ -1,19 +1,19 @@
 //! Creating and ending the engine's threads, always off the real-time path.
 
 use std::collections::HashMap;
-use std::io;
 use std::os::fd::OwnedFd;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
-use super::engine::{Engine, WorkerId};
+use super::engine::Engine;
 use super::error::HostError;
 use super::guard::{Duty, Guard};
+use super::pool::{Needs, Pool};
 use super::wait::wait_until;
 use crate::linux::descriptor::Watch;
-use crate::linux::spawn::{Spawned, needs_executable_stack, spawn, spawn_worker};
+use crate::linux::spawn::{Spawned, needs_executable_stack, spawn};
 use crate::linux::thread::may_pin;
 use crate::model::{CoreId, Nanos, TaskId};
 use crate::scheduler::Slot;
@@ -39,10 +39,7 @@ struct Poller {
 pub(super) struct Threads {
     engine: Arc<Engine>,
     guard: Arc<Guard>,
-    stack_size: usize,
-    /// By worker id.
-    workers: Vec<Option<Spawned>>,
-    free_ids: Vec<WorkerId>,
+    pub(super) pool: Pool,
     pollers: HashMap<Slot, Poller>,
     /// Those that live as long as the engine: each core's and the guard.
     permanent: Vec<Spawned>,
@@ -55,9 +52,10 @@ impl Threads {
         guard: Arc<Guard>,
         stack_size: usize,
     ) -> Result<Self, HostError> {
-        let (workers, free_ids, pollers, permanent) = Default::default();
-        let mut threads = Self { engine, guard, stack_size, workers, free_ids, pollers, permanent };
-        threads.resize(0)?;
+        let (pool, (pollers, permanent)) =
+            (Pool::new(engine.clone(), guard.clone(), stack_size), Default::default());
+        let mut threads = Self { engine, guard, pool, pollers, permanent };
+        threads.pool.resize(&Needs::default())?;
 
         for (index, cpu) in threads.engine.config.cpus.clone().into_iter().enumerate() {
             for (name, life) in CORE_THREADS {
@@ -78,70 +76,21 @@ impl Threads {
         Ok(threads)
     }
 
-    pub(super) fn stack_size(&self) -> usize {
-        self.stack_size
-    }
-
-    /// Creates or retires workers until there is one for each core, and `standbys` more.
-    pub(super) fn resize(&mut self, standbys: usize) -> Result<(), HostError> {
-        let cores = self.engine.config.cpus.len();
-        let count = |threads: &Self| threads.workers.len() - threads.free_ids.len();
-        if cores + standbys > self.engine.config.max_workers {
-            let error = io::Error::from(io::ErrorKind::QuotaExceeded);
-            return Err(HostError::system(format!("create {standbys} standby threads"), error));
-        }
-        while count(self) < cores + standbys {
-            self.add_worker(CoreId::new(count(self) % cores))?;
-        }
-        while count(self) > cores + standbys
-            && let Some(worker) = self.retire_standby(CoreId::new((count(self) - 1) % cores))
-        {
-            worker.join();
-        }
-        Ok(())
-    }
-
     /// Call it once a new task's code is loaded. The C library does this only for its own stacks.
     pub(super) fn follow_stack_permissions(&self) {
         if needs_executable_stack() {
-            self.workers.iter().flatten().for_each(Spawned::make_stack_executable);
+            self.pool.workers.values().for_each(Spawned::make_stack_executable);
         }
-    }
-
-    fn add_worker(&mut self, core: CoreId) -> Result<(), HostError> {
-        let id = self.free_ids.last().copied().unwrap_or(WorkerId::new(self.workers.len()));
-        let (parker, engine) = (self.engine.new_worker_parker(id), self.engine.clone());
-        let worker = spawn_worker("dagrt-worker", self.stack_size, move || engine.work(id))
-            .map_err(|error| HostError::thread(self.stack_size, error))?;
-        let config = &self.engine.config;
-        if let Err(error) = place(&worker, &[config.cpus[core.index()]], config.worker_priority()) {
-            // It finds that it was never enlisted, and exits.
-            parker.wake();
-            worker.join();
-            return Err(error);
-        }
-        self.engine.enlist(id, worker.thread(), core);
-        self.guard.roster.lock().add(worker.thread(), Duty::Worker(id));
-        match self.free_ids.pop() {
-            Some(_) => self.workers[id.index()] = Some(worker),
-            None => self.workers.push(Some(worker)),
-        }
-        Ok(())
-    }
-
-    fn retire_standby(&mut self, core: CoreId) -> Option<Spawned> {
-        let mut roster = self.guard.roster.lock();
-        let id = self.engine.retire_standby(core)?;
-        self.free_ids.push(id);
-        self.workers[id.index()].take().inspect(|worker| roster.remove(worker.thread()))
     }
 
     /// Starts the thread that releases the task `name`, once that has started, when `fd` is readable.
+    /// Under lanes it runs on the task's `home`, where admission counts its releases.
     pub(super) fn add_poller(
         &mut self,
         (slot, id): (Slot, TaskId),
         name: &str,
         fd: Arc<OwnedFd>,
+        home: Option<CoreId>,
     ) -> Result<(), HostError> {
         let watch = Watch::new(fd).map_err(|error| {
             let attempt = format!(
@@ -161,7 +110,9 @@ impl Threads {
                 }
             }
         })?;
-        let placed = self.place_fixed(&thread, self.engine.config.cpus.clone());
+        let cpus = &self.engine.config.cpus;
+        let cpus = home.map_or_else(|| cpus.clone(), |home| vec![cpus[home.index()]]);
+        let placed = self.place_fixed(&thread, cpus);
         self.pollers.insert(slot, Poller { thread, watch });
         placed
     }
@@ -190,7 +141,7 @@ fn spawn_small(name: &str, body: impl Fn() + Send + Sync + 'static) -> Result<Sp
 }
 
 /// An ordinary thread, with priority zero, does without whatever a sandbox forbids outright.
-fn place(spawned: &Spawned, cpus: &[usize], priority: u8) -> Result<(), HostError> {
+pub(super) fn place(spawned: &Spawned, cpus: &[usize], priority: u8) -> Result<(), HostError> {
     let is_realtime = priority > 0;
     if let Err(error) = spawned.thread().pin_checked(cpus)
         && (is_realtime || may_pin().is_ok())
@@ -218,14 +169,14 @@ impl Drop for Threads {
             .into_iter()
             .for_each(|slot| self.remove_poller(slot));
         self.permanent.drain(..).for_each(Spawned::join);
-        let is_stuck = |index| self.engine.is_in_subtask(WorkerId::new(index));
-        let mut busy: Vec<usize> = (0..self.workers.len()).collect();
+        let workers = &mut self.pool.workers;
+        let mut busy = Vec::from_iter(workers.keys().copied());
         wait_until(GRACE, || {
-            busy.retain(|&index| is_stuck(index));
+            busy.retain(|&id| self.engine.is_in_subtask(id));
             busy.is_empty()
         });
         // No thread can be killed safely. A stuck one is detached, outside the real-time class.
-        busy.into_iter().for_each(|index| self.workers[index] = None);
-        self.workers.drain(..).flatten().for_each(Spawned::join);
+        busy.iter().for_each(|id| _ = workers.remove(id));
+        workers.drain().for_each(|(_, worker)| worker.join());
     }
 }

@@ -21,6 +21,10 @@ impl Trouble {
     /// Every kind.
     pub const ALL: &[Self] = &[Self::Miss, Self::Overrun, Self::Failure];
 
+    pub(crate) fn bit(self) -> u8 {
+        1 << self as u8
+    }
+
     /// The spelling in a task-set file.
     pub fn name(self) -> &'static str {
         match self {

@@ -12,7 +12,7 @@
 //! Between tasks the rule holds exactly. Among siblings, a batch can go ahead of one that has been
 //! displaced or readied since it was claimed.
 
-use super::{JobId, Scheduler};
+use super::{JobId, Scheduler, Slot};
 use crate::model::{CoreId, Dag, NodeId};
 
 /// How subtasks that are declared one after another are related.
@@ -71,7 +71,7 @@ impl Scheduler {
     /// Lets `core`, whose job has not begun, go on to at most `most` others. Call it only after a
     /// round of decisions. Of the twins that wait it takes no more than one core's share.
     #[inline]
-    pub(crate) fn claim(&mut self, core: CoreId, most: usize) -> Option<Batch> {
+    pub(crate) fn claim(&mut self, core: CoreId, most: impl FnOnce() -> usize) -> Option<Batch> {
         let (job, cores) = (self.running(core)?, self.cores.count());
         let (batch, last) = self.task(job.slot).claim(job.node, most, cores)?;
         self.requeue(job.slot);
@@ -87,7 +87,7 @@ impl Scheduler {
 
     fn find_batch_in_the_way(&mut self) -> Option<CoreId> {
         self.settle_queue();
-        let best = self.waiting.peek().map(|(_, slot)| super::Slot::new(slot));
+        let best = self.waiting.peek().map(|(_, slot)| Slot::new(slot));
         let best = best.and_then(|slot| self.task(slot).best_waiting());
         let mut batches = self.batches.iter();
         let found = if self.cores.free(None).is_some() {
@@ -101,9 +101,10 @@ impl Scheduler {
         found.map(|&(core, ..)| core)
     }
 
-    /// The cores that have a batch.
-    pub(crate) fn batched(&self) -> impl Iterator<Item = CoreId> {
-        self.batches.iter().map(|&(core, ..)| core)
+    /// A core that has a batch of the task in `slot`.
+    pub(crate) fn batched_core(&self, slot: Slot) -> Option<CoreId> {
+        let mut cores = self.batches.iter().map(|&(core, ..)| core);
+        cores.find(|&core| self.running(core).is_some_and(|job| job.slot == slot))
     }
 
     /// The batch that `core` has claimed.

@@ -90,7 +90,7 @@ impl Machine {
             self.set(job, if resumes { Stage::Started } else { Stage::Unstarted }, Stage::Started);
             fresh.extend((!resumes).then_some(core));
         }
-        fresh.into_iter().for_each(|core| _ = self.scheduler.claim(core, most));
+        fresh.into_iter().for_each(|core| _ = self.scheduler.claim(core, || most));
     }
 }
 
@@ -154,7 +154,7 @@ fn a_core_claims_its_share_of_twins_and_gives_back_what_an_idle_core_could_run()
     let [first, second] = [(); 2].map(|()| scheduler.decide(None).unwrap());
     assert_eq!(scheduler.decide(None), None);
 
-    let batch = scheduler.claim(first.core, 99).unwrap();
+    let batch = scheduler.claim(first.core, || 99).unwrap();
     assert_eq!(batch, Batch { kinship: Kinship::Twins, from: NodeId::new(3), count: 4 });
     let (mut job, mut ran) = (second.job, Vec::new());
     loop {

@@ -286,7 +286,7 @@ impl DagJob {
     pub(super) fn claim(
         &mut self,
         node: NodeId,
-        most: usize,
+        most: impl FnOnce() -> usize,
         cores: usize,
     ) -> Option<(Batch, Rank)> {
         let (kinship, last) = self.runs[node.index()]?;
@@ -294,9 +294,9 @@ impl DagJob {
         let best = self.waiting.least().unwrap_or(u32::MAX);
         let (first, count) = match kinship {
             Kinship::Chain if self.lane.as_ref().is_some_and(|lane| lane.has_failed()) => (next, 0),
-            Kinship::Chain => (next, most.min(end.min(best).saturating_sub(next) as usize)),
+            Kinship::Chain => (next, most().min(end.min(best).saturating_sub(next) as usize)),
             Kinship::Twins if (next..end).contains(&best) => {
-                let share = most.min((end - best) as usize / cores);
+                let share = most().min((end - best) as usize / cores);
                 (best, self.waiting.remove_run(share))
             }
             Kinship::Twins => return None,

@@ -198,6 +198,10 @@ impl Lane {
         self.course().entries.get(self.position).map(|entry| self.release + entry.close)
     }
 
+    pub(super) fn have_all_ended(&self) -> bool {
+        self.position == self.course().entries.len() && self.have_others_ended()
+    }
+
     pub(super) fn take_signal(&mut self) -> Option<Signal> {
         self.signals.pop()
     }

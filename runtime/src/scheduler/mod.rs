@@ -138,6 +138,11 @@ impl Scheduler {
         if self.task(slot).is_done() { Progress::Complete } else { Progress::Continues }
     }
 
+    /// For a home's lane: whether [catching up](Self::catch_up) would complete its dag-job.
+    pub(crate) fn has_ended_everywhere(&mut self, slot: Slot) -> bool {
+        self.task(slot).lane().is_some_and(Lane::have_all_ended)
+    }
+
     /// What a lane has to tell another since it last began, finished or caught up, and how urgently.
     pub(crate) fn take_signal(&mut self, slot: Slot) -> Option<(Signal, Urgency)> {
         self.task(slot).take_signal()

@@ -199,7 +199,9 @@ impl Machine<'_> {
             let unfinished_at = self.now - Nanos(trouble.is_none().into());
             handlers.note(names[index], name, watched[index], unfinished_at, trouble.is_none());
         }
-        while let Some(handler) = self.containment.as_mut().and_then(|it| it.handlers.take_due()) {
+        while let Some(handler) =
+            self.containment.as_mut().and_then(|it| it.handlers.take_due(|_| true))
+        {
             self.fire(handler)?;
         }
         ControlFlow::Continue(())

@@ -9,10 +9,13 @@
 
 #![forbid(unsafe_code)]
 
+mod lead;
 #[cfg(test)]
 mod tests;
 
 use std::ops::Range;
+
+pub(crate) use lead::Lead;
 
 use crate::model::{CoreId, Nanos};
 use crate::scheduler::{Heap, PerCore};
@@ -22,6 +25,10 @@ use crate::scheduler::{Heap, PerCore};
 const SPIN: Nanos = Nanos::micros(50);
 /// Two workers wake for a release that is less than this away.
 const RACE: Nanos = Nanos::micros(2500);
+
+/// A timer that is up to this much too early for a dag-job's first check is left as it is. It is
+/// still after the subtask's WCET, and at short periods most releases need not move it.
+const EARLY_CHECK: Nanos = Nanos::micros(100);
 
 /// Set `core`'s timer for `at`.
 #[must_use]
@@ -188,7 +195,9 @@ impl Wakeups {
             return (Wait::Sleep(Nanos::NEVER), self.set_timer(core, Nanos::NEVER));
         };
         self.sleepers.set(core.index(), at);
-        (Wait::Sleep(at), self.set_timer(core, at + until_first_check))
+        let check_at = at + until_first_check;
+        let suits = (at.max(check_at - EARLY_CHECK)..=check_at).contains(&self.timer(core));
+        (Wait::Sleep(at), if suits { None } else { self.set_timer(core, check_at) })
     }
 
     /// Whether an idle core's worker wakes in time for `release`.

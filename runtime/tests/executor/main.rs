@@ -2,14 +2,18 @@
 //! time, so these tests assert order and counts, and hold on a host that stalls.
 
 mod admission;
+mod batches;
 mod common;
 mod data;
 mod demotion;
+mod early_starts;
 mod failures;
 mod floats;
 mod handlers;
 mod host;
 mod host_changes;
+mod lanes;
+mod lanes_replay;
 mod overruns;
 mod precedence;
 mod preemption;

@@ -15,10 +15,10 @@ use crate::common::{LONG, realtime};
 
 /// How long the wrong jobs may hold the cores while a switch is under way. It is asked of the
 /// median switch, since the host can stall any one.
-const SWITCH_LATENCY: Duration = Duration::from_millis(1);
+pub const SWITCH_LATENCY: Duration = Duration::from_millis(1);
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Verb {
+pub enum Verb {
     Release(Duration),
     Start,
     Preempt,
@@ -27,15 +27,15 @@ enum Verb {
 }
 
 #[derive(Clone, Copy, Debug)]
-struct Step {
-    time: Duration,
-    verb: Verb,
-    task: usize,
-    node: usize,
-    core: Option<usize>,
+pub struct Step {
+    pub time: Duration,
+    pub verb: Verb,
+    pub task: usize,
+    pub node: usize,
+    pub core: Option<usize>,
 }
 
-fn step(event: &TraceEvent) -> Option<Step> {
+pub fn step(event: &TraceEvent) -> Option<Step> {
     let (verb, node, core) = match event.kind() {
         TraceKind::Release { nominal, .. } => (Verb::Release(nominal), None, None),
         TraceKind::Start { node, core, .. } => (Verb::Start, Some(node), Some(core)),

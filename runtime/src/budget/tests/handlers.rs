@@ -26,7 +26,7 @@ fn released(name: &str, since: u64, jobs: &[Job]) -> Vec<u64> {
             let known = troubles.iter().filter(|&&it| it != Miss || time >= release + 10);
             known.for_each(|&trouble| job.add(trouble));
             handlers.note(NameKey::new(name), name, job, micros(time), time == end);
-            times.extend(handlers.take_due().map(|_| time));
+            times.extend(handlers.take_due(|_| true).map(|_| time));
         }
         now = end;
     }

@@ -21,6 +21,8 @@ pub(crate) struct Claim {
     /// Work that a loss held up can delay others until this many quiet instants have passed. `None`
     /// while some task has not caught up with it.
     regained_at: Option<u64>,
+    /// Under lanes: dag-jobs that span the awaited quiet instant can be delayed for this long after it.
+    straddling: Nanos,
     /// When the tasks caught up, or a dag-job at full rank was last seen late if that is later.
     punctual_since: Nanos,
     /// How often a change has been seen, lasting ones again and again.
@@ -31,7 +33,13 @@ impl Claim {
     pub(super) fn new() -> Self {
         let changes = [HostChange::Priority, HostChange::Cpu, HostChange::Fork];
         let losses = changes.map(|change| Loss { change, count: 0, lasts: false, refusal: None });
-        Self { losses, regained_at: Some(0), punctual_since: Nanos::ZERO, sightings: 0 }
+        Self {
+            losses,
+            regained_at: Some(0),
+            straddling: Nanos::ZERO,
+            punctual_since: Nanos::ZERO,
+            sightings: 0,
+        }
     }
 
     /// Returns whether this is news.
@@ -61,15 +69,23 @@ impl Claim {
     }
 
     pub(super) fn is_catching_up(&self) -> bool {
-        self.regained_at.is_none()
+        self.regained_at.is_none() && !self.is_lost()
     }
 
-    pub(super) fn caught_up(&mut self, next_quiet_instant: u64, now: Nanos) {
+    pub(super) fn caught_up(&mut self, next_quiet_instant: u64, straddling: Nanos, now: Nanos) {
         (self.regained_at, self.punctual_since) = (Some(next_quiet_instant), now);
+        self.straddling = straddling;
     }
 
-    pub(super) fn note_late(&mut self, now: Nanos) {
-        self.punctual_since = now;
+    /// Under lanes, where a quiet instant's number is a time.
+    pub(super) fn note_quiet(&mut self, quiet_instants: u64, now: Nanos) {
+        if self.straddling > Nanos::ZERO && self.holds(quiet_instants) {
+            self.regained_at = Some((now + std::mem::take(&mut self.straddling)).0);
+        }
+    }
+
+    pub(super) fn note_late(&mut self, at: Nanos) {
+        self.punctual_since = self.punctual_since.max(at);
     }
 
     /// If only a quiet instant is missing: since when no dag-job at full rank has been late.
@@ -79,7 +95,7 @@ impl Claim {
     }
 
     pub(super) fn regain(&mut self) {
-        self.regained_at = Some(0);
+        (self.regained_at, self.straddling) = (Some(0), Nanos::ZERO);
     }
 
     pub(crate) fn sightings(&self) -> u64 {
@@ -92,6 +108,11 @@ impl Claim {
 
     pub(crate) fn holds(&self, quiet_instants: u64) -> bool {
         !self.is_lost() && self.regained_at.is_some_and(|needed| quiet_instants >= needed)
+    }
+
+    /// Each kind, whether it has happened or not.
+    pub(super) fn all_losses(&self) -> [Loss; 3] {
+        self.losses
     }
 
     pub(crate) fn losses(&self) -> impl Iterator<Item = &Loss> {

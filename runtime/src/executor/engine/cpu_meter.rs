@@ -41,6 +41,12 @@ impl CpuMeter {
         now - self.wall <= self.fresh_for
     }
 
+    /// For how long after `now` the last reading stays fresh.
+    #[inline]
+    pub(super) fn fresh_for(&self, now: Nanos) -> Nanos {
+        self.fresh_for.min(self.wall + self.fresh_for - now)
+    }
+
     /// The thread's CPU time at `now`, which was just read.
     #[inline]
     pub(super) fn at(&mut self, now: Nanos) -> Nanos {

@@ -24,6 +24,7 @@ impl Turn<'_> {
     /// The task's release is due, or its hand-over, or a look at a dag-job that may be late.
     fn release(&mut self, slot: Slot) {
         let now = self.state.now;
+        self.call_off_unconfirmed_start(slot);
         self.count_miss(slot);
         let task = self.state.task(slot);
         if task.is_busy() && task.current().deadline < now {
@@ -34,9 +35,9 @@ impl Turn<'_> {
             self.follow_dag_job(slot);
         }
         self.pass_releases(slot);
-        let task = self.state.task(slot);
-        if let Some(due) = task.releases.due_at(task.is_occupied()).filter(|&due| due <= now) {
-            let (begins, dropped) = task.releases.take_due(now, task.is_occupied());
+        let (by, task) = (self.due_by(slot), self.state.task(slot));
+        if let Some(due) = task.releases.due_at(task.is_occupied()).filter(|&due| due <= by) {
+            let (begins, dropped) = task.releases.take_due(by, task.is_occupied());
             let skipped = dropped.end - dropped.start;
             if let Some(release) = begins {
                 self.begin_dag_job(slot, release, false);
@@ -100,52 +101,73 @@ impl Turn<'_> {
     pub(super) fn plan_release(&mut self, slot: Slot) {
         let task = self.state.task(slot);
         let due = task.releases.due_at(task.is_occupied());
-        match [due, task.releases.hand_over_due_at(), task.followed_at()]
-            .into_iter()
-            .flatten()
-            .min()
-        {
+        let others = [task.releases.hand_over_due_at(), task.followed_at()];
+        task.led_at = None;
+        let due = due.map(|due| self.lead(slot, due));
+        match others.into_iter().chain([due]).flatten().min() {
             Some(at) => self.state.releases.set(slot.index(), at),
             None => self.state.releases.remove(slot.index()),
         }
     }
 
+    /// At the task's home.
     pub(super) fn begin_dag_job(&mut self, slot: Slot, release: Release, queued: bool) {
+        let (nominal, id) =
+            ((release.nominal - self.engine.epoch).into(), self.state.task(slot).id());
+        if self.engine.config.tracing {
+            self.trace_any(Some((id, release.number)), TraceKind::Release { nominal, queued });
+        }
+        let begins_demoted = self.begin_part(slot, release, queued);
+        let task = self.state.task(slot);
+        task.meters.released.add(1);
+        let (deadline, is_split) = (task.current().deadline, task.joint().is_some());
+        self.state.deadlines.set(slot.index(), deadline);
+        if begins_demoted {
+            self.demote(slot, true);
+        }
+        if is_split {
+            self.send_signals(slot);
+        }
+    }
+
+    /// Begins this domain's part of a dag-job. Returns whether that has to be demoted.
+    pub(super) fn begin_part(&mut self, slot: Slot, release: Release, queued: bool) -> bool {
         let is_parallel = self.state.task(slot).is_parallel();
         self.state.pending.enter(is_parallel);
         let forgotten_at = self.state.pending.next_quiet_instant();
         let task = self.state.task(slot);
-        task.begin(release, forgotten_at);
+        let begins_demoted = task.begin(release, queued, forgotten_at);
         let ranked_by = release.nominal + Nanos::from(task.timing().scheduling_deadline());
-        let deadline = task.current().deadline;
-        let begins_demoted = task.budget.begin(deadline, queued);
         self.state.scheduler.begin(slot, ranked_by);
-        self.state.deadlines.set(slot.index(), deadline);
-        let nominal = (release.nominal - self.engine.epoch).into();
-        self.trace(slot, || TraceKind::Release { nominal, queued });
-        if begins_demoted {
-            self.demote(slot);
-        }
+        begins_demoted
     }
 
+    /// At the task's home, which may hear of the end a little after it.
     pub(super) fn complete(&mut self, slot: Slot) {
-        let now = self.state.now;
-        self.count_miss(slot);
+        let (now, deadline) = (self.state.now, self.state.deadlines.key(slot.index()));
+        let joint = self.state.task(slot).joint().filter(|_| deadline.is_some());
+        let ended = joint.map_or(now, |joint| joint.ended_at());
+        if deadline.is_some_and(|at| at < ended) {
+            self.miss(slot);
+        }
         self.state.deadlines.remove(slot.index());
         self.leave_foreground(slot);
-        let response = now - self.state.task(slot).current().release;
+        let response = ended - self.state.task(slot).current().release;
         self.trace(slot, || TraceKind::Complete { response: response.into() });
 
         self.tell_handlers(slot, true);
         let task = self.state.task(slot);
         task.end(response);
-        match task.releases.take_queued(now) {
+        if self.is_lane {
+            task.forget_at(now.0 + 1);
+        }
+        match task.releases.take_queued(ended) {
             Some(next) => self.begin_dag_job(slot, next, true),
             None => task.note_idle(),
         }
         self.plan_release(slot);
         self.resume_polling(slot);
-        self.pass_right_to_run(slot, true);
+        self.pass_right_to_run(slot, Some(ended));
     }
 
     /// Lets a task that is released by a descriptor be released once more.
@@ -158,13 +180,24 @@ impl Turn<'_> {
     /// Takes the current dag-job out of the counts of those that can delay others.
     pub(super) fn leave_foreground(&mut self, slot: Slot) {
         let now = self.state.now;
-        if self.state.task(slot).is_late_at_full_rank(now) {
-            self.state.claim.note_late(now);
+        if self.is_late_at_full_rank(slot) {
+            self.state.late_at = now;
         }
         let task = self.state.task(slot);
         if task.leave_foreground() {
             let is_parallel = task.is_parallel();
             self.state.pending.leave(is_parallel);
+        }
+    }
+
+    /// Whether the dag-job is in the foreground, and past the deadline or the close that ranks it.
+    #[inline]
+    pub(super) fn is_late_at_full_rank(&mut self, slot: Slot) -> bool {
+        let (now, close) = (self.state.now, self.state.scheduler.close(slot));
+        let task = self.state.task(slot);
+        match close {
+            Some(close) => close < now && task.is_foreground(),
+            None => task.is_late_at_full_rank(now),
         }
     }
 
@@ -183,6 +216,9 @@ impl Turn<'_> {
 
     #[inline]
     fn count_miss(&mut self, slot: Slot) {
+        if self.is_lane {
+            self.complete_if_ended(slot);
+        }
         if self.state.deadlines.key(slot.index()).is_some_and(|at| at < self.state.now) {
             self.miss(slot);
         }
@@ -204,7 +240,8 @@ impl Turn<'_> {
         self.state.task(slot).meters.misses.add(1);
         self.trace(slot, || TraceKind::Miss);
         self.report(slot, || EventKind::Miss);
-        self.note_trouble(slot, Trouble::Miss);
+        self.state.task(slot).watched().add(Trouble::Miss);
+        self.note_trouble(slot);
     }
 
     /// How long the runtime stood still, if that and not the task is why a release finds it busy.

@@ -9,21 +9,72 @@ use crate::scheduler::{Decision, JobId};
 use crate::trace_event::{HostChange, TraceKind};
 
 impl Turn<'_> {
-    /// Makes the highest-ranked jobs the running ones. `own` is the caller's core. Returns whether
-    /// it woke a real-time worker on another, which will soon take a turn of its own.
+    /// Makes the releases that are due, and the highest-ranked jobs the running ones. `own` is the
+    /// caller's core. Returns whether it woke a real-time worker on another, which will soon take a
+    /// turn of its own.
     #[inline(always)]
     pub(super) fn dispatch(&mut self, own: Option<CoreId>) -> bool {
         let mut woke_another = false;
-        while let Some(decision) = self.state.scheduler.decide(own) {
+        loop {
+            self.read_mail();
+            self.release_due();
+            woke_another |= self.carry_out_decisions(own);
+            if !self.is_lane {
+                return woke_another;
+            }
+            self.relieve_reserved_worker();
+            if !self.publish() {
+                return woke_another;
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn carry_out_decisions(&mut self, own: Option<CoreId>) -> bool {
+        let mut woke_another = false;
+        loop {
+            while let Some(core) = self.state.scheduler.must_recall() {
+                self.recall(core);
+            }
+            let Some(decision) = self.state.scheduler.decide(own) else { return woke_another };
             let incumbent = self.state.workers.active(decision.core);
-            if self.is_me(incumbent) && !decision.resumes && decision.victim.is_none() {
+            let is_plain = !decision.resumes && decision.victim.is_none();
+            if self.is_me(incumbent) && is_plain && self.may_run(incumbent, decision.job) {
                 // The common case: the worker takes its next job itself.
                 self.state.workers.get(incumbent).take_next(decision.job);
             } else {
                 woke_another |= self.hand_over(decision, incumbent) && Some(decision.core) != own;
             }
         }
-        woke_another
+    }
+
+    #[inline(always)]
+    fn may_run(&mut self, id: WorkerId, JobId { slot, node }: JobId) -> bool {
+        !self.is_lane
+            || match self.state.task(slot).own_thread(node) {
+                Some(own) => own == id,
+                None => !self.state.workers.get(id).is_reserved(),
+            }
+    }
+
+    /// A reserved worker gives up a core that has fallen idle, or the next task would pay for that.
+    #[inline(always)]
+    fn relieve_reserved_worker(&mut self) {
+        let core = self.domain.first_core();
+        let id = self.state.workers.active(core);
+        let worker = self.state.workers.get(id);
+        if worker.is_reserved() && worker.role() == Role::Idle {
+            let standby = self.pop_standby(core);
+            self.state.workers.assign(standby, core, None);
+            self.wake(Sleeper::Worker(standby));
+            self.adopt_deferred(core);
+            self.make_standby(id);
+        }
+    }
+
+    fn pop_standby(&mut self, core: CoreId) -> WorkerId {
+        let standby = self.state.workers.pop_standby(core);
+        standby.expect("admission creates a standby for each started job")
     }
 
     /// Returns whether it woke a real-time worker for the job.
@@ -38,13 +89,14 @@ impl Turn<'_> {
 
         let successor = if resumes {
             self.resume(job, core)
-        } else if victim.is_some() {
-            let standby = self.state.workers.pop_standby(core);
-            standby.expect("admission creates a standby for each started job")
+        } else if let Some(own) = self.state.task(job.slot).own_thread(job.node) {
+            own
+        } else if victim.is_some() || !self.may_run(incumbent, job) {
+            self.pop_standby(core)
         } else {
             incumbent
         };
-        let from = self.state.workers.assign(successor, core, job);
+        let from = self.state.workers.assign(successor, core, Some(job));
         self.move_worker(successor, from, core);
         let is_realtime = self.settle_level(successor) >= Level::Active;
         let was_begun = self.plan_resumed_check(core, job.slot, successor);
@@ -88,7 +140,7 @@ impl Turn<'_> {
         id
     }
 
-    /// For an idle worker whose core a resumed thread has taken.
+    /// For an idle worker whose core another thread has taken.
     fn make_standby(&mut self, id: WorkerId) {
         if self.is_me(id) {
             self.state.workers.make_spare(id);
@@ -103,7 +155,7 @@ impl Turn<'_> {
         if from == cpu {
             return;
         }
-        self.engine.placements[id.index()].set_cpu(cpu);
+        self.engine.expected[id.index()].set_cpu(cpu);
         let thread = self.state.workers.get(id).thread();
         let (pinned, is_pushed) = self.move_thread(thread, cpu);
         if is_pushed {
@@ -153,7 +205,7 @@ impl Turn<'_> {
             // First, since a caller that lowers itself may lose its CPU.
             self.level_stand_in(id, level);
             let priority = self.engine.config.priority_at(level);
-            self.engine.placements[id.index()].set_priority(priority);
+            self.engine.expected[id.index()].set_priority(priority);
             let set = thread.set_priority(priority);
             self.made_blocking_call();
             self.note_refusal(HostChange::Priority, None, set);

@@ -4,9 +4,13 @@
 //!    the next, no sooner than the old one's next release could have come.
 //! 2. *The right to run passes,* once the old version's last dag-job has ended. Until then a release
 //!    finds the new version busy. If only the timing changes, the code passes with it.
+//!
+//! Both happen at the task's home, which is the same for all its versions.
 
+use super::Engine;
+use super::start::NOTICE;
+use super::task::LiveTask;
 use super::turn::Turn;
-use super::{Engine, LiveTask};
 use crate::model::Nanos;
 use crate::scheduler::Slot;
 
@@ -21,7 +25,7 @@ pub(crate) struct HandOver {
 impl Engine {
     /// Gives the task in `new`, which has not been started, the releases of `old` from `at` on.
     pub(crate) fn hand_over(&self, old: Slot, new: Slot, at: Nanos) -> HandOver {
-        self.outside_turn(|turn| {
+        self.outside_turn(self.home(old), |turn| {
             let at = at.max(turn.state.now);
             turn.state.task(new).predecessor = Some(old);
             let task = turn.state.task(old);
@@ -40,22 +44,42 @@ impl Engine {
     /// Lets tasks whose start was put off begin at `earliest`, and notes beside each that has moved
     /// when it starts now.
     pub(crate) fn bring_forward(&self, tasks: &mut [(Slot, Option<Nanos>)], earliest: Nanos) {
-        self.outside_turn(|turn| {
-            let at = turn.prepare_start(earliest);
-            for (slot, start) in tasks {
-                // A trigger is accepted as soon as this returns.
-                let is_periodic = turn.state.task(*slot).releases.period().is_some();
-                let is_added = !turn.state.task(*slot).releases.has_taken_over()
-                    && turn.state.task(*slot).predecessor.is_none();
-                let at = if is_added && !is_periodic { earliest.max(turn.state.now) } else { at };
-                *start = turn.bring_forward(*slot, at);
+        let mut soonest = earliest;
+        for domain in &self.domains {
+            let is_here = |slot| self.home(slot).index == domain.index;
+            if !tasks.iter().any(|&(slot, _)| is_here(slot)) {
+                continue;
             }
-            turn.cover_next_release(None);
-        });
+            self.outside_turn(domain, |turn| {
+                soonest = turn.prepare_start(soonest);
+                for (slot, start) in tasks.iter_mut().filter(|(slot, _)| is_here(*slot)) {
+                    let (now, task) = (turn.state.now, turn.state.task(*slot));
+                    let is_added = !task.releases.has_taken_over() && task.predecessor.is_none();
+                    // A trigger is accepted as soon as this returns.
+                    let is_triggered = task.releases.period().is_none();
+                    let at = if is_added && is_triggered { earliest.max(now) } else { soonest };
+                    *start = turn.bring_forward(*slot, at);
+                }
+                turn.cover_next_release(None);
+            });
+        }
     }
 }
 
 impl Turn<'_> {
+    /// The soonest start from `earliest` on for which the workers can be ready.
+    fn prepare_start(&mut self, earliest: Nanos) -> Nanos {
+        // The caller may be an ordinary thread and lose its CPU at any point. With a timer
+        // thread waiting for the lock it inherits a priority, and the start is not late.
+        let scheduler = &mut self.state.scheduler;
+        if let Some(core) = scheduler.longest_idle().or(scheduler.next_victim()) {
+            let timer = self.state.wakeups.set_timer(core, self.state.now);
+            self.set_timer(timer);
+        }
+        self.refresh_clock();
+        earliest.max(self.state.now + NOTICE)
+    }
+
     fn bring_forward(&mut self, slot: Slot, at: Nanos) -> Option<Nanos> {
         let task = self.state.task(slot);
         let (predecessor, was_started) = (task.predecessor, task.releases.next().is_some());
@@ -65,7 +89,7 @@ impl Turn<'_> {
             new.releases.take_more(&mut old.releases, at, new.inherits_code());
             self.pass_releases(older);
             self.plan_release(older);
-            self.pass_right_to_run(older, false);
+            self.pass_right_to_run(older, None);
         }
         let task = self.state.task(slot);
         if !was_started {
@@ -100,26 +124,31 @@ impl Turn<'_> {
             let [old, new] = pair(&mut self.state.tasks, slot, next);
             new.releases.take_over(rest, new.inherits_code());
             new.meters.allow_deferral(new.releases.longest_deferral(now));
-            new.link().point_to(next);
-            self.state.handlers.hand_over((slot, old.timing()), (next, new.timing()));
+            new.link().point_to(next, self.domain.index);
+            if old.timing().handles().is_some() || new.timing().handles().is_some() {
+                self.change_handlers(|handlers, state| {
+                    let [old, new] = pair(&mut state.tasks, slot, next);
+                    handlers.hand_over((slot, old.timing()), (next, new.timing()));
+                });
+            }
             self.plan_release(slot);
             self.plan_release(next);
-            self.pass_right_to_run(slot, false);
+            self.pass_right_to_run(slot, None);
             slot = next;
         }
         slot
     }
 
-    /// Takes the second step if it is due. If a dag-job has just ended, the first release that has
+    /// Takes the second step if it is due. If a dag-job has just `ended`, the first release that has
     /// waited for that begins.
     #[inline]
-    pub(super) fn pass_right_to_run(&mut self, mut slot: Slot, has_just_ended: bool) {
+    pub(super) fn pass_right_to_run(&mut self, mut slot: Slot, ended: Option<Nanos>) {
         while let Some(next) = self.state.task(slot).successor
             && self.state.task(slot).is_drained()
         {
             let [old, new] = pair(&mut self.state.tasks, slot, next);
             new.succeed(old);
-            if has_just_ended && let Some(release) = new.releases.take_queued(self.state.now) {
+            if let Some(release) = ended.and_then(|ended| new.releases.take_queued(ended)) {
                 self.begin_dag_job(next, release, true);
                 return self.plan_release(next);
             }
@@ -149,7 +178,7 @@ impl Turn<'_> {
         while let Some(slot) = each {
             each = self.state.task(slot).successor;
             self.pass_releases(slot);
-            self.pass_right_to_run(slot, false);
+            self.pass_right_to_run(slot, None);
         }
     }
 }

@@ -1,28 +1,53 @@
 //! Telling the [handlers](crate::budget::Handlers) of each task's troubles, and releasing them.
 
+use std::sync::atomic::Ordering::{Acquire, Release};
+
+use super::Engine;
+use super::state::State;
 use super::turn::{Caller, Turn};
+use crate::budget::Handlers;
 use crate::model::{Nanos, Trouble};
 use crate::scheduler::Slot;
 
 /// However short its period, a dag-job that does not end is looked at no more often than this.
 const LEAST_WAIT: Nanos = Nanos::micros(1000);
 
+impl Engine {
+    #[inline]
+    pub(super) fn has_handlers(&self) -> bool {
+        self.has_handlers.load(Acquire)
+    }
+}
+
 impl Turn<'_> {
-    pub(super) fn note_trouble(&mut self, slot: Slot, trouble: Trouble) {
-        self.state.task(slot).watched().add(trouble);
+    pub(super) fn change_handlers(&mut self, change: impl FnOnce(&mut Handlers, &mut State)) {
+        let has_handlers = &self.engine.has_handlers;
+        self.common(|common, state| {
+            change(&mut common.handlers, state);
+            has_handlers.store(!common.handlers.is_empty(), Release);
+        });
+    }
+
+    /// A trouble has been added to the task's dag-job.
+    pub(super) fn note_trouble(&mut self, slot: Slot) {
+        self.tell_lane(slot, 0);
         self.follow_dag_job(slot);
     }
 
     /// For a dag-job in progress that is in trouble or demoted. Also plans the next look at it.
     pub(super) fn follow_dag_job(&mut self, slot: Slot) {
         self.tell_handlers(slot, false);
-        let (now, state) = (self.state.now, &mut *self.state);
-        let Some(task) = &mut state.tasks[slot.index()] else { return };
+        let is_watched = self.engine.has_handlers()
+            && self.state.task(slot).is_home()
+            && self.common(|common, state| {
+                let task = state.task(slot);
+                common.handlers.watch(task.name_key(), task.timing().name())
+            });
+        let (now, task) = (self.state.now, self.state.task(slot));
         // Waking for a deadline is an interruption that admission does not count, so it is only for
         // a dag-job that has no guarantee. A triggered task has no release to bring it up again for
         // a handler that comes later.
         let (job, is_missed) = (*task.watched(), task.watched().has(Trouble::Miss));
-        let is_watched = state.handlers.watch(task.name_key(), task.timing().name());
         let at = match is_missed {
             _ if task.budget.leaves_at_deadline() => task.current().deadline,
             true if is_watched || task.releases.period().is_none() => {
@@ -40,22 +65,37 @@ impl Turn<'_> {
     /// some thread wakes for it.
     #[inline]
     pub(super) fn tell_handlers(&mut self, slot: Slot, has_ended: bool) {
-        if !self.state.handlers.is_empty() {
+        if self.engine.has_handlers() && self.state.task(slot).concerns_handlers(has_ended) {
             self.release_handlers(slot, has_ended);
         }
     }
 
     fn release_handlers(&mut self, slot: Slot, has_ended: bool) {
-        let state = &mut *self.state;
-        let Some(task) = &mut state.tasks[slot.index()] else { return };
-        let (job, before_now) = (*task.watched(), state.now - Nanos(1));
-        state.handlers.note(task.name_key(), task.timing().name(), job, before_now, has_ended);
-        while let Some(handler) = self.state.handlers.take_due() {
+        self.common(|common, state| {
+            let (before_now, task) = (state.now - Nanos(1), state.task(slot));
+            let (job, key) = (*task.watched(), task.name_key());
+            common.handlers.note(key, task.timing().name(), job, before_now, has_ended);
+        });
+        // Another domain may be announcing one of them already.
+        while let Some(handler) = self.common(|common, _| common.handlers.announce_due()) {
+            let home = self.engine.home(handler);
+            if home.index != self.domain.index {
+                self.post_for_handlers(home);
+            }
+        }
+        self.release_waiting_handlers();
+    }
+
+    /// Those that are due and have their home here.
+    pub(super) fn release_waiting_handlers(&mut self) {
+        let (engine, here) = (self.engine, self.domain.index);
+        let is_here = |slot| engine.home(slot).index == here;
+        while let Some(handler) = self.common(|common, _| common.handlers.take_due(is_here)) {
             let handler = self.pass_releases(handler);
             // A refusal is counted. It means that a release waits already, or that one is late.
             let _ = match self.caller() {
                 _ if self.state.task(handler).timing().handles().is_none() => continue,
-                Caller::Other => self.trigger(handler, &mut |_, _| {}),
+                Caller::Other | Caller::Visitor(_) => self.trigger(handler, &mut |_, _| {}),
                 Caller::Worker(_) | Caller::Timer(_) => self.accept_trigger(handler),
             };
         }

@@ -8,7 +8,7 @@ use std::io;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU32};
 
-use super::claim::Claim;
+use super::claim::{Claim, Loss};
 use super::turn::Turn;
 use super::wake::Sleeper;
 use super::workers::WorkerId;
@@ -20,7 +20,7 @@ use crate::trace_event::{HostChange, TraceKind};
 
 /// Where a worker should be, for an inspection to read without the lock.
 #[derive(Default)]
-pub(super) struct Placement {
+pub(super) struct Expected {
     priority: AtomicU8,
     cpu: AtomicU32,
     /// It has taken the timer priority to wait for the lock, which its turn has yet to record.
@@ -28,7 +28,7 @@ pub(super) struct Placement {
     has_stand_in: AtomicBool,
 }
 
-impl Placement {
+impl Expected {
     pub(super) fn set_priority(&self, priority: u8) {
         self.priority.store(priority, Relaxed);
     }
@@ -44,6 +44,10 @@ impl Placement {
     pub(super) fn set_raising(&self, is_raising: bool) {
         self.is_raising.store(is_raising, SeqCst);
     }
+
+    pub(super) fn is_raising(&self) -> bool {
+        self.is_raising.load(SeqCst)
+    }
 }
 
 /// What was wrong with a thread.
@@ -57,7 +61,7 @@ pub(crate) struct Found {
 impl Engine {
     /// Names the thread to raise and wake when a turn notices a change.
     pub(crate) fn set_guard(&self, thread: sys::Thread) {
-        self.outside_turn(|turn| turn.state.guard = Some(thread));
+        self.common.lock().guard = Some(thread);
     }
 
     /// The guard's sleep, which such a turn ends.
@@ -68,20 +72,19 @@ impl Engine {
     /// Ends the guarantee if a worker is not where it should be, and restores its priority. It takes
     /// a turn only if it seems not to be, since the engine may be changing it right now.
     pub(crate) fn inspect_worker(&self, id: WorkerId, thread: sys::Thread) -> Found {
-        let placement = &self.placements[id.index()];
-        if thread.has_priority(placement.priority.load(Relaxed))
-            && thread.is_pinned_to(&[placement.cpu.load(Relaxed) as usize])
+        let expected = &self.expected[id.index()];
+        if thread.has_priority(expected.priority.load(Relaxed))
+            && thread.is_pinned_to(&[expected.cpu.load(Relaxed) as usize])
         {
             return Found::default();
         }
-        self.outside_turn(|turn| {
+        self.outside_turn(self.domain_of_worker(id), |turn| {
             let Some(worker) = turn.state.workers.find(id).filter(|_| !turn.state.closed) else {
                 return Found::default();
             };
             let (level, cpu) = (worker.level(), self.config.cpus[worker.core().index()]);
-            let is_raising = || placement.is_raising.load(SeqCst);
             let wrong_priority =
-                !thread.has_priority(self.config.priority_at(level)) && !is_raising();
+                !thread.has_priority(self.config.priority_at(level)) && !expected.is_raising();
             let lost_cpu = (!thread.is_pinned_to(&[cpu])).then_some(cpu);
             if wrong_priority {
                 turn.lose_guarantee(HostChange::Priority, None);
@@ -94,12 +97,14 @@ impl Engine {
 
     /// The same for a worker's stand-in, which it also pins again. Returns whether it was out of place.
     pub(crate) fn inspect_stand_in(&self, id: WorkerId) -> bool {
-        if !self.placements[id.index()].has_stand_in.load(Relaxed) {
+        if !self.expected[id.index()].has_stand_in.load(Relaxed) {
             return false;
         }
-        let (was_wrong, lost) = self.outside_turn(|turn| match turn.state.workers.find(id) {
-            Some(_) => turn.inspect_stand_in(id),
-            None => (false, None),
+        let (was_wrong, lost) = self.outside_turn(self.domain_of_worker(id), |turn| {
+            match turn.state.workers.find(id) {
+                Some(_) => turn.inspect_stand_in(id),
+                None => (false, None),
+            }
         });
         // Not in the turn, since a move can wait. If it is refused, the next round finds that.
         lost.inspect(|&(thread, cpu)| _ = thread.pin(cpu));
@@ -113,7 +118,7 @@ impl Engine {
         cpu: Option<usize>,
         undone: io::Result<()>,
     ) {
-        self.outside_turn(|turn| {
+        self.outside_turn(&self.domains[0], |turn| {
             turn.lose_guarantee(change, None);
             turn.note_refusal(change, cpu, undone);
         });
@@ -122,66 +127,56 @@ impl Engine {
     /// Has every thread that sleeps for a time begin that sleep anew. On `PREEMPT_RT` the timer of
     /// one that was not real-time when its sleep began expires in a kernel thread below the workers.
     pub(crate) fn restart_sleeps(&self) {
-        self.outside_turn(|turn| {
-            for core in (0..self.config.cpus.len()).map(CoreId::new) {
+        for core in (0..self.config.cpus.len()).map(CoreId::new) {
+            self.outside_turn(self.domain_of(core), |turn| {
                 turn.wake(Sleeper::Timer(core));
                 turn.wake(Sleeper::Worker(turn.state.workers.active(core)));
-            }
-        });
+            });
+        }
     }
 
     /// The analysis has shown that a schedule which has been punctual `since` then owes nothing to
     /// the host's change. The guarantee returns, unless something has been late or changed meanwhile.
     pub(crate) fn regain(&self, since: Nanos) {
-        self.outside_turn(|turn| {
-            turn.follow_recovery();
-            let state = &mut *turn.state;
-            if state.claim.punctual_since(state.pending.quiet_instants()) == Some(since) {
-                state.claim.regain();
-            }
-        });
+        let quiet_instants = self.audit().quiet_instants;
+        let claim = &mut self.common.lock().claim;
+        if claim.punctual_since(quiet_instants) == Some(since) {
+            claim.regain();
+        }
     }
 
     /// An inspection has found nothing wrong. It began at `began`, when the claim was `before`.
     pub(crate) fn note_no_change(&self, began: Nanos, before: &Claim) {
-        self.outside_turn(|turn| {
-            if turn.state.claim.may_restore(before.sightings()) {
-                turn.restore();
+        if before.is_lost() {
+            let since = self.common.lock().inspected_at;
+            for domain in &self.domains {
+                self.outside_turn(domain, |turn| {
+                    let (now, tasks) = (turn.state.now, turn.state.tasks.iter_mut().flatten());
+                    tasks.for_each(|task| task.note_held_up(since, now));
+                });
             }
-            if !turn.state.claim.is_lost() {
-                turn.state.inspected_at = began;
-            }
-        });
+            self.outside_turn(&self.domains[0], |turn| turn.restore(before));
+        }
+        let mut common = self.common.lock();
+        if !common.claim.is_lost() {
+            common.inspected_at = began;
+        }
     }
 }
 
 impl Turn<'_> {
-    fn restore(&mut self) {
-        // This also shows whether priorities can be set at all.
-        let lowered = self.set_guard_priority(0);
-        if lowered.is_err() {
-            return self.note_refusal(HostChange::Priority, None, lowered);
-        }
-        self.state.claim.restore();
-        self.trace_any(None, TraceKind::HostRestored);
-        let (since, now) = (self.state.inspected_at, self.state.now);
-        self.state.tasks.iter_mut().flatten().for_each(|task| task.note_held_up(since, now));
-    }
-
-    /// A task that a loss held up goes on missing until it has worked off its backlog, demoted.
-    pub(super) fn follow_recovery(&mut self) {
-        let state = &mut *self.state;
-        let tasks = || state.tasks.iter().flatten();
-        if state.claim.is_catching_up() && !tasks().any(|task| task.is_held_up()) {
-            // Where every subtask can have a core, no task passes a delay on to another.
-            let widths: usize = tasks().map(|task| task.timing().dag().width_bound()).sum();
-            let is_contended = widths > self.engine.config.cpus.len();
-            let quiet_instant = if is_contended { state.pending.next_quiet_instant() } else { 0 };
-            state.claim.caught_up(quiet_instant, state.now);
-        }
-        let is_waiting = state.claim.punctual_since(state.pending.quiet_instants()).is_some();
-        if is_waiting && tasks().any(|task| task.is_late_at_full_rank(state.now)) {
-            state.claim.note_late(state.now);
+    fn restore(&mut self, before: &Claim) {
+        self.made_blocking_call();
+        let lowered = self.common(|common, _| {
+            common.claim.may_restore(before.sightings()).then(|| {
+                // This also shows whether priorities can be set at all.
+                common.set_guard_priority(0).inspect(|()| common.claim.restore())
+            })
+        });
+        match lowered {
+            Some(Ok(())) => self.trace_any(None, TraceKind::HostRestored),
+            Some(refused) => self.note_refusal(HostChange::Priority, None, refused),
+            None => {}
         }
     }
 
@@ -221,30 +216,42 @@ impl Turn<'_> {
         change: HostChange,
         refusal: Option<(i32, Option<usize>)>,
     ) {
-        let is_watched = self.engine.config.is_realtime() && !self.state.closed;
-        if !is_watched || !self.state.claim.lose(change, refusal) {
+        if !self.engine.config.is_realtime() || self.state.closed {
             return;
         }
-        let since = (self.state.inspected_at - self.engine.epoch).into();
+        let priority = self.engine.config.timer_priority();
+        let news = self.common(|common, _| {
+            common.claim.lose(change, refusal).then(|| {
+                // Workers that have been crowded onto one CPU may leave an ordinary thread no time.
+                // If the kernel refuses this, it also refuses what the guard would do with it.
+                let _ = common.set_guard_priority(priority);
+                (common.claim, common.inspected_at)
+            })
+        });
+        let Some((claim, inspected_at)) = news else { return };
+        self.made_blocking_call();
+        let since = (inspected_at - self.engine.epoch).into();
         self.trace_any(None, TraceKind::HostChange { change, since });
-        for slot in (0..self.state.tasks.len()).map(Slot::new) {
-            let task = self.state.tasks[slot.index()].as_mut().filter(|task| !task.is_drained());
-            let number = task.map(|task| match task.is_busy() {
-                true => task.current().number,
-                false => task.releases.next_number(),
-            });
-            number.inspect(|&number| {
-                self.report_on(slot, number, || EventKind::HostChange { change })
-            });
-        }
-        // Workers that have been crowded onto one CPU may leave an ordinary thread no time.
-        // If the kernel refuses this, it also refuses what the guard would do with it.
-        let _ = self.set_guard_priority(self.engine.config.timer_priority());
+        self.tell_of_losses(&claim);
         self.wake(Sleeper::Guard);
     }
 
-    fn set_guard_priority(&mut self, priority: u8) -> io::Result<()> {
-        self.made_blocking_call();
-        self.state.guard.map_or(Ok(()), |guard| guard.set_priority(priority))
+    /// Gives each task that has its home here an event for each loss that it has not had one for.
+    pub(super) fn tell_of_losses(&mut self, claim: &Claim) {
+        for (kind, Loss { change, count, .. }) in claim.all_losses().into_iter().enumerate() {
+            if self.state.losses_told[kind] >= count {
+                continue;
+            }
+            self.state.losses_told[kind] = count;
+            for slot in (0..self.state.tasks.len()).map(Slot::new) {
+                let task = self.state.tasks[slot.index()].as_mut();
+                let Some(task) = task.filter(|task| task.is_home() && !task.is_drained()) else {
+                    continue;
+                };
+                let next = task.releases.next_number();
+                let number = if task.is_busy() { task.current().number } else { next };
+                self.report_on(slot, number, || EventKind::HostChange { change });
+            }
+        }
     }
 }

@@ -12,6 +12,7 @@
 //! | one *poller* a descriptor | P + 1 | releases the descriptor's task |
 //! | one *active* worker a core | P | runs subtasks; while idle, sleeps until the next release |
 //! | *standby* workers | P | sleep until a preemption needs one |
+//! | *reserved* workers | P | each run one task's `same_thread` subtasks, and nothing else |
 //! | *displaced* workers | P - 1 | hold a preempted job on their stack, and stay runnable |
 //! | workers of a *contained* dag-job | `SCHED_OTHER` | finish it in spare time |
 //! | a worker's [*stand-in*](stand_in) | the worker's | does its subtask's work, in another process |
@@ -19,7 +20,8 @@
 //!
 //! # Protocol
 //!
-//! 1. All shared state is behind one priority-inheriting lock. Holding it is a *turn*.
+//! 1. The state of a [domain](domain) is behind one priority-inheriting lock. Holding it is a *turn*.
+//!    No thread holds two of those. Domains meet through [mail], and in [`Common`].
 //! 2. A turn applies its events, carries out every decision of the scheduler, and sees to it that
 //!    some thread is due to wake for the next release.
 //! 3. Every change of priority or affinity that a decision calls for happens inside its turn. A
@@ -37,9 +39,11 @@
 //!    the holder would wait for that subtask to end.
 //! 8. Only workers without a job and timer threads dispatch. Other threads change the queue of
 //!    releases and wake one of those.
-//! 9. Nothing in a turn allocates, frees, runs user code, or makes a call that can be left waiting
-//!    for an ordinary or a displaced thread. `docs/architecture.md` goes through them, and names
-//!    the kernel's own locks that remain.
+//! 9. A worker takes a turn after each subtask, except within a [batch]. It starts none
+//!    [before its release](early).
+//! 10. Nothing in a turn allocates, frees, runs user code, or makes a call that can be left waiting
+//!     for an ordinary or a displaced thread. `docs/architecture.md` goes through them, and names
+//!     the kernel's own locks that remain.
 //!
 //! # Shutdown
 //!
@@ -47,22 +51,33 @@
 //! 2. [`Engine::close`] takes every worker out of the real-time class and wakes all threads.
 //! 3. A thread exits at its next turn. A worker inside a stuck subtask never takes one.
 
+mod audit;
+mod batch;
 mod claim;
+mod common;
 mod config;
 mod control;
 mod cpu_meter;
 mod dag_jobs;
 mod dispatch;
+mod domain;
+mod early;
 mod hand_over;
 mod handlers;
 mod helper;
 mod host_changes;
+mod joint;
+mod lanes;
+mod mail;
 mod overruns;
 mod parker;
+mod parts;
 mod pending;
+mod program;
 mod releases;
 mod sampler;
 mod stand_in;
+mod start;
 mod state;
 mod task;
 mod timer;
@@ -71,23 +86,24 @@ mod wake;
 mod worker;
 mod workers;
 
+pub(crate) use audit::Audit;
 pub(crate) use claim::Loss;
 pub(crate) use config::Config;
-pub(crate) use control::Audit;
 pub(crate) use host_changes::Found;
 pub(crate) use parker::Parker;
-pub(crate) use task::LiveTask;
+pub(crate) use parts::Admitted;
 pub(crate) use workers::WorkerId;
 
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, AtomicU32};
 
 use super::sys;
 use crate::executor::outbox::Outbox;
 use crate::model::Nanos;
+use common::Common;
+use domain::Domain;
 use helper::Move;
-use host_changes::Placement;
+use host_changes::Expected;
 use sampler::Question;
-use state::State;
 use wake::Parkers;
 
 pub(crate) struct Engine {
@@ -100,21 +116,31 @@ pub(crate) struct Engine {
     questions: Box<[Question]>,
     /// For the helpers and the samplers, which take no turns.
     is_closed: AtomicBool,
+    /// So that a task in no trouble need not take the common lock to find out.
+    has_handlers: AtomicBool,
     /// By worker.
-    placements: Box<[Placement]>,
-    state: sys::PiMutex<State>,
+    expected: Box<[Expected]>,
+    /// By slot: the domain that has its releases.
+    homes: Box<[AtomicU32]>,
+    domains: Box<[Domain]>,
+    common: sys::PiMutex<Common>,
 }
 
 impl Engine {
-    pub(crate) fn new(config: Config, outbox: Outbox) -> Self {
+    pub(crate) fn new(config: Config, Outbox { events, traces }: Outbox) -> Self {
+        let mut traces = traces.into_iter();
+        let domain = |index| Domain::new(&config, index, traces.next());
         Self {
             epoch: sys::now(),
             parkers: Parkers::new(&config),
             moves: config.cpus.iter().map(|_| Move::new(None)).collect(),
             questions: config.cpus.iter().map(|_| Question::new()).collect(),
             is_closed: AtomicBool::new(false),
-            placements: (0..config.max_workers).map(|_| Placement::default()).collect(),
-            state: sys::PiMutex::new(State::new(&config, outbox)),
+            has_handlers: AtomicBool::new(false),
+            expected: (0..config.max_workers()).map(|_| Expected::default()).collect(),
+            homes: (0..config.slots).map(|_| AtomicU32::new(0)).collect(),
+            domains: (0..config.domains()).map(domain).collect(),
+            common: sys::PiMutex::new(Common::new(config.slots, events)),
             config,
         }
     }

@@ -76,32 +76,43 @@ impl Turn<'_> {
         blocked: bool,
     ) {
         let JobId { slot, node } = job;
-        if ruling.reports {
+        if ruling.reports && self.state.task(slot).add_trouble(Trouble::Overrun) {
             self.state.task(slot).meters.overruns.add(1);
             self.trace(slot, || TraceKind::Overrun { node, execution: execution.into(), blocked });
             self.report(slot, || EventKind::Overrun { node, blocked });
-            self.note_trouble(slot, Trouble::Overrun);
+            self.note_trouble(slot);
         }
         self.rerank(ruling, slot);
     }
 
+    /// Carries out what this domain has found.
     pub(super) fn rerank(&mut self, ruling: Ruling, slot: Slot) {
+        if ruling != Ruling::default() {
+            self.share_standing(slot);
+            self.apply(ruling, slot, true);
+        }
+    }
+
+    /// The trace has a ruling only from the domain that `has_found` it.
+    pub(super) fn apply(&mut self, ruling: Ruling, slot: Slot, has_found: bool) {
         let now = self.state.now;
         if ruling.demotes {
             if self.state.task(slot).budget.has_overrun() {
                 self.state.task(slot).note_overrun(now);
             }
-            self.demote(slot);
+            self.demote(slot, has_found);
         }
         if ruling.contains {
+            if has_found {
+                self.trace(slot, || TraceKind::Contain);
+            }
             self.contain(slot);
         }
     }
 
     /// Takes the dag-job's threads out of the real-time class.
     fn contain(&mut self, slot: Slot) {
-        self.trace(slot, || TraceKind::Contain);
-        for core in (0..self.engine.config.cpus.len()).map(CoreId::new) {
+        for core in self.domain.cores() {
             if self.state.scheduler.running(core).is_some_and(|job| job.slot == slot) {
                 self.state.shares.note(core, Activity::Nothing, self.state.now);
                 self.settle_level(self.state.workers.active(core));
@@ -114,12 +125,15 @@ impl Turn<'_> {
     }
 
     /// Ranks the dag-job below every one that is within its budget.
-    pub(super) fn demote(&mut self, slot: Slot) {
+    pub(super) fn demote(&mut self, slot: Slot, is_traced: bool) {
+        self.recall_task(slot);
         self.leave_foreground(slot);
         let now = self.state.now;
         let rank = self.state.task(slot).budget.demoted_rank(now);
         self.state.scheduler.demote(slot, rank);
-        self.trace(slot, || TraceKind::Demote);
+        if is_traced {
+            self.trace(slot, || TraceKind::Demote);
+        }
         self.follow_dag_job(slot);
     }
 }

@@ -221,9 +221,11 @@ impl Releases {
         (begins, due)
     }
 
-    /// The release that has waited for the dag-job that ends `now`.
-    pub(super) fn take_queued(&mut self, now: Nanos) -> Option<Release> {
-        self.queue.pop_front_if(|next| next.nominal <= now)
+    /// The release that has waited for the dag-job that `ended` then.
+    pub(super) fn take_queued(&mut self, ended: Nanos) -> Option<Release> {
+        // A periodic one is queued only once it has found the task busy.
+        let is_periodic = self.early.is_none();
+        self.queue.pop_front_if(|next| is_periodic || next.nominal <= ended)
     }
 
     /// Drops those that wait, and returns the first one's number and their count.

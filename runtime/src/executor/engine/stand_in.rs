@@ -65,11 +65,18 @@ pub(super) struct Lending<'a>(pub(super) &'a Engine, pub(super) WorkerId);
 
 impl Lending<'_> {
     fn turn<R>(&self, now: Nanos, body: impl FnOnce(&mut Turn) -> R) -> R {
-        self.0.turn(Caller::Worker(self.1), now, Nanos::ZERO, None, |turn| {
-            let result = body(turn);
-            turn.settle_level(self.1);
-            result
-        })
+        self.0.turn(
+            self.0.domain_of_worker(self.1),
+            Caller::Worker(self.1),
+            now,
+            Nanos::ZERO,
+            None,
+            |turn| {
+                let result = body(turn);
+                turn.settle_level(self.1);
+                result
+            },
+        )
     }
 }
 
@@ -103,7 +110,7 @@ impl Turn<'_> {
         let (now, worker) = (self.state.now, self.state.workers.get(me));
         let held = worker.subtask().map_or(Nanos::ZERO, |subtask| subtask.held(now));
         *worker.stand_in() = Some(StandIn::new(thread, now, held));
-        self.engine.placements[me.index()].set_has_stand_in(true);
+        self.engine.expected[me.index()].set_has_stand_in(true);
         self.credit_switch(me, self.engine.config.overheads.hand_off().into());
         self.move_stand_in(me);
         let level = self.wanted_level(me);
@@ -113,7 +120,7 @@ impl Turn<'_> {
     fn take_back(&mut self, me: WorkerId, reported: Usage) -> (RemoteThread, Usage) {
         let (now, worker) = (self.state.now, self.state.workers.get(me));
         let mut stand_in = worker.stand_in().take().expect("only a lender takes back");
-        self.engine.placements[me.index()].set_has_stand_in(false);
+        self.engine.expected[me.index()].set_has_stand_in(false);
         let held = worker.subtask().map_or(Nanos::ZERO, |subtask| subtask.held(now));
         let mut cpu = Nanos::from(reported.cpu.min((now - stand_in.lent_at).into()));
         let hand_off = Nanos::from(self.engine.config.overheads.hand_off());

@@ -1,13 +1,13 @@
-//! What the scheduler's lock protects.
+//! What a domain's lock protects.
 
-use super::claim::Claim;
 use super::config::Config;
+use super::early::Leading;
+use super::mail::Listener;
 use super::pending::Pending;
-use super::sys;
 use super::task::LiveTask;
-use super::workers::Workers;
-use crate::budget::{Handlers, Shares, TaskBudget};
-use crate::executor::outbox::Outbox;
+use super::workers::{WorkerId, Workers};
+use crate::budget::{Shares, TaskBudget};
+use crate::executor::outbox::TraceWriter;
 use crate::model::Nanos;
 use crate::scheduler::{Heap, Scheduler, Slot};
 use crate::wakeups::Wakeups;
@@ -19,6 +19,7 @@ pub(super) struct State {
     pub(super) now: Nanos,
     pub(super) scheduler: Scheduler,
     pub(super) workers: Workers,
+    /// Each task's part in this domain.
     pub(super) tasks: Box<[Option<Box<LiveTask>>]>,
     /// Slots by their next release.
     pub(super) releases: Heap<Nanos>,
@@ -26,38 +27,42 @@ pub(super) struct State {
     pub(super) deadlines: Heap<Nanos>,
     pub(super) wakeups: Wakeups,
     pub(super) shares: Shares,
-    pub(super) handlers: Handlers,
+    pub(super) leading: Leading,
     /// When a timer last woke its thread far too late, and by how much.
     pub(super) last_stall: (Nanos, Nanos),
     pub(super) pending: Pending,
     pub(super) closed: bool,
-    pub(super) outbox: Outbox,
-    pub(super) claim: Claim,
-    /// The thread that undoes the host's changes, and when the last inspection that found none began.
-    pub(super) guard: Option<sys::Thread>,
-    pub(super) inspected_at: Nanos,
+    pub(super) trace: Option<TraceWriter>,
+    /// When work at full rank was last seen past the deadline that ranks it.
+    pub(super) late_at: Nanos,
+    /// Under lanes: what it has published, and when the core was last quiet if it is not now.
+    pub(super) listener: Listener,
+    pub(super) quiet_at: Nanos,
+    /// For each kind of change by the host, how many its tasks have been told of.
+    pub(super) losses_told: [u64; 3],
 }
 
 impl State {
-    pub(super) fn new(config: &Config, outbox: Outbox) -> Self {
-        let cores = config.cpus.len();
+    pub(super) fn new(config: &Config, domain: usize, trace: Option<TraceWriter>) -> Self {
+        let (cores, workers) = (config.cores_of(domain), config.workers_of(domain));
         Self {
             now: Nanos::ZERO,
-            scheduler: Scheduler::new(0..cores, config.slots),
-            workers: Workers::new(cores, config.max_workers),
+            scheduler: Scheduler::new(cores.clone(), config.slots),
+            listener: Listener::Idle(WorkerId::new(workers.start)),
+            workers: Workers::new(cores.clone(), workers),
             tasks: (0..config.slots).map(|_| None).collect(),
             releases: Heap::new(config.slots),
             deadlines: Heap::new(config.slots),
-            wakeups: Wakeups::new(0..cores),
-            shares: Shares::new(0..cores, config.throttle),
-            handlers: Handlers::new(config.slots),
+            wakeups: Wakeups::new(cores.clone()),
+            shares: Shares::new(cores, config.throttle),
+            leading: Leading::NONE,
             last_stall: (Nanos::ZERO, Nanos::ZERO),
             pending: Pending::default(),
             closed: false,
-            outbox,
-            claim: Claim::new(),
-            guard: None,
-            inspected_at: Nanos::ZERO,
+            trace,
+            late_at: Nanos::ZERO,
+            quiet_at: Nanos::ZERO,
+            losses_told: [0; 3],
         }
     }
 

@@ -1,30 +1,26 @@
-//! A task as the engine holds it. All of it is allocated before the lock is taken.
+//! A task as one domain holds it. All of it is allocated before the lock is taken.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::config::Config;
+use super::joint::Joint;
+use super::parts::Admitted;
+use super::program::{self, Program};
 use super::releases::{Release, Releases};
+use super::start::Proposal;
 use super::workers::WorkerId;
 use crate::budget::{NameKey, TaskBudget, Watched};
-use crate::code::{Body, BoundTask, Lease, Link, Ticket};
+use crate::code::remote::most_started;
+use crate::code::{BoundTask, Link, Ticket};
 use crate::metrics::Meters;
-use crate::model::{Nanos, NodeId, Task, TaskId, Work};
+use crate::model::{Nanos, NodeId, Task, TaskId, Trouble};
 use crate::scheduler::Slot;
-
-/// Readying more successors than this takes long enough to show on the clock.
-const MANY_SUCCESSORS: usize = 64;
-
-struct Subtask {
-    wcet: Nanos,
-    has_many_successors: bool,
-    work: (Nanos, Nanos),
-}
 
 /// The dag-job in progress.
 struct Current {
     release: Release,
     has_started: bool,
-    has_failed: bool,
     is_foreground: bool,
     overran_at: Nanos,
     watched: Watched,
@@ -32,16 +28,19 @@ struct Current {
     follow_at: Nanos,
 }
 
-pub(crate) struct LiveTask {
+/// Away from the task's home its releases never start, and it has no other versions.
+pub(super) struct LiveTask {
     id: TaskId,
     timing: Arc<Task>,
     name_key: NameKey,
-    subtasks: Box<[Subtask]>,
-    /// Each is `None` while a worker has it. Empty while another version has the code.
-    bodies: Box<[Option<Body>]>,
+    program: Arc<Program>,
+    /// Its place among the task's lanes. The home's is zero.
+    lane: usize,
+    own_thread: Option<WorkerId>,
+    inherits_code: bool,
+    may_batch: bool,
     /// The rest of what was admitted.
     shell: BoundTask,
-    payloads: Lease,
     deadline: Nanos,
     scheduling_deadline: Nanos,
     is_parallel: bool,
@@ -54,6 +53,12 @@ pub(crate) struct LiveTask {
     /// It was behind when a change by the host was undone, and has not been idle since. This is the
     /// lowest number of a dag-job that begins after that.
     held_up: Option<u64>,
+    /// Handlers may be counting its last dag-job, or an older version's.
+    was_troubled: bool,
+    /// Its start, until that is known to be confirmed.
+    pub(super) proposal: Option<Arc<Proposal>>,
+    /// When some thread wakes for its next release, if that is [before it](super::early).
+    pub(super) led_at: Option<Nanos>,
     pub(super) meters: Arc<Meters>,
     pub(super) budget: TaskBudget,
     pub(super) releases: Releases,
@@ -63,57 +68,49 @@ pub(crate) struct LiveTask {
 }
 
 impl LiveTask {
-    /// A task without closures gets those of the version that it replaces.
-    pub(crate) fn new(
-        id: TaskId,
-        mut bound: BoundTask,
-        meters: Arc<Meters>,
-        cores: usize,
+    pub(super) fn new(
+        new: &Admitted,
+        program: Arc<Program>,
+        lane: usize,
+        budget: TaskBudget,
+        config: &Config,
     ) -> Box<Self> {
-        let (task, rule) = (Arc::new(bound.task.clone()), bound.releases);
-        let dag = task.dag();
-        let subtask = |id| {
-            let node = dag.node(id);
-            let work = node.work().unwrap_or(Work::fixed(node.wcet()));
-            Subtask {
-                wcet: node.wcet().into(),
-                has_many_successors: dag.successors(id).len() > MANY_SUCCESSORS,
-                work: (work.min().into(), work.max().into()),
-            }
-        };
-        let sources = dag.ids().filter(|&node| dag.predecessors(node).is_empty());
-        let shortest_source = sources.map(|node| dag.node(node).wcet()).min().unwrap_or_default();
+        let (task, rule) = (Arc::new(new.shell.task().clone()), new.shell.releases);
         if rule.early.is_some() {
             let periods = rule.most_unfinished(&task) as u32 + 1;
-            meters.expect_firings((task.period() * periods + task.offset()).into());
+            new.meters.expect_firings((task.period() * periods + task.offset()).into());
         }
+        let is_watched_closely = config.tracing || config.exact_cpu_time;
         Box::new(Self {
-            id,
+            id: new.id,
             name_key: NameKey::new(task.name()),
-            subtasks: dag.ids().map(subtask).collect(),
-            bodies: std::mem::take(&mut bound.bodies).into_iter().map(Some).collect(),
-            payloads: bound.link.lease(rule.most_unfinished(&task)),
-            shell: bound,
+            lane,
+            own_thread: new.own_thread,
+            inherits_code: new.inherits_code,
+            may_batch: !is_watched_closely && !new.bodies.are_remote(),
+            shell: new.shell.shell(&task),
             predecessor: None,
             successor: None,
             deadline: task.deadline().into(),
             scheduling_deadline: task.scheduling_deadline().into(),
-            is_parallel: dag.width_bound() > 1,
-            shortest_source: shortest_source.into(),
+            is_parallel: match new.placement {
+                Some(_) => program.joint.is_some(),
+                None => task.dag().width_bound() > 1,
+            },
+            shortest_source: program::shortest_source(&task).into(),
             current: None,
-            displaced: Vec::with_capacity(Self::most_started(&task, cores)),
+            displaced: Vec::with_capacity(most_started(&task, config.cpus.len())),
             forgotten_at: 0,
             held_up: None,
-            meters,
-            budget: TaskBudget::new(&task),
+            was_troubled: true,
+            proposal: None,
+            led_at: None,
+            meters: new.meters.clone(),
+            budget,
             releases: Releases::new(&task, rule),
             timing: task,
+            program,
         })
-    }
-
-    /// The most jobs of `task` that are ever started at once, and so the standbys that it needs.
-    pub(crate) fn most_started(task: &Task, cores: usize) -> usize {
-        crate::code::remote::most_started(task, cores)
     }
 
     #[inline]
@@ -121,7 +118,7 @@ impl LiveTask {
         self.id
     }
 
-    pub(crate) fn timing(&self) -> &Arc<Task> {
+    pub(super) fn timing(&self) -> &Arc<Task> {
         &self.timing
     }
 
@@ -129,6 +126,35 @@ impl LiveTask {
         self.name_key
     }
 
+    #[inline]
+    pub(super) fn program(&self) -> &Arc<Program> {
+        &self.program
+    }
+
+    /// If it is split over cores.
+    #[inline]
+    pub(super) fn joint(&self) -> Option<&Joint> {
+        self.program.joint.as_ref()
+    }
+
+    #[inline]
+    pub(super) fn is_home(&self) -> bool {
+        self.lane == 0
+    }
+
+    /// The worker that has to run `node`, if not any may.
+    #[inline]
+    pub(super) fn own_thread(&self, node: NodeId) -> Option<WorkerId> {
+        self.own_thread.filter(|_| self.program.subtask(node).same_thread)
+    }
+
+    /// A trace has every subtask's start and end as a turn saw them.
+    #[inline]
+    pub(super) fn may_batch(&self) -> bool {
+        self.may_batch && self.budget.is_clean()
+    }
+
+    /// Whether a subtask that ends may give work to another core.
     pub(super) fn is_parallel(&self) -> bool {
         self.is_parallel
     }
@@ -142,7 +168,7 @@ impl LiveTask {
     }
 
     pub(super) fn bank(&self) -> usize {
-        self.payloads.bank
+        self.program.payloads.bank
     }
 
     pub(super) fn cancel(&self) {
@@ -150,7 +176,7 @@ impl LiveTask {
     }
 
     pub(super) fn inherits_code(&self) -> bool {
-        self.bodies.is_empty()
+        self.inherits_code
     }
 
     /// `old`, its predecessor, has drained.
@@ -158,7 +184,6 @@ impl LiveTask {
         (self.predecessor, old.successor) = (None, None);
         self.budget.inherit(&old.budget);
         if self.inherits_code() {
-            std::mem::swap(&mut self.bodies, &mut old.bodies);
             self.shell.cancelled.store(false, Relaxed);
         }
     }
@@ -166,40 +191,25 @@ impl LiveTask {
     /// `idle`, its predecessor, has never run and never will.
     pub(super) fn take_place_of(&mut self, idle: &mut Self) {
         (self.predecessor, idle.successor) = (idle.predecessor.take(), None);
-        if self.inherits_code() {
-            std::mem::swap(&mut self.bodies, &mut idle.bodies);
-        }
-    }
-
-    /// The task as it can be admitted again, unless another version or a worker has its code.
-    pub(super) fn into_task(self) -> Option<BoundTask> {
-        let bodies: Vec<Body> = self.bodies.into_iter().collect::<Option<_>>()?;
-        (!bodies.is_empty()).then_some(BoundTask { bodies, ..self.shell })
+        self.inherits_code &= idle.inherits_code;
     }
 
     pub(super) fn forgotten_at(&self) -> u64 {
         self.forgotten_at
     }
 
-    #[inline]
-    pub(super) fn wcet(&self, node: NodeId) -> Nanos {
-        self.subtasks[node.index()].wcet
+    pub(super) fn forget_at(&mut self, quiet_instant: u64) {
+        self.forgotten_at = quiet_instant;
     }
 
     #[inline]
-    pub(super) fn has_many_successors(&self, node: NodeId) -> bool {
-        self.subtasks[node.index()].has_many_successors
+    pub(super) fn wcet(&self, node: NodeId) -> Nanos {
+        self.program.subtask(node).wcet
     }
 
     /// From the start of a new dag-job to the earliest budget check.
     pub(super) fn until_first_check(&self) -> Nanos {
         self.shortest_source + self.budget.lag()
-    }
-
-    /// Hands a subtask's code to a worker, or takes it back.
-    #[inline]
-    pub(super) fn swap_body(&mut self, node: NodeId, body: &mut Option<Body>) {
-        std::mem::swap(body, &mut self.bodies[node.index()]);
     }
 
     pub(super) fn is_busy(&self) -> bool {
@@ -216,32 +226,30 @@ impl LiveTask {
     }
 
     /// Begins a dag-job in the foreground. `forgotten_at` is the number of the next quiet instant.
-    pub(super) fn begin(&mut self, release: Release, forgotten_at: u64) {
+    /// Returns whether it has to be demoted.
+    pub(super) fn begin(&mut self, release: Release, queued: bool, forgotten_at: u64) -> bool {
         self.current = Some(Current {
             release,
             has_started: false,
-            has_failed: false,
             is_foreground: true,
             overran_at: Nanos::NEVER,
             watched: Watched::new(release.nominal + self.deadline, self.timing.period().into()),
             follow_at: Nanos::NEVER,
         });
         self.forgotten_at = forgotten_at;
-        self.meters.released.add(1);
+        let is_demoted = self.budget.begin(release.nominal + self.deadline, queued);
+        if let Some(joint) = self.joint().filter(|_| self.is_home()) {
+            joint.begin(release.number, queued, self.budget.standing());
+        }
+        is_demoted
     }
 
     /// The dag-job in progress.
     #[inline]
     pub(super) fn current(&mut self) -> Ticket {
         let Release { number, nominal, .. } = self.current_mut().release;
-        let (deadline, bank) = (nominal + self.deadline, self.payloads.bank);
+        let (deadline, bank) = (nominal + self.deadline, self.program.payloads.bank);
         Ticket { number, release: nominal, deadline, bank, work: Default::default() }
-    }
-
-    /// The same for one of its subtasks.
-    #[inline]
-    pub(super) fn ticket(&mut self, node: NodeId) -> Ticket {
-        Ticket { work: self.subtasks[node.index()].work, ..self.current() }
     }
 
     #[inline]
@@ -256,8 +264,37 @@ impl LiveTask {
         if !current.has_started {
             current.has_started = true;
             let latency = now - current.release.nominal;
-            self.meters.release_latency.record(0, latency);
+            if self.joint().is_none_or(Joint::start) {
+                self.meters.release_latency.record(0, latency);
+            }
         }
+    }
+
+    /// One of them ends.
+    #[inline]
+    pub(super) fn note_end(&self, now: Nanos) {
+        self.joint().inspect(|joint| joint.note_end(self.lane, now));
+    }
+
+    /// Returns whether it is news, on any lane.
+    pub(super) fn add_trouble(&mut self, trouble: Trouble) -> bool {
+        let is_known = self.watched().has(trouble);
+        self.watched().add(trouble);
+        self.joint().map_or(!is_known, |joint| joint.add_trouble(trouble))
+    }
+
+    /// A dag-job in no trouble only ends a row of those that were.
+    #[inline]
+    pub(super) fn concerns_handlers(&mut self, has_ended: bool) -> bool {
+        let (was_troubled, is_troubled) = (self.was_troubled, self.watched().is_troubled());
+        if has_ended {
+            self.was_troubled = is_troubled;
+        }
+        self.is_home() && (is_troubled || was_troubled && has_ended)
+    }
+
+    pub(super) fn is_foreground(&self) -> bool {
+        self.current.as_ref().is_some_and(|current| current.is_foreground)
     }
 
     pub(super) fn watched(&mut self) -> &mut Watched {
@@ -282,12 +319,6 @@ impl LiveTask {
         self.current.as_ref().is_some_and(|current| current.overran_at <= time)
     }
 
-    pub(super) fn note_failure(&mut self) {
-        if !std::mem::replace(&mut self.current_mut().has_failed, true) {
-            self.meters.failures.add(1);
-        }
-    }
-
     /// Whether a dag-job in the foreground is past the deadline that ranks it.
     #[inline]
     pub(super) fn is_late_at_full_rank(&self, now: Nanos) -> bool {
@@ -300,13 +331,18 @@ impl LiveTask {
         std::mem::take(&mut self.current_mut().is_foreground)
     }
 
+    /// This domain is done with the dag-job.
+    pub(super) fn end_part(&mut self) {
+        self.current = None;
+        self.budget.end();
+    }
+
+    /// At the home: all of the dag-job has ended.
     pub(super) fn end(&mut self, response: Nanos) {
-        if let Some(Release { nominal, fired: Some(fired), .. }) =
-            self.current.take().map(|it| it.release)
-        {
+        if let Release { nominal, fired: Some(fired), .. } = self.current_mut().release {
             self.meters.record_since_firing(nominal - fired + response);
         }
-        self.budget.end();
+        self.end_part();
         self.meters.response.record(0, response);
         self.meters.total_response.add(response.0);
         self.meters.jobs.add(1);

@@ -23,7 +23,14 @@ impl Engine {
             let is_changed = self.config.is_realtime() && !thread.has_priority(priority);
             let woke = sys::now();
             let body = |turn: &mut Turn| turn.timer_turn(core, woke, is_changed);
-            if !self.turn(caller, woke, Nanos::ZERO, Some(&mut deferred), body) {
+            if !self.turn(
+                self.domain_of(core),
+                caller,
+                woke,
+                Nanos::ZERO,
+                Some(&mut deferred),
+                body,
+            ) {
                 return;
             }
             deferred.deliver(&self.parkers);
@@ -44,17 +51,19 @@ impl Turn<'_> {
         let due = self.state.wakeups.timer_woke(core, self.state.now);
         self.engine.parkers.set_timer(core, self.state.wakeups.timer(core));
         self.note_lateness(core, due, woke);
+        self.recall(core);
+        let has_mail = self.domain.mailbox.has_mail();
+        self.read_mail();
         self.count_misses();
         let is_check = self.state.wakeups.check_at(core) <= self.state.now;
         if is_check {
             self.check_budget(core);
         }
         let interrupted = self.state.scheduler.running(core);
-        if self.state.next_release() <= self.state.now {
+        if has_mail || self.state.next_release() <= self.state.now {
             let cost = self.engine.config.overheads.dispatch().into();
             self.credit_switch(self.state.workers.active(core), cost);
         }
-        self.release_due();
         // A worker that starts elsewhere sees to the next release, so that this core is not
         // interrupted again and again for jobs that run on another.
         let is_attended = self.dispatch(Some(core));

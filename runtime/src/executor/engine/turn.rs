@@ -1,8 +1,10 @@
-//! One thread's time with the lock, and what every part of it uses: the clock, wake-ups, the trace.
+//! One thread's time with a domain's lock, and what every part of it uses: the clock, wake-ups, the trace.
 
 use std::io;
 
+use super::common::Common;
 use super::config::Level;
+use super::domain::Domain;
 use super::state::State;
 use super::wake::{Deferred, Sleeper};
 use super::workers::WorkerId;
@@ -18,12 +20,17 @@ pub(super) enum Caller {
     /// In its own loop, or from inside a subtask.
     Worker(WorkerId),
     Timer(CoreId),
+    /// From inside a subtask, a worker of another domain.
+    Visitor(WorkerId),
     Other,
 }
 
 pub(super) struct Turn<'a> {
     pub(super) engine: &'a Engine,
+    pub(super) domain: &'a Domain,
     pub(super) state: &'a mut State,
+    /// The domain is one core under lanes.
+    pub(super) is_lane: bool,
     caller: Caller,
     /// The CPU on which it took the lock.
     cpu: Option<usize>,
@@ -41,6 +48,7 @@ impl Engine {
     #[inline(always)]
     pub(super) fn turn<R>(
         &self,
+        domain: &Domain,
         caller: Caller,
         mut now: Nanos,
         hold_back: Nanos,
@@ -48,8 +56,8 @@ impl Engine {
         body: impl FnOnce(&mut Turn) -> R,
     ) -> R {
         let (mut raised, mut may_have_slept) = (None, false);
-        let mut state = self.state.try_lock().unwrap_or_else(|| {
-            let state = self.state.lock_contended(hold_back, || {
+        let mut state = domain.state.try_lock().unwrap_or_else(|| {
+            let state = domain.state.lock_contended(hold_back, || {
                 may_have_slept = true;
                 raised = self.raise_own_priority(caller);
             });
@@ -59,9 +67,17 @@ impl Engine {
         // The caller may have been displaced since it read the clock.
         state.now = state.now.max(now);
         let cpu = state.cpu();
-        let (engine, state, clock_is_stale) = (self, &mut *state, false);
-        let mut turn =
-            Turn { engine, state, caller, cpu, deferred, clock_is_stale, may_have_slept };
+        let mut turn = Turn {
+            engine: self,
+            domain,
+            state: &mut state,
+            is_lane: self.config.has_lanes(),
+            caller,
+            cpu,
+            deferred,
+            clock_is_stale: false,
+            may_have_slept,
+        };
         if let Some((me, answer)) = raised {
             turn.note_raised(me, answer);
         }
@@ -69,20 +85,35 @@ impl Engine {
     }
 
     /// Takes a turn for a thread outside the engine's own loops, which may be a subtask's.
-    pub(super) fn outside_turn<R>(&self, body: impl FnOnce(&mut Turn) -> R) -> R {
+    pub(super) fn outside_turn<R>(&self, domain: &Domain, body: impl FnOnce(&mut Turn) -> R) -> R {
         let (engine, worker) = sys::own_tag();
-        let me = (engine == self.address()).then(|| WorkerId::new(worker));
-        self.turn(me.map_or(Caller::Other, Caller::Worker), sys::now(), Nanos::ZERO, None, |turn| {
-            let result = body(turn);
-            me.inspect(|&me| _ = turn.settle_level(me));
-            result
-        })
+        let Some(me) = (engine == self.address()).then(|| WorkerId::new(worker)) else {
+            return self.turn(domain, Caller::Other, sys::now(), Nanos::ZERO, None, body);
+        };
+        let own = self.domain_of_worker(me);
+        let in_own_domain = |body: &mut dyn FnMut(&mut Turn)| {
+            self.turn(own, Caller::Worker(me), sys::now(), Nanos::ZERO, None, |turn| {
+                body(turn);
+                turn.settle_level(me);
+            });
+        };
+        if std::ptr::eq(own, domain) {
+            let (mut body, mut result) = (Some(body), None);
+            in_own_domain(&mut |turn| result = body.take().map(|body| body(turn)));
+            return result.expect("the turn has been taken");
+        }
+        let result = self.turn(domain, Caller::Visitor(me), sys::now(), Nanos::ZERO, None, body);
+        if self.expected[me.index()].is_raising() {
+            in_own_domain(&mut |turn| turn.note_raised(me, Ok(())));
+        }
+        result
     }
 
     /// Returns the caller if it is a worker that asked for the timer priority, and the answer.
     fn raise_own_priority(&self, caller: Caller) -> Option<(WorkerId, io::Result<()>)> {
-        let (Caller::Worker(me), true) = (caller, self.config.is_realtime()) else { return None };
-        self.placements[me.index()].set_raising(true);
+        let (Caller::Worker(me) | Caller::Visitor(me)) = caller else { return None };
+        self.config.is_realtime().then_some(())?;
+        self.expected[me.index()].set_raising(true);
         Some((me, sys::Thread::current().set_priority(self.config.timer_priority())))
     }
 
@@ -108,7 +139,7 @@ impl Turn<'_> {
         match self.caller {
             Caller::Worker(me) => self.state.workers.find(me).map(|worker| worker.core()),
             Caller::Timer(core) => Some(core),
-            Caller::Other => None,
+            Caller::Visitor(_) | Caller::Other => None,
         }
     }
 
@@ -120,17 +151,34 @@ impl Turn<'_> {
 
     #[cold]
     fn note_raised(&mut self, me: WorkerId, answer: io::Result<()>) {
-        if let Some(worker) = self.state.workers.find(me) {
-            worker.set_level(Level::Timer);
+        // A visitor's own domain records it, in the turn after.
+        if self.is_me(me) {
+            self.state.workers.find(me).into_iter().for_each(|it| it.set_level(Level::Timer));
+            self.engine.expected[me.index()].set_raising(false);
         }
-        self.engine.placements[me.index()].set_raising(false);
         self.note_refusal(HostChange::Priority, None, answer);
+    }
+
+    /// Takes the common lock, as a turn takes its own.
+    pub(super) fn common<R>(&mut self, body: impl FnOnce(&mut Common, &mut State) -> R) -> R {
+        let (engine, mut raised) = (self.engine, None);
+        let mut common = engine.common.try_lock().unwrap_or_else(|| {
+            self.made_blocking_call();
+            let raise = || raised = engine.raise_own_priority(self.caller);
+            engine.common.lock_contended(Nanos::ZERO, raise)
+        });
+        let result = body(&mut common, self.state);
+        drop(common);
+        if let Some((me, answer)) = raised {
+            self.note_raised(me, answer);
+        }
+        result
     }
 
     #[inline]
     pub(super) fn refresh_clock(&mut self) {
         if std::mem::take(&mut self.clock_is_stale) {
-            self.state.now = sys::now();
+            self.state.now = self.state.now.max(sys::now());
         }
     }
 
@@ -197,8 +245,10 @@ impl Turn<'_> {
     #[inline]
     pub(super) fn trace_any(&mut self, dag_job: Option<(TaskId, u64)>, kind: TraceKind) {
         let event = TraceEvent::new(self.state.now - self.engine.epoch, dag_job, kind);
-        let ring = self.own_core().unwrap_or(CoreId::new(0));
-        self.state.outbox.trace(ring, event);
+        let ring = self.own_core().unwrap_or(self.domain.first_core());
+        if let Some(trace) = &mut self.state.trace {
+            trace.push(ring, event);
+        }
     }
 
     /// Tells the user of something that befell the current dag-job.
@@ -208,10 +258,10 @@ impl Turn<'_> {
     }
 
     pub(super) fn report_on(&mut self, slot: Slot, number: u64, kind: impl FnOnce() -> EventKind) {
-        if let Some(task) = &self.state.tasks[slot.index()] {
-            self.state
-                .outbox
-                .event(|| Event::new(task.id(), task.timing().clone(), number, kind()));
-        }
+        self.common(|common, state| {
+            if let Some(task) = &state.tasks[slot.index()] {
+                common.events.push(|| Event::new(task.id(), task.timing().clone(), number, kind()));
+            }
+        });
     }
 }

@@ -1,8 +1,9 @@
 //! Where each of the engine's threads sleeps, and the wake-ups that a turn leaves for after it.
 
 use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::{Acquire, Release};
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 
+use super::batch::Cursor;
 use super::config::Config;
 use super::parker::Parker;
 use super::sys;
@@ -24,15 +25,17 @@ pub(super) enum Sleeper {
     Guard,
 }
 
-/// A spinning worker reads its parker all the time, so each has a cache line.
+/// A worker reads its parker or writes its cursor all the time, so each has a cache line.
 #[derive(Default)]
 #[repr(align(64))]
-struct Padded(Parker);
+struct Padded(Parker, Cursor);
 
 #[repr(align(64))]
 struct Timer {
     parker: Parker,
     due: AtomicU64,
+    /// Another domain has asked for a turn.
+    is_rung: sys::AtomicBool,
 }
 
 /// They live as long as the engine, so a wake-up that is delivered late touches no freed memory.
@@ -50,9 +53,13 @@ impl Parkers {
         fn many<T: Default>(count: usize) -> Box<[T]> {
             (0..count).map(|_| T::default()).collect()
         }
-        let timer = |_| Timer { parker: Parker::default(), due: AtomicU64::new(Nanos::NEVER.0) };
+        let timer = |_| Timer {
+            parker: Parker::default(),
+            due: AtomicU64::new(Nanos::NEVER.0),
+            is_rung: sys::AtomicBool::new(false),
+        };
         Self {
-            workers: many(config.max_workers),
+            workers: many(config.max_workers()),
             timers: config.cpus.iter().map(timer).collect(),
             helpers: many(config.cpus.len()),
             samplers: many(config.cpus.len()),
@@ -73,15 +80,26 @@ impl Parkers {
         }
     }
 
+    #[inline]
+    pub(super) fn cursor(&self, id: WorkerId) -> &Cursor {
+        &self.workers[id.index()].1
+    }
+
+    /// Has the timer thread take a turn when it next wakes.
+    pub(super) fn ring_timer(&self, core: CoreId) {
+        self.timers[core.index()].is_rung.store(true, Release);
+    }
+
     /// The timer thread reads this when it next wakes, so for a sooner time it must be woken.
     pub(super) fn set_timer(&self, core: CoreId, at: Nanos) {
         self.timers[core.index()].due.store(at.0, Release);
     }
 
-    /// Sleeps until `core`'s timer is due. Following it as it moves takes no lock.
+    /// Sleeps until `core`'s timer is due or rung. Following it as it moves takes no lock.
     pub(super) fn await_timer(&self, core: CoreId) {
         let timer = &self.timers[core.index()];
-        while let due = Nanos(timer.due.load(Acquire))
+        while !timer.is_rung.swap(false, AcqRel)
+            && let due = Nanos(timer.due.load(Acquire))
             && due > sys::now()
         {
             timer.parker.sleep(due);

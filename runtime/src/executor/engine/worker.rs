@@ -1,24 +1,28 @@
 //! A worker's loop: take a turn, then run a subtask or wait.
 
+use std::sync::Arc;
+
+use super::batch::Claimed;
 use super::config::Level;
 use super::cpu_meter::{CpuMeter, SleepCounter};
+use super::program::Program;
 use super::stand_in::Lending;
 use super::turn::{Caller, Turn};
 use super::wake::{Deferred, Sleeper};
 use super::workers::{Role, WorkerId};
 use super::{Engine, sys};
-use crate::budget::{ALLOWANCE, Ruling, SubtaskBudget};
-use crate::code::{Body, Outcome, Ticket};
+use crate::budget::{Ruling, SubtaskBudget};
+use crate::code::{Outcome, Ticket};
 use crate::executor::event::EventKind;
-use crate::model::{CoreId, Nanos, Trouble};
+use crate::model::{CoreId, Nanos, NodeId, Trouble};
 use crate::scheduler::{JobId, Progress};
 use crate::trace_event::TraceKind;
 use crate::wakeups::Wait;
 
-/// A subtask shorter than this takes less time than moving the shared state to another core.
+/// Work shorter than this takes less time than moving the shared state to another core. So after
+/// it, a worker that finds the lock taken lets the holder go on with warm caches, for as long as
+/// the executor may add to a subtask's time.
 const TINY: Nanos = Nanos(500);
-/// So after one, a worker that finds the lock taken lets the holder run a batch on warm caches.
-const HOLD_BACK: Nanos = Nanos::micros(25);
 /// How often a worker checks its own priority, after a subtask. Busy workers may leave no time to
 /// the guard.
 const CHECK_PRIORITY_EVERY: Nanos = Nanos::micros(100_000);
@@ -26,11 +30,13 @@ const CHECK_PRIORITY_EVERY: Nanos = Nanos::micros(100_000);
 /// What a worker does between two turns.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Step {
-    /// Runs `Local::body`.
-    Run,
+    /// Runs this subtask of `Local::program`, and perhaps a batch after it.
+    Run(NodeId),
     /// Delivers its turn's wake-ups, and comes back to begin its job. So their time is neither
     /// taken from the subtask's budget nor left out of its latency.
     WakeOthers,
+    /// Delivers them, and comes back to begin its job at this time, just before the release.
+    Await(Nanos),
     /// Delivers them, and waits.
     Wait(Wait),
     Exit,
@@ -39,10 +45,14 @@ enum Step {
 /// What a worker carries from one turn to the next.
 struct Local {
     cpu: CpuMeter,
-    /// The code that it is about to run, or has just run.
-    body: Option<Body>,
+    /// What it is about to run, or has just run. It lets go of that in a turn in which the task is
+    /// still there, so it never frees it.
+    program: Option<Arc<Program>>,
+    batch: Option<Claimed>,
     ticket: Ticket,
     began: Nanos,
+    /// The wall time of its last subtask.
+    took: Nanos,
     outcome: Outcome,
     cpu_at_end: Nanos,
     /// `cpu_at_end` comes from the wall clock.
@@ -56,11 +66,14 @@ impl Engine {
     /// The life of worker `id`. It first sleeps, until it has been enlisted and is needed.
     pub(crate) fn work(&self, id: WorkerId) {
         sys::set_own_tag((self.address(), id.index()));
-        let parker = self.parkers.of(Sleeper::Worker(id));
+        let (domain, parker) = (self.domain_of_worker(id), self.parkers.of(Sleeper::Worker(id)));
+        let after_tiny = self.config.continuing_allowance();
         let (mut sleeps, mut deferred) = (SleepCounter::new(&self.config), Deferred::new());
         let mut local = Local {
             cpu: CpuMeter::new(&self.config),
-            body: None,
+            program: None,
+            batch: None,
+            took: Nanos::ZERO,
             ticket: Ticket::default(),
             began: Nanos::ZERO,
             outcome: Outcome::default(),
@@ -76,15 +89,13 @@ impl Engine {
         loop {
             let mut hold_back = Nanos::ZERO;
             let now = match step {
-                Step::Run => {
-                    if let Some(body) = &mut local.body {
-                        sleeps.begin(&local.cpu, body.is_remote);
-                        body.run(&local.ticket, &Lending(self, id), &mut local.outcome);
-                    }
+                Step::Run(node) => {
+                    let last_start = self.run(id, node, &mut local, &mut sleeps);
                     let now = sys::now();
                     if now - local.began < TINY {
-                        hold_back = HOLD_BACK;
+                        hold_back = after_tiny;
                     }
+                    local.took = now - local.began - last_start;
                     local.is_estimate = local.cpu.is_fresh(now);
                     local.cpu_at_end = local.cpu.at(now);
                     local.slept = sleeps.has_slept(&local.cpu);
@@ -95,7 +106,7 @@ impl Engine {
                     // Its own timer thread may have had the CPU meanwhile.
                     local.cpu.read()
                 }
-                Step::Wait(Wait::Spin(until)) => {
+                Step::Await(until) | Step::Wait(Wait::Spin(until)) => {
                     deferred.deliver(&self.parkers);
                     parker.spin(until);
                     sys::now()
@@ -111,7 +122,33 @@ impl Engine {
             // The turn after a delivery begins the job whatever comes up, so it defers nothing.
             let deferred = (step != Step::WakeOthers).then_some(&mut deferred);
             let body = |turn: &mut Turn| turn.worker_turn(id, now, &mut local);
-            step = self.turn(Caller::Worker(id), now, hold_back, deferred, body);
+            step = self.turn(domain, Caller::Worker(id), now, hold_back, deferred, body);
+        }
+    }
+
+    /// Runs `node` and what it can of its batch. Returns how long after the first the last began.
+    #[inline(always)]
+    fn run(
+        &self,
+        me: WorkerId,
+        mut node: NodeId,
+        local: &mut Local,
+        sleeps: &mut SleepCounter,
+    ) -> Nanos {
+        let Local { program: Some(program), batch, ticket, outcome, cpu, .. } = local else {
+            unreachable!("a turn gives a worker its program with its job")
+        };
+        let (program, cursor) = (&**program, self.parkers.cursor(me));
+        let (bodies, lender) = (&*program.bodies, Lending(self, me));
+        sleeps.begin(cpu, bodies.are_remote() && bodies.is_remote(node));
+        loop {
+            ticket.work = program.subtask(node).work;
+            bodies.run(node, ticket, &lender, outcome);
+            let Some(batch) = batch else { return Nanos::ZERO };
+            match outcome.failure.is_none().then(|| batch.go_on(node, program, cursor)).flatten() {
+                Some(next) => node = next,
+                None => return batch.last_start(),
+            }
         }
     }
 }
@@ -121,6 +158,11 @@ impl Turn<'_> {
     fn worker_turn(&mut self, me: WorkerId, arrived: Nanos, local: &mut Local) -> Step {
         let Some(worker) = self.state.workers.find(me) else { return Step::Exit };
         let (core, was_idle) = (worker.core(), worker.role() == Role::Idle);
+        // A batch that has lost its core has been recalled.
+        if local.batch.take().is_some() && worker.is_active() {
+            self.recall(core);
+        }
+        let worker = self.state.workers.get(me);
         let (ended, role, level) = (worker.leave_subtask(), worker.role(), worker.level());
         if self.state.closed {
             self.settle_level(me);
@@ -144,25 +186,27 @@ impl Turn<'_> {
         }
 
         if matches!(role, Role::Idle | Role::Spare) {
-            self.release_due();
             self.dispatch((role == Role::Idle).then_some(core));
         }
 
-        match self.state.workers.get(me).role() {
+        let step = match self.state.workers.get(me).role() {
             Role::Running(job) => {
                 self.time_new_job(core, job, local.last_step);
                 self.cover_next_release(Some(core));
                 if self.settle_level(me) < Level::Active {
                     self.stop_deferring();
                 }
-                if self.record_deferred(core) {
-                    Step::WakeOthers
-                } else {
-                    self.begin(me, core, job, local)
+                let has_others_to_wake = self.record_deferred(core);
+                match self.early_until(job.slot) {
+                    Some(until) => Step::Await(until),
+                    None if has_others_to_wake => Step::WakeOthers,
+                    None => return self.begin(me, core, job, local),
                 }
             }
             role => Step::Wait(self.end_turn_without_job(me, core, role, local.last_step)),
-        }
+        };
+        local.program = None;
+        step
     }
 
     fn end_turn_without_job(
@@ -209,19 +253,24 @@ impl Turn<'_> {
             // Or the trace would take this turn's sleep for the subtask's.
             local.cpu.read();
         }
+        let JobId { slot, node } = job;
+        let task = self.state.task(slot);
+        if !local.program.as_ref().is_some_and(|held| Arc::ptr_eq(held, task.program())) {
+            local.program = Some(task.program().clone());
+        }
+        local.ticket = task.current();
+        let allowance = task.program().allowance(task.program().subtask(node));
         self.refresh_clock();
-        let (JobId { slot, node }, now) = (job, self.state.now);
-        let budget = SubtaskBudget::new(now, local.cpu.at(now), ALLOWANCE);
+        self.await_release(local.ticket.release);
+
+        let now = self.state.now;
+        let budget = SubtaskBudget::new(now, local.cpu.at(now), allowance);
         self.state.workers.get(me).enter_subtask(budget);
         local.began = now;
         self.trace(slot, || TraceKind::Start { node, core });
-
-        let task = self.state.task(slot);
-        task.note_start(now);
-        task.swap_body(node, &mut local.body);
-        assert!(local.body.is_some(), "a subtask runs once at a time");
-        local.ticket = task.ticket(node);
-        Step::Run
+        self.state.task(slot).note_start(now);
+        local.batch = self.claim_batch(core, job, local.cpu.fresh_for(now), local.took);
+        Step::Run(node)
     }
 
     /// `core` is `None` for a job that ended while it was displaced.
@@ -237,12 +286,11 @@ impl Turn<'_> {
         if core.is_none() {
             task.take_displaced(node);
         }
-        task.swap_body(node, &mut local.body);
         let mut execution = budget.spent(local.cpu_at_end);
         if let Some(usage) = local.outcome.remote {
             (execution, local.slept) = (usage.cpu.into(), usage.has_slept);
         } else if local.is_estimate
-            && (budget.was_displaced() || execution > task.wcet(node) + ALLOWANCE)
+            && (budget.was_displaced() || execution > task.wcet(node) + budget.allowance())
         {
             // The estimate includes time that the thread did not get.
             let now = local.cpu.read();
@@ -250,7 +298,7 @@ impl Turn<'_> {
         }
         task.meters.execution.record(node.index(), execution);
         let ruling = task.budget.settle(node, budget, execution - local.outcome.interrupted, now);
-        if task.has_many_successors(node) {
+        if task.program().subtask(node).has_many_successors {
             self.took_time();
         }
 
@@ -263,16 +311,37 @@ impl Turn<'_> {
         }
         let (execution, slept) = (execution.into(), local.slept);
         self.trace(slot, || TraceKind::Finish { node, core, execution, slept, failed });
-        if self.state.scheduler.finish(job, core, failed) == Progress::Complete {
+        if self.is_lane {
+            self.finish_in_lane(job, core, failed);
+        } else if self.state.scheduler.finish(job, core, failed) == Progress::Complete {
             self.complete(slot);
+        }
+    }
+
+    #[inline(always)]
+    fn finish_in_lane(&mut self, job: JobId, core: Option<CoreId>, failed: bool) {
+        let (now, is_late) = (self.state.now, self.is_late_at_full_rank(job.slot));
+        self.state.task(job.slot).note_end(now);
+        let progress = self.state.scheduler.finish(job, core, failed);
+        if self.state.task(job.slot).joint().is_some() {
+            self.meet_other_lanes(job.slot, progress);
+        } else if progress == Progress::Complete {
+            self.complete(job.slot);
+        }
+        if is_late {
+            // No sooner than the other cores can see what it has readied.
+            self.state.late_at = sys::now();
         }
     }
 
     /// A message that finds no room stays with the worker, which frees it outside the lock.
     #[cold]
     fn fail(&mut self, JobId { slot, node }: JobId, message: &mut Option<String>) {
-        self.state.task(slot).note_failure();
-        self.note_trouble(slot, Trouble::Failure);
+        let task = self.state.task(slot);
+        if task.add_trouble(Trouble::Failure) {
+            task.meters.failures.add(1);
+        }
+        self.note_trouble(slot);
         self.report(slot, || EventKind::Failure {
             node,
             message: message.take().unwrap_or_default(),

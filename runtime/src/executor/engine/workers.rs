@@ -2,13 +2,15 @@
 //!
 //! Each core has exactly one active worker, whose role is `Idle` or `Running`.
 
+use std::ops::Range;
+
 use super::config::Level;
 use super::stand_in::StandIn;
 use super::sys;
 use super::wake::Deferred;
 use crate::budget::{SleepState, SubtaskBudget};
 use crate::model::{CoreId, Nanos, id};
-use crate::scheduler::JobId;
+use crate::scheduler::{JobId, PerCore};
 
 id! {
     /// A worker's place in the engine's table. It is reused once that worker has retired.
@@ -17,7 +19,7 @@ id! {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Role {
-    /// On its core's list of standbys.
+    /// On its core's list of standbys, unless it is reserved.
     Standby,
     /// Without core or job, and about to join that list at the end of its own turn. Taken off it
     /// any sooner, it would be moved behind a running subtask while it holds the lock.
@@ -36,6 +38,8 @@ pub(super) struct Worker {
     core: CoreId,
     level: Level,
     role: Role,
+    /// It runs only one task's `same_thread` subtasks.
+    is_reserved: bool,
     /// From when it is handed its job's code until it reports back.
     subtask: Option<SubtaskBudget>,
     next_standby: Option<WorkerId>,
@@ -44,13 +48,14 @@ pub(super) struct Worker {
 
 impl Worker {
     /// For a thread that is pinned to `core` and has the workers' priority.
-    pub(super) fn new(thread: sys::Thread, core: CoreId) -> Box<Self> {
+    pub(super) fn new(thread: sys::Thread, core: CoreId, is_reserved: bool) -> Box<Self> {
         let (level, role) = (Level::Active, Role::Idle);
         Box::new(Self {
             thread,
             core,
             level,
             role,
+            is_reserved,
             subtask: None,
             next_standby: None,
             stand_in: None,
@@ -83,11 +88,16 @@ impl Worker {
     }
 
     #[inline]
+    pub(super) fn is_reserved(&self) -> bool {
+        self.is_reserved
+    }
+
+    #[inline]
     pub(super) fn is_active(&self) -> bool {
         matches!(self.role, Role::Idle | Role::Running(_))
     }
 
-    /// For a core's active worker, which has no job.
+    /// For a core's active worker, whose last job has ended.
     #[inline]
     pub(super) fn take_next(&mut self, job: JobId) {
         self.role = Role::Running(job);
@@ -147,36 +157,42 @@ struct Core {
     deferred: Deferred,
 }
 
+/// Those of one domain.
 pub(super) struct Workers {
+    first: usize,
     all: Box<[Option<Box<Worker>>]>,
-    cores: Box<[Core]>,
+    cores: PerCore<Core>,
 }
 
 impl Workers {
-    /// Workers `0..cores` must be inserted before any task is started; each is its core's first.
-    pub(super) fn new(cores: usize, capacity: usize) -> Self {
-        let core =
-            |index| Core { active: WorkerId::new(index), standby: None, deferred: Deferred::new() };
-        Self { all: (0..capacity).map(|_| None).collect(), cores: (0..cores).map(core).collect() }
+    /// The first of `ids`, one for each core, must be inserted before any task is started.
+    pub(super) fn new(cores: Range<usize>, ids: Range<usize>) -> Self {
+        let core = |core: CoreId| Core {
+            active: WorkerId::new(ids.start + core.index() - cores.start),
+            standby: None,
+            deferred: Deferred::new(),
+        };
+        let cores = PerCore::new(cores.clone(), core);
+        Self { first: ids.start, all: ids.map(|_| None).collect(), cores }
     }
 
     pub(super) fn insert(&mut self, id: WorkerId, worker: Box<Worker>) {
         let core = worker.core;
-        self.all[id.index()] = Some(worker);
+        self.all[id.index() - self.first] = Some(worker);
         if self.active(core) != id {
             self.push_standby(id);
         }
     }
 
-    /// Takes out a worker that [`pop_standby`](Self::pop_standby) returned, for the caller to free.
+    /// Takes out a worker that is reserved or that [`pop_standby`](Self::pop_standby) returned, for the caller to free.
     pub(super) fn remove(&mut self, id: WorkerId) -> Option<Box<Worker>> {
-        self.all[id.index()].take()
+        self.all[id.index() - self.first].take()
     }
 
     /// `None` before it is inserted and after it is removed.
     #[inline]
     pub(super) fn find(&mut self, id: WorkerId) -> Option<&mut Worker> {
-        self.all[id.index()].as_deref_mut()
+        self.all[id.index() - self.first].as_deref_mut()
     }
 
     #[inline]
@@ -186,15 +202,15 @@ impl Workers {
 
     #[inline]
     pub(super) fn active(&self, core: CoreId) -> WorkerId {
-        self.cores[core.index()].active
+        self.cores[core].active
     }
 
-    /// Makes `id` the active worker of `core`, with `job`. Returns the core that it was on. A worker
+    /// Makes `id` the active worker of `core`, with `job` or idle. Returns the core that it was on. A worker
     /// that it replaces must be given another role.
-    pub(super) fn assign(&mut self, id: WorkerId, core: CoreId, job: JobId) -> CoreId {
-        self.cores[core.index()].active = id;
+    pub(super) fn assign(&mut self, id: WorkerId, core: CoreId, job: Option<JobId>) -> CoreId {
+        self.cores[core].active = id;
         let worker = self.get(id);
-        worker.role = Role::Running(job);
+        worker.role = job.map_or(Role::Idle, Role::Running);
         std::mem::replace(&mut worker.core, core)
     }
 
@@ -207,16 +223,15 @@ impl Workers {
     }
 
     pub(super) fn push_standby(&mut self, id: WorkerId) {
-        let core = self.get(id).core;
-        let next = self.cores[core.index()].standby.replace(id);
+        let Worker { core, is_reserved, .. } = *self.get(id);
+        let next = if is_reserved { None } else { self.cores[core].standby.replace(id) };
         let worker = self.get(id);
         (worker.role, worker.next_standby) = (Role::Standby, next);
     }
 
     /// A standby, from `core`'s own list if that has one.
     pub(super) fn pop_standby(&mut self, core: CoreId) -> Option<WorkerId> {
-        let count = self.cores.len();
-        let mut order = (0..count).map(|step| (core.index() + step) % count);
+        let mut order = self.cores.ids().filter(|&other| other >= core).chain(self.cores.ids());
         let (home, id) = order.find_map(|home| Some((home, self.cores[home].standby?)))?;
         self.cores[home].standby = self.get(id).next_standby;
         Some(id)
@@ -224,6 +239,6 @@ impl Workers {
 
     /// A copy of the wake-ups that `core`'s active worker may not have delivered yet.
     pub(super) fn deferred(&mut self, core: CoreId) -> &mut Deferred {
-        &mut self.cores[core.index()].deferred
+        &mut self.cores[core].deferred
     }
 }

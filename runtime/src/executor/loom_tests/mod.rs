@@ -15,12 +15,12 @@ use loom::sync::{Condvar, Mutex};
 use super::outbox;
 use crate::analysis::Overheads;
 use crate::budget::Throttle;
-use crate::code::{Early, TaskBuilder};
+use crate::code::{Bodies, Early, TaskBuilder};
 use crate::linux::fork::Process;
 use crate::metrics::Meters;
-use crate::model::{CoreId, Idle, Nanos, Order, Policy, TaskId};
-use crate::scheduler::{DagJob, Slot};
-use engine::{Config, Engine, LiveTask, WorkerId};
+use crate::model::{CoreId, Idle, Nanos, NodeId, Order, Placement, Policy, Step, TaskId};
+use crate::scheduler::Slot;
+use engine::{Admitted, Config, Engine, WorkerId};
 
 const WCET: Duration = Duration::from_secs(1);
 /// The name of a task whose poller is woken as each dag-job ends.
@@ -52,9 +52,21 @@ struct Model {
 impl Model {
     /// Task `i` is in slot `i`. Only with `timer` does core 0 have its timer thread.
     fn start(cores: usize, standbys: usize, timer: bool, tasks: Vec<TaskBuilder>) -> Self {
+        Self::start_placed(cores, standbys, timer, tasks, &[])
+    }
+
+    /// With placements it has lanes, and the standbys are core 0's.
+    fn start_placed(
+        cores: usize,
+        standbys: usize,
+        timer: bool,
+        tasks: Vec<TaskBuilder>,
+        placements: &[Placement],
+    ) -> Self {
+        let has_lanes = !placements.is_empty();
         let config = Config {
             cpus: (0..cores).collect(),
-            policy: Policy::Global,
+            policy: if has_lanes { Policy::Lanes } else { Policy::Global },
             idle: Idle::Sleep,
             priority: Some(80),
             exclusive: false,
@@ -63,10 +75,10 @@ impl Model {
             overheads: Overheads::ZERO,
             throttle: Throttle::DEFAULT,
             slots: tasks.len(),
-            max_workers: cores + standbys,
+            workers_per_domain: standbys + if has_lanes { 1 } else { cores },
             process: Process::current(),
         };
-        let engine = Arc::new(Engine::new(config, outbox::channel(1, 0, 0).0));
+        let engine = Arc::new(Engine::new(config, outbox::channel(1, std::iter::empty(), 0).0));
         let slots: Vec<Slot> = (0..tasks.len()).map(Slot::new).collect();
         for (&slot, mut task) in slots.iter().zip(tasks) {
             task.trigger::<()>(Early::Refuse);
@@ -81,12 +93,26 @@ impl Model {
                 // The model has no poller's thread, so nothing waits on it.
                 bound.descriptor = Some(Arc::new(std::io::pipe().unwrap().0.into()));
             }
-            let dag_job = DagJob::new(id, &task, Order::LazyCpath);
-            engine.insert(slot, LiveTask::new(id, bound, meters, cores), dag_job);
+            let bodies = Arc::new(Bodies::new(std::mem::take(&mut bound.bodies)));
+            let new = Admitted {
+                id,
+                shell: &bound,
+                bodies,
+                inherits_code: false,
+                meters,
+                order: Order::LazyCpath,
+                placement: placements.get(slot.index()),
+                own_thread: None,
+            };
+            engine.insert(slot, &new);
         }
-        let workers = (0..cores + standbys).map(WorkerId::new);
-        for id in workers.clone() {
-            engine.enlist(id, sys::Thread, CoreId::new(id.index() % cores));
+        let place = |index: usize| match index.checked_sub(standbys) {
+            Some(core) if has_lanes && core > 0 => (core * (standbys + 1), core),
+            _ => (index, if has_lanes { 0 } else { index % cores }),
+        };
+        let workers = (0..cores + standbys).map(|index| WorkerId::new(place(index).0));
+        for (id, core) in (0..cores + standbys).map(place) {
+            engine.enlist(WorkerId::new(id), sys::Thread, CoreId::new(core), false);
         }
         engine.start(&slots, Nanos::ZERO);
 
@@ -210,6 +236,53 @@ fn a_wake_up_that_a_displaced_worker_owes_is_delivered_without_it() {
         while !poller.sleep(Nanos::NEVER) {}
         polled_again.raise();
         slow_ran.wait();
+        model.close();
+    });
+}
+
+/// The subtasks in order of declaration, each a step of its own on one of these cores.
+fn placed(home: usize, cores: &[usize], closes_after: Duration) -> Placement {
+    let step = |(node, &core)| {
+        let close = Nanos::from(closes_after) + Nanos(node as u64);
+        Step { core: CoreId::new(core), nodes: vec![NodeId::new(node)], open: Nanos(0), close }
+    };
+    Placement { home: CoreId::new(home), steps: cores.iter().enumerate().map(step).collect() }
+}
+
+fn chain(seconds: u64, length: usize, ended: &Flag) -> TaskBuilder {
+    let mut task = TaskBuilder::new("chain", Duration::from_secs(seconds));
+    let mut last = task.subtask("first", WCET).run(|_, (), _| {});
+    for index in 1..length {
+        let ended = (index == length - 1).then(|| ended.clone());
+        let next = task.subtask(index.to_string(), WCET).after(&last);
+        last = next.run(move |_, (), _| ended.iter().for_each(Flag::raise));
+    }
+    task
+}
+
+#[test]
+fn an_edge_to_another_lane_and_back_is_not_lost_on_a_worker_that_is_going_to_sleep() {
+    explore(2, || {
+        let ended = Flag::default();
+        let (tasks, placements) = (vec![chain(10, 3, &ended)], [placed(0, &[0, 1, 0], WCET)]);
+        let model = Model::start_placed(2, 0, false, tasks, &placements);
+        model.fire(0);
+        ended.wait();
+        model.close();
+    });
+}
+
+/// Core 0 may be idle, about to take the slow task, or in it, which ends only after the edge has.
+#[test]
+fn an_edge_from_another_lane_displaces_a_later_step() {
+    explore(1, || {
+        let [slow, ended]: [Flag; 2] = Default::default();
+        let tasks = vec![task(20, &slow, Some(&ended)), chain(10, 2, &ended)];
+        let placements = [placed(0, &[0], 20 * WCET), placed(1, &[1, 0], WCET)];
+        let model = Model::start_placed(2, 1, true, tasks, &placements);
+        (0..2).for_each(|task| model.fire(task));
+        ended.wait();
+        slow.wait();
         model.close();
     });
 }

@@ -5,7 +5,8 @@ use std::cell::Cell;
 use std::io;
 use std::ops::{Deref, DerefMut};
 
-use loom::sync::atomic::{AtomicU32, Ordering};
+use loom::sync::atomic::Ordering;
+pub(super) use loom::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, fence};
 use loom::sync::{Condvar, Mutex, MutexGuard};
 
 use crate::linux::remote::RemoteThread;
@@ -22,6 +23,19 @@ pub(super) fn before_next_wake(hold_up: HoldUp) {
 
 pub(super) fn now() -> Nanos {
     Nanos(1)
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Stopwatch;
+
+impl Stopwatch {
+    pub(super) fn start() -> Self {
+        Self
+    }
+
+    pub(super) fn elapsed(self) -> Nanos {
+        Nanos::ZERO
+    }
 }
 
 pub(super) fn own_cpu_time() -> Nanos {

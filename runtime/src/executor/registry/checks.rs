@@ -29,7 +29,7 @@ impl Registry {
         removed: &[String],
         force: bool,
     ) -> Result<Plan, AdmitErrorKind> {
-        let quiet_instants = self.engine.audit().quiet_instants;
+        let awaited = self.engine.audit().later_quiet_instant;
         self.tidy();
         let change = self.resolve(new, removed)?;
         let mut plan = self.plan(change.clone(), force);
@@ -37,9 +37,7 @@ impl Registry {
             Ok(plan) => plan.delay() > QUIET_WAIT && self.history.versions() > self.entries.len(),
             Err(refused) => !refused.waits_for.is_empty(),
         };
-        if is_held_up
-            && wait_until(QUIET_WAIT, || self.engine.audit().quiet_instants > quiet_instants)
-        {
+        if is_held_up && wait_until(QUIET_WAIT, || self.engine.audit().quiet_instants >= awaited) {
             self.tidy();
             plan = self.plan(change, force);
         }
@@ -47,7 +45,7 @@ impl Registry {
             verdict,
             waits_for,
         })?;
-        self.check_memory(new.iter().map(|&(task, _)| task), 0).map_err(AdmitErrorKind::Host)?;
+        self.check_memory(&plan, 0).map_err(AdmitErrorKind::Host)?;
         Ok(plan)
     }
 
@@ -123,13 +121,10 @@ impl Registry {
         Ok(change)
     }
 
-    pub(super) fn check_memory<'a>(
-        &'a self,
-        tasks: impl Iterator<Item = &'a Task> + Clone,
-        pollers: usize,
-    ) -> Result<(), HostError> {
-        let standbys = self.standbys_with(tasks.clone()) - self.standbys_with([]);
-        Footprint::new(tasks, standbys, self.threads.stack_size(), pollers)
+    pub(super) fn check_memory(&self, plan: &Plan, pollers: usize) -> Result<(), HostError> {
+        let workers = self.needs(Some(plan)).count() - self.needs(None).count();
+        let tasks = plan.change().arrivals.iter().map(|arrival| &arrival.task);
+        Footprint::new(tasks, workers, self.threads.pool.stack_size, pollers)
             .check(self.relock.is_some())
     }
 }

@@ -8,15 +8,15 @@ use parking_lot::Mutex;
 
 use super::{Entry, Registry, Stage};
 use crate::analysis::history::{Arrival, Plan, Releaser};
-use crate::code::BoundTask;
-use crate::executor::engine::{Engine, LiveTask};
+use crate::code::{Bodies, BoundTask};
+use crate::executor::engine::{Admitted, Engine};
 use crate::executor::error::{AdmitError, AdmitErrorKind, HostError};
 use crate::executor::handle::{Shared, TaskHandle};
 use crate::executor::replacement::{Newcomer, Replaced, Replacement};
 use crate::linux::clock;
 use crate::metrics::Meters;
-use crate::model::{Nanos, TaskId};
-use crate::scheduler::{DagJob, Slot};
+use crate::model::{Nanos, Placement, TaskId};
+use crate::scheduler::Slot;
 
 /// The engine as the history drives it.
 struct Driver<'a> {
@@ -74,7 +74,7 @@ impl Registry {
             }
         });
         let shells: Vec<BoundTask> = shells.collect();
-        self.provide_for(&shells).map_err(|error| {
+        self.provide_for(&shells, &plan).map_err(|error| {
             (0..shells.len()).for_each(|ahead| self.threads.remove_poller(self.upcoming(ahead).0));
             self.retire_spare_standbys();
             AdmitErrorKind::Host(error)
@@ -83,16 +83,19 @@ impl Registry {
     }
 
     /// Gets from the host all that can be refused: memory, standbys and pollers.
-    fn provide_for(&mut self, tasks: &[BoundTask]) -> Result<(), HostError> {
+    fn provide_for(&mut self, tasks: &[BoundTask], plan: &Plan) -> Result<(), HostError> {
         let pollers = tasks.iter().filter(|task| task.descriptor.is_some()).count();
         if pollers > 0 {
-            self.check_memory(tasks.iter().map(BoundTask::task), pollers)?;
+            self.check_memory(plan, pollers)?;
         }
-        self.threads.resize(self.standbys_with(tasks.iter().map(BoundTask::task)))?;
+        let needs = self.needs(Some(plan));
+        self.threads.pool.resize(&needs)?;
         self.threads.follow_stack_permissions();
         for (ahead, task) in tasks.iter().enumerate() {
             if let Some(fd) = task.descriptor.clone() {
-                self.threads.add_poller(self.upcoming(ahead), task.task().name(), fd)?;
+                let (slot, id) = self.upcoming(ahead);
+                let home = plan.placement(id).map(Placement::home);
+                self.threads.add_poller((slot, id), task.task().name(), fd, home)?;
             }
         }
         Ok(())
@@ -105,7 +108,7 @@ impl Registry {
 
     /// Nothing in here fails.
     fn commit(&mut self, newcomers: Vec<Newcomer>, shells: Vec<BoundTask>, plan: Plan) -> Replaced {
-        self.engine.expect(self.largest_versions(shells.iter().map(BoundTask::task)));
+        self.engine.expect(&self.by_name(Some(&plan)));
         let (change, mut slots, mut retired) = (plan.change(), HashMap::new(), Vec::new());
         let removed = change.removed.iter().map(|&id| (id, Stage::Leaving));
         let replaced =
@@ -118,23 +121,34 @@ impl Registry {
         }
 
         let mut inserted = Vec::new();
-        for (newcomer, shell) in newcomers.into_iter().zip(shells) {
+        for ((newcomer, shell), arrival) in newcomers.into_iter().zip(shells).zip(&change.arrivals)
+        {
             let (slot, id) = self.upcoming(0);
             self.free_slots.pop();
             self.next_id += 1;
-            let bound = match newcomer {
-                Newcomer::Added(bound) | Newcomer::Swapped(bound) => bound,
-                Newcomer::Retimed(task) => shell.shell(&task),
+            let (bodies, inherits_code) = match (newcomer, arrival.replaces) {
+                (Newcomer::Added(bound) | Newcomer::Swapped(bound), _) => {
+                    (Arc::new(Bodies::new(bound.bodies)), false)
+                }
+                (Newcomer::Retimed(_), old) => {
+                    (self.entry(old.expect("it has been resolved")).bodies.clone(), true)
+                }
             };
-            let meters = Arc::new(Meters::new(bound.task()));
-            let dag_job = DagJob::new(id, bound.task(), self.order);
-            let live = LiveTask::new(id, bound, meters.clone(), self.engine.config.cpus.len());
-            inserted.push((slot, id, live.timing().clone(), meters, shell));
-            slots.insert(id, slot);
-            self.engine.insert(slot, live, dag_job);
-        }
-        for (.., shell) in &inserted {
+            let (meters, placement) = (Arc::new(Meters::new(shell.task())), plan.placement(id));
+            let new = Admitted {
+                id,
+                shell: &shell,
+                bodies: bodies.clone(),
+                inherits_code,
+                meters: meters.clone(),
+                order: self.order,
+                placement,
+                own_thread: self.threads.pool.reserved_for(shell.task(), placement),
+            };
+            self.engine.insert(slot, &new);
             shell.link.connect(Arc::<Engine>::downgrade(&self.engine));
+            slots.insert(id, slot);
+            inserted.push((slot, id, placement.cloned(), meters, bodies, shell));
         }
 
         let offset = |it: &Arrival| it.replaces.map_or(it.task.offset(), |_| Duration::ZERO);
@@ -143,13 +157,15 @@ impl Registry {
         let mut driver = Driver { engine: &self.engine, slots, starts: HashMap::new() };
         self.history.carry_out(plan, &mut driver);
         let mut tasks = Vec::new();
-        for ((slot, id, task, meters, shell), offset) in inserted.into_iter().zip(offsets) {
+        for ((slot, id, placement, meters, bodies, shell), offset) in
+            inserted.into_iter().zip(offsets)
+        {
             let handle = TaskHandle(Arc::new(Shared {
                 engine: Arc::downgrade(&self.engine),
                 slot,
                 id,
-                task,
-                placement: None,
+                task: Arc::new(shell.task().clone()),
+                placement,
                 meters,
                 start: Mutex::new(clock::instant(driver.starts[&id])),
                 offset,
@@ -157,7 +173,7 @@ impl Registry {
                 returned: Mutex::default(),
             }));
             tasks.push(handle.clone());
-            self.entries.push(Entry { handle, stage: Stage::Running, shell });
+            self.entries.push(Entry { handle, stage: Stage::Running, shell, bodies });
         }
         self.adopt(verdict);
         self.bring_forward();

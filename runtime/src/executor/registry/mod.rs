@@ -13,16 +13,17 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use parking_lot::Mutex;
 
-use super::engine::{Engine, LiveTask};
+use super::engine::Engine;
 use super::error::Stuck;
 use super::handle::TaskHandle;
+use super::pool::Needs;
 use super::threads::Threads;
-use crate::analysis::history::History;
+use crate::analysis::history::{History, Plan};
 use crate::analysis::{Admission, Verdict};
-use crate::code::BoundTask;
+use crate::code::{Bodies, BoundTask};
 use crate::linux::clock;
 use crate::linux::fork::Relock;
-use crate::model::{Order, Task};
+use crate::model::{Order, Placement, Task};
 use crate::scheduler::Slot;
 use crate::trace::{Recorder, RunningTask};
 
@@ -41,13 +42,23 @@ enum Stage {
 struct Entry {
     handle: TaskHandle,
     stage: Stage,
-    /// All of it but the closures, for a version that inherits those.
+    /// All of it but the closures, and those. A change of timing alone shares both.
     shell: BoundTask,
+    bodies: Arc<Bodies>,
 }
 
 impl Entry {
     fn name(&self) -> &str {
         self.handle.task().name()
+    }
+
+    /// Drops the closures or returns them to whoever has asked, unless a newer version has them.
+    fn free(self) {
+        let returned = self.handle.0.returned.lock().upgrade();
+        if let Some((returned, bodies)) = returned.zip(Arc::into_inner(self.bodies)) {
+            self.shell.cancelled.store(false, Relaxed);
+            *returned.lock() = Some(BoundTask { bodies: bodies.take(), ..self.shell });
+        }
     }
 }
 
@@ -145,28 +156,28 @@ impl Registry {
 
     /// Frees the versions that have drained, and forgets those whose past no longer matters.
     pub(super) fn tidy(&mut self) {
-        let (count, mut is_news) = (self.entries.len(), false);
-        self.entries.retain(|Entry { handle: TaskHandle(shared), stage, .. }| {
-            let removed =
-                (*stage != Stage::Running).then(|| self.engine.remove(shared.slot, shared.id));
-            let Some(removed) = removed.flatten() else { return true };
+        let (mut freed, mut is_news) = (Vec::new(), false);
+        for entry in std::mem::take(&mut self.entries) {
+            let TaskHandle(shared) = &entry.handle;
+            let is_over = entry.stage != Stage::Running;
+            let Some(removed) =
+                is_over.then(|| self.engine.remove(shared.slot, shared.id)).flatten()
+            else {
+                self.entries.push(entry);
+                continue;
+            };
             self.threads.remove_poller(shared.slot);
             self.free_slots.push(shared.slot);
-            self.history.end(shared.id, removed.last_release().map(Into::into));
-            self.history.drain(shared.id, removed.forgotten_at());
-            is_news |= *stage == Stage::Superseded;
-            if let Some((returned, task)) =
-                shared.returned.lock().upgrade().zip(removed.into_task())
-            {
-                task.cancelled.store(false, Relaxed);
-                *returned.lock() = Some(task);
-            }
-            false
-        });
-        if self.entries.len() < count {
-            self.retire_spare_standbys();
-            self.engine.expect(self.largest_versions([]));
+            self.history.end(shared.id, removed.last_release.map(Into::into));
+            self.history.drain(shared.id, removed.forgotten_at);
+            is_news |= entry.stage == Stage::Superseded;
+            freed.push(entry);
         }
+        if !freed.is_empty() {
+            self.retire_spare_standbys();
+            self.engine.expect(&self.by_name(None));
+        }
+        freed.into_iter().for_each(Entry::free);
         if !self.advance() && is_news {
             self.tell_recorder(|stage| stage != Stage::Leaving);
         }
@@ -185,7 +196,7 @@ impl Registry {
         let (now, audit) = (clock::now(), self.engine.audit());
         if let Some(since) = audit.claim.punctual_since(audit.quiet_instants)
             && let Some(verdict) =
-                self.history.recover(since.into(), now.into(), audit.quiet_instants + 1)
+                self.history.recover(since.into(), now.into(), audit.later_quiet_instant)
         {
             self.adopt(verdict);
             self.engine.regain(since);
@@ -196,8 +207,10 @@ impl Registry {
     pub(super) fn close(self) {
         let Self { engine, threads, entries, .. } = self;
         drop(threads);
-        for Entry { handle: TaskHandle(shared), .. } in &entries {
+        for Entry { handle: TaskHandle(shared), bodies, .. } in &entries {
             engine.remove(shared.slot, shared.id);
+            // A stuck worker keeps only the one that it is in.
+            drop(bodies.take());
         }
     }
 
@@ -227,27 +240,29 @@ impl Registry {
         recorder.admitted(&Vec::from_iter(present.map(describe)), &verdict);
     }
 
-    /// Every version by name, with `new` ones. Those of one name never run at once.
-    fn by_name<'a>(&'a self, new: impl IntoIterator<Item = &'a Task>) -> Vec<Vec<&'a Task>> {
-        let mut names: HashMap<&str, Vec<&Task>> = HashMap::new();
-        for task in self.entries.iter().map(|entry| entry.handle.task()).chain(new) {
-            names.entry(task.name()).or_default().push(task);
+    /// Every version by name, with the new ones of a `plan`. Those of one name never run at once.
+    fn by_name<'a>(
+        &'a self,
+        plan: Option<&'a Plan>,
+    ) -> Vec<Vec<(&'a Task, Option<&'a Placement>)>> {
+        let old = self.entries.iter().map(|entry| (entry.handle.task(), entry.handle.placement()));
+        let new = plan.into_iter().flat_map(|plan| {
+            plan.change().arrivals.iter().map(|it| (&it.task, plan.placement(it.id)))
+        });
+        let mut names: HashMap<&str, Vec<_>> = HashMap::new();
+        for version in old.chain(new) {
+            names.entry(version.0.name()).or_default().push(version);
         }
         names.into_values().collect()
     }
 
-    fn largest_versions<'a>(&'a self, new: impl IntoIterator<Item = &'a Task>) -> Vec<&'a Task> {
-        let by_load = |a: &&Task, b: &&Task| a.utilization().total_cmp(&b.utilization());
-        self.by_name(new).into_iter().filter_map(|all| all.into_iter().max_by(by_load)).collect()
-    }
-
-    fn standbys_with<'a>(&'a self, new: impl IntoIterator<Item = &'a Task>) -> usize {
-        let needs = |task: &Task| LiveTask::most_started(task, self.engine.config.cpus.len());
-        self.by_name(new).into_iter().filter_map(|all| all.into_iter().map(needs).max()).sum()
+    fn needs(&self, plan: Option<&Plan>) -> Needs {
+        Needs::new(&self.by_name(plan), self.engine.config.cpus.len())
     }
 
     fn retire_spare_standbys(&mut self) {
-        let shrunk = self.threads.resize(self.standbys_with([]));
+        let needs = self.needs(None);
+        let shrunk = self.threads.pool.resize(&needs);
         debug_assert!(shrunk.is_ok(), "only creating a thread can fail");
     }
 }

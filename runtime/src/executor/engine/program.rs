@@ -1,0 +1,90 @@
+//! What never changes about one version of a task. Its lanes share it, and workers read it outside
+//! their turns.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::config::Config;
+use super::joint::Joint;
+use super::parts::Admitted;
+use crate::budget::ALLOWANCE;
+use crate::code::{Bodies, Lease};
+use crate::metrics::Meters;
+use crate::model::{Nanos, NodeId, Placement, Task, Work};
+
+/// Readying more successors than this takes long enough to show on the clock.
+const MANY_SUCCESSORS: usize = 64;
+
+pub(super) struct Subtask {
+    pub(super) wcet: Nanos,
+    /// The least and the most that it burns if it has no code.
+    pub(super) work: (Nanos, Nanos),
+    /// It is charged only for [continuing](crate::analysis::Overheads::continuation).
+    pub(super) continues: bool,
+    pub(super) has_many_successors: bool,
+    pub(super) same_thread: bool,
+}
+
+/// Aligned, so that the count of its references is on another cache line.
+#[repr(align(64))]
+pub(super) struct Program {
+    /// A change of timing alone shares these with the version before.
+    pub(super) bodies: Arc<Bodies>,
+    pub(super) meters: Arc<Meters>,
+    pub(super) payloads: Lease,
+    subtasks: Box<[Subtask]>,
+    continuing_allowance: Nanos,
+    /// If it is split over cores.
+    pub(super) joint: Option<Joint>,
+}
+
+impl Program {
+    pub(super) fn new(new: &Admitted, config: &Config) -> Self {
+        let (task, placement) = (new.shell.task(), new.placement);
+        let dag = task.dag();
+        let subtask = |id| {
+            let node = dag.node(id);
+            let work = node.work().unwrap_or(Work::fixed(node.wcet()));
+            Subtask {
+                wcet: node.wcet().into(),
+                work: (work.min().into(), work.max().into()),
+                continues: matches!(dag.predecessors(id), &[only] if dag.successors(only) == [id]),
+                has_many_successors: dag.successors(id).len() > MANY_SUCCESSORS,
+                same_thread: node.same_thread(),
+            }
+        };
+        let mut subtasks: Box<[Subtask]> = dag.ids().map(subtask).collect();
+        for step in placement.iter().flat_map(|placement| placement.steps()) {
+            for (position, node) in step.nodes().iter().enumerate() {
+                subtasks[node.index()].continues = position > 0;
+            }
+        }
+        let cores = placement.map(Placement::cores).filter(|cores| cores.len() > 1);
+        Self {
+            bodies: new.bodies.clone(),
+            meters: new.meters.clone(),
+            payloads: new.shell.link.lease(new.shell.releases.most_unfinished(task)),
+            subtasks,
+            continuing_allowance: config.continuing_allowance(),
+            joint: cores.as_deref().map(Joint::new),
+        }
+    }
+
+    #[inline]
+    pub(super) fn subtask(&self, node: NodeId) -> &Subtask {
+        &self.subtasks[node.index()]
+    }
+
+    /// What the executor may add to a subtask's measured time, within the overhead that it pays.
+    #[inline]
+    pub(super) fn allowance(&self, subtask: &Subtask) -> Nanos {
+        if subtask.continues { self.continuing_allowance } else { ALLOWANCE }
+    }
+}
+
+/// The shortest WCET with which a dag-job can begin.
+pub(super) fn shortest_source(task: &Task) -> Duration {
+    let dag = task.dag();
+    let sources = dag.ids().filter(|&node| dag.predecessors(node).is_empty());
+    sources.map(|node| dag.node(node).wcet()).min().unwrap_or_default()
+}
