@@ -14,7 +14,9 @@ use super::link::Link;
 use super::subtask::Outline;
 use super::trigger;
 use super::{Body, BoundTask, Early, Payload, ReleaseRule, SubtaskBuilder, Trigger, synthetic};
-use crate::model::{Dag, Isolation, ModelError, Node, NodeId, OnOverrun, Task, Watch, limits};
+use crate::model::{
+    Dag, Isolation, ModelError, Node, NodeId, OnOverrun, Placement, Task, Watch, limits,
+};
 use crate::text::escaped;
 
 /// Why a task could not be built.
@@ -65,6 +67,7 @@ pub struct TaskBuilder {
     on_overrun: OnOverrun,
     handles: Option<Watch>,
     core: Option<usize>,
+    proposal: Option<Placement>,
     /// The task's own, and the one that holds without that.
     isolation: (Option<Isolation>, Isolation),
     runs_remotely: bool,
@@ -93,6 +96,7 @@ impl TaskBuilder {
             on_overrun: OnOverrun::default(),
             handles: None,
             core: None,
+            proposal: None,
             isolation: (None, Isolation::None),
             runs_remotely: false,
             cancelled: Arc::default(),
@@ -121,6 +125,7 @@ impl TaskBuilder {
             on_overrun: task.on_overrun(),
             handles: task.handles().cloned(),
             core: task.core(),
+            proposal: task.proposal().cloned(),
             isolation: match task.explicit_isolation() {
                 None => (None, task.isolation()),
                 own => (own, Isolation::None),
@@ -300,6 +305,7 @@ impl TaskBuilder {
             task.with_handles(self.handles.clone())?.with_default_isolation(self.isolation.1);
         let task = self.isolation.0.into_iter().fold(task, Task::with_isolation);
         let task = self.core.into_iter().fold(task, Task::with_core);
+        let task = self.proposal.iter().cloned().fold(task, Task::with_proposal);
         self.deadline.into_iter().try_fold(task, Task::with_deadline)
     }
 

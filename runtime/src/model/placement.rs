@@ -1,5 +1,6 @@
 //! Where and when a task's subtasks run under [lanes](super::Policy::Lanes).
 
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -46,6 +47,19 @@ pub struct Placement {
 }
 
 impl Placement {
+    /// A home and steps, each a core, subtasks and a window, that may break every rule above. It is
+    /// only for [`Task::with_proposal`](super::Task::with_proposal).
+    #[doc(hidden)]
+    pub fn untested(home: usize, steps: Vec<(usize, Vec<NodeId>, Range<Duration>)>) -> Self {
+        let step = |(core, nodes, window): (_, _, Range<Duration>)| Step {
+            core: CoreId::new(core),
+            nodes,
+            open: window.start.into(),
+            close: window.end.into(),
+        };
+        Self { home: CoreId::new(home), steps: steps.into_iter().map(step).collect() }
+    }
+
     /// The core that notices the task's releases. A replacement keeps it.
     pub fn home(&self) -> CoreId {
         self.home

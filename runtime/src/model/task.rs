@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::error::{check_count, check_name, check_time};
-use super::{Dag, Isolation, ModelError, Watch, limits};
+use super::{Dag, Isolation, ModelError, Placement, Watch, limits};
 
 /// A sporadic DAG task. Cloning shares the DAG.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -20,6 +20,17 @@ pub struct Task {
     isolation: Option<Isolation>,
     default_isolation: Isolation,
     core: Option<usize>,
+    proposal: Proposal,
+}
+
+/// It is no part of what a task is, so all are equal.
+#[derive(Clone, Debug, Eq)]
+struct Proposal(Option<Placement>);
+
+impl PartialEq for Proposal {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
 }
 
 /// What happens to a dag-job when one of its subtasks exceeds its WCET.
@@ -61,6 +72,7 @@ impl Task {
             isolation: None,
             default_isolation: Isolation::None,
             core: None,
+            proposal: Proposal(None),
         })
     }
 
@@ -143,6 +155,18 @@ impl Task {
     #[must_use]
     pub fn with_core(self, core: usize) -> Self {
         Self { core: Some(core), ..self }
+    }
+
+    /// Has admission under lanes try this placement before it searches. It is for the `dagrt`
+    /// command, and may change in any release.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_proposal(self, placement: Placement) -> Self {
+        Self { proposal: Proposal(Some(placement)), ..self }
+    }
+
+    pub(crate) fn proposal(&self) -> Option<&Placement> {
+        self.proposal.0.as_ref()
     }
 
     /// Replaces the DAG.

@@ -6,6 +6,7 @@ mod bounds;
 mod costs;
 mod layout;
 mod outline;
+mod proposals;
 mod refusal;
 mod room;
 mod search;
@@ -92,6 +93,10 @@ impl Lanes {
 
     /// Places `new` in the rate that `fixed` leaves, as evenly as it can. All pass the test together.
     pub fn place(&self, fixed: &[Placed], new: &[Request]) -> Result<Vec<Placement>, NoRoom> {
+        self.place_as_proposed(fixed, new).map_or_else(|| self.search(fixed, new), Ok)
+    }
+
+    fn search(&self, fixed: &[Placed], new: &[Request]) -> Result<Vec<Placement>, NoRoom> {
         let mut search = Search::new(self, fixed, new);
         match search.find() {
             Some(found) => Ok(search.balance(found)),
