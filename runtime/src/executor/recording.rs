@@ -15,6 +15,7 @@ impl Recorder {
             warnings: standing.warnings(),
             verdict: runtime.verdict(),
             order: runtime.order(),
+            idle: runtime.idle(),
         })
     }
 }

@@ -2,7 +2,8 @@
 //!
 //! Each candidate is weighed by the time that it can have cost this dag-job. What befell its own
 //! subtasks counts in full. What befell others counts only if they outranked it, and for no more
-//! than the time that it waited for a core. The heaviest is the cause, provided that all together
+//! than the time that it waited for a core. Under lanes a core counts only if the task uses it, or
+//! tasks that are split join it to one of those. The heaviest is the cause, provided that all together
 //! come near the lateness; otherwise it is overload for a forced set, and unknown for an admitted one.
 //! An overrun of its own that is enough for its miss is the cause whatever else befell it.
 
@@ -38,7 +39,7 @@ pub(super) struct Case {
     pub(super) contained: Option<Nanos>,
     /// It has left the real-time class.
     pub(super) is_ordinary: bool,
-    /// The executor's costs on all cores while it was pending, and what admission counts for those.
+    /// The executor's costs on its cores while it was pending, and what admission counts for those.
     pub(super) overheads: (Nanos, Nanos),
 }
 
@@ -72,16 +73,18 @@ pub(super) struct Terms {
     pub(super) release_jitter: Nanos,
 }
 
-/// `previous` is what made the task's last dag-job late, if that was.
+/// `previous` is what made the task's last dag-job late, if that was. `can_delay` says which cores
+/// have a bearing on it.
 pub(super) fn blame(
     case: &Case,
     previous: Option<Finding>,
     terms: Terms,
     log: &Disturbances,
+    can_delay: &dyn Fn(usize) -> bool,
 ) -> Finding {
     let (nominal, waited) = (Nanos(case.record.release_ns), Nanos(case.record.waited_ns));
     let lateness = case.until - nominal - case.exceeded.unwrap_or_default();
-    let scene = Scene::new(case, terms.admitted, log);
+    let scene = Scene::new(case, terms.admitted, log, can_delay);
 
     let margin = case.deadline - case.exceeded.unwrap_or_default();
     if terms.admitted
@@ -144,15 +147,23 @@ struct Suspect<'a> {
 }
 
 impl<'a> Scene<'a> {
-    fn new(case: &'a Case, admitted: bool, log: &'a Disturbances) -> Self {
+    fn new(
+        case: &'a Case,
+        admitted: bool,
+        log: &'a Disturbances,
+        can_delay: &dyn Fn(usize) -> bool,
+    ) -> Self {
         // In an overloaded set the busy window never ends and every dag-job waits, so any stall of
         // the run would seem to explain it. There, only one that held up work in its time counts.
         let nominal = Nanos(case.record.release_ns);
         let from = if admitted { case.busy_since.min(nominal) } else { nominal };
-        let during = || log.during(from, case.until);
+        let anywhere = || log.during(from, case.until);
+        let during = || anywhere().filter(|each| can_delay(each.core));
         let silences = || during().filter(|each| each.owner.is_none());
         let timers = || during().filter(|each| each.kind == Kind::LateTimer);
         let late_timers = Union::of(timers());
+        // A process that was stopped seems to have slept, and any core's timer can show that.
+        let stops = Union::of(anywhere().filter(|each| each.kind == Kind::LateTimer));
         let suspect = |disturbance: &'a Disturbance| {
             let Disturbance { from: start, to, amount, .. } = *disturbance;
             let owner = disturbance.owner?;
@@ -169,7 +180,7 @@ impl<'a> Scene<'a> {
                 }
             };
             let (cause, excess) = match disturbance.kind {
-                Kind::Slept if stood_still.0 < so_far.0.div_ceil(2) => {
+                Kind::Slept if stops.within(start, to).0 < so_far.0.div_ceil(2) => {
                     (Cause::Blocking, Nanos::ZERO)
                 }
                 Kind::Overrun { uncounted }

@@ -44,12 +44,19 @@ saved! {
         pub mode: Option<String>,
         pub admitted: bool,
         pub guaranteed: bool,
+        /// Under lanes, which have one test of their own, `lanes`.
         pub test: String,
+        #[cfg_attr(feature = "recording", serde(default = "global"))]
+        pub policy: String,
+        /// Only a run has it.
+        pub idle: Option<String>,
         pub rejection: Option<String>,
         pub cores: usize,
         pub cpus: Vec<usize>,
         pub order: String,
         pub dispatch_ns: u64,
+        /// `None` from a release that charged every subtask a dispatch.
+        pub continuation_ns: Option<u64>,
         pub preemption_ns: u64,
         pub migration_ns: u64,
         pub release_jitter_ns: u64,
@@ -110,6 +117,22 @@ saved! {
         pub causes: Vec<CauseCount>,
         pub critical_path: Vec<usize>,
         pub nodes: Vec<NodeRecord>,
+        /// Only under lanes.
+        #[cfg_attr(feature = "recording", serde(default, skip_serializing_if = "Option::is_none"))]
+        pub placement: Option<PlacementRecord>,
+    }
+
+    pub struct PlacementRecord {
+        /// The core that notices its releases.
+        pub home: usize,
+        pub steps: Vec<StepRecord>,
+    }
+
+    pub struct StepRecord {
+        pub core: usize,
+        pub nodes: Vec<usize>,
+        pub open_ns: u64,
+        pub close_ns: u64,
     }
 
     pub struct NodeRecord {
@@ -245,6 +268,11 @@ saved! {
         Stall,
         Lost,
     }
+}
+
+#[cfg(feature = "recording")]
+fn global() -> String {
+    crate::model::Policy::Global.name().into()
 }
 
 impl JobRecord {

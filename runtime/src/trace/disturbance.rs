@@ -33,7 +33,7 @@ pub(super) struct Owner {
     pub(super) task: usize,
     pub(super) job: u64,
     pub(super) node: usize,
-    /// Its dag-job's scheduling deadline: only dag-jobs with that or a later one can suffer.
+    /// Its scheduling deadline, or under lanes its step's close: only dag-jobs with that or a later one can suffer.
     pub(super) rank: Nanos,
     /// The most that other tasks can have suffered before it was demoted.
     pub(super) spill: Nanos,

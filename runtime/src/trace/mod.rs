@@ -64,7 +64,7 @@ pub(crate) use summary::Run;
 pub mod internal {
     pub use super::data::{
         Begin, CauseCount, Data, End, IncidentRecord, JobRecord, Mark, MarkKind, NodeRecord,
-        Origin, Percentiles, Setting, Span, TaskRecord,
+        Origin, Percentiles, Setting, Span, StepRecord, TaskRecord,
     };
     pub use super::journal::{Causes, Lateness};
     pub use super::live::LiveRecorder;

@@ -14,7 +14,7 @@ use super::tracker::Tracker;
 use super::{Recording, TraceEvent};
 use crate::analysis::Verdict;
 use crate::metrics::{Meters, TaskStats};
-use crate::model::{Nanos, Order, Task, TaskId};
+use crate::model::{Nanos, Order, Placement, Task, TaskId};
 use crate::simulator::Simulator;
 
 const DEFAULT_CAPACITY: usize = 100_000;
@@ -40,6 +40,7 @@ pub struct Recorder(pub(super) Arc<Mutex<Inner>>);
 pub(crate) struct RunningTask {
     pub(crate) id: TaskId,
     pub(crate) task: Arc<Task>,
+    pub(crate) placement: Option<Placement>,
     pub(crate) meters: Arc<Meters>,
     pub(crate) response_bound: Option<Duration>,
 }
@@ -108,8 +109,9 @@ impl Recorder {
         })))
     }
 
-    /// Records [`Simulator::run_observed`] on the cores of `verdict`, which is that on `tasks` and
-    /// gives the recording its bounds. Returns each task's statistics too.
+    /// Records [`Simulator::run_observed`] on the cores of `verdict` and under its policy, with its
+    /// placements. It is the verdict on `tasks`, and gives the recording its bounds. Returns each
+    /// task's statistics too.
     ///
     /// ```
     /// use std::ops::ControlFlow;
@@ -144,7 +146,9 @@ impl Recorder {
     ) -> (Vec<TaskStats>, Recording) {
         let inner = &mut *self.0.lock();
         let mut tracker = tracker_for(inner.capacity, tasks, verdict);
-        let stats = simulator.clone().on(verdict.cores()).run_observed(tasks, duration, |event| {
+        let mut simulator = simulator.clone().on(verdict.cores());
+        simulator.placements = tracker.tasks.iter().map(|each| each.placement.clone()).collect();
+        let stats = simulator.run_observed(tasks, duration, |event| {
             tracker.apply(event, &mut inner.on_job);
             observer(event)
         });
@@ -184,10 +188,9 @@ impl Recorder {
         let mut observed: Vec<Observed> = tasks.iter().map(Described::observe).collect();
         let simulator = Simulator::new(run.verdict.cores()).order(run.order);
         let mut setting = summary::run_setting(run);
-        let current = observed.iter_mut().zip(&tasks);
-        let current = current.filter(|(_, each)| !removed.contains(&each.id.index()));
-        let current = current.map(|(observed, each)| (observed, &*each.task));
-        setting.simulated_until_ns = summary::simulate_beside(&simulator, current);
+        let current = observed.iter_mut().zip(&tracker.tasks);
+        let current = current.filter(|(_, each)| !removed.contains(&each.id));
+        setting.simulated_until_ns = summary::simulate_beside(simulator, current);
         summary::recording(setting, tracker, observed, forgotten)
     }
 
@@ -213,7 +216,8 @@ impl Recorder {
         let inner = &mut *self.0.lock();
         inner.tracker.adopt(verdict);
         for each in running {
-            inner.tracker.follow(each.id.index(), &each.task, each.response_bound.map(Nanos::from));
+            let bound = each.response_bound.map(Nanos::from);
+            inner.tracker.follow(each.id.index(), &each.task, each.placement.as_ref(), bound);
             if inner.newest < Some(each.id) {
                 let (id, task, meters) = (each.id, each.task.clone(), &each.meters);
                 let journal = inner.tracker.journal.iter_mut();
@@ -309,7 +313,8 @@ pub(super) fn tracker_for(capacity: usize, tasks: &[Task], verdict: &Verdict) ->
     let mut tracker = Tracker::new(capacity, verdict.cores());
     tracker.adopt(verdict);
     for (index, task) in tasks.iter().enumerate() {
-        tracker.follow(index, task, verdict.response_bound(index).map(Nanos::from));
+        let bound = verdict.response_bound(index).map(Nanos::from);
+        tracker.follow(index, task, verdict.placement(index), bound);
     }
     tracker
 }

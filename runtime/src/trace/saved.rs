@@ -11,7 +11,7 @@ use serde_json::Value;
 
 use super::Recording;
 use super::data::{Data, TaskRecord};
-use crate::model::limits;
+use crate::model::{Idle, limits};
 
 const FORMAT: &str = "dagrt-recording";
 /// The newest version of the format.
@@ -103,8 +103,12 @@ impl Recording {
             }
             _ => return Err(damaged("`version` is not a whole number from 1 up".into())),
         }
-        let data: Data = serde_json::from_str(text).map_err(|error| damaged(error.to_string()))?;
+        let mut data: Data =
+            serde_json::from_str(text).map_err(|error| damaged(error.to_string()))?;
         validate(&data).map_err(damaged)?;
+        if data.setting.mode.is_some() {
+            data.setting.idle.get_or_insert_with(|| Idle::Sleep.name().into());
+        }
         Ok(Self(data))
     }
 }
@@ -121,6 +125,8 @@ fn validate(data: &Data) -> Result<(), String> {
     let stray = "refers to a task, a subtask or a core that is not there";
     let backwards = "ends before it starts";
     each("tasks", &data.tasks, "has edges that do not form a DAG of its subtasks", is_dag)?;
+    let misplaced = "has steps that do not hold each subtask once, on a core that is there";
+    each("tasks", &data.tasks, misplaced, |task| is_placed(task, cores))?;
     let mut total = 0u64;
     each("tasks", &data.tasks, "has an impossible count", |task| {
         let causes = task.causes.iter().flat_map(|count| [count.misses, count.broken_bounds]);
@@ -151,6 +157,14 @@ fn each<T>(
         Some(index) => Err(format!("`{list}[{index}]` {fault}")),
         None => Ok(()),
     }
+}
+
+fn is_placed(task: &TaskRecord, cores: usize) -> bool {
+    let Some(placement) = &task.placement else { return true };
+    let mut nodes = Vec::from_iter(placement.steps.iter().flat_map(|step| &step.nodes).copied());
+    nodes.sort_unstable();
+    placement.steps.iter().map(|step| step.core).chain([placement.home]).all(|core| core < cores)
+        && nodes.into_iter().eq(0..task.nodes.len())
 }
 
 /// Takes away subtasks that nothing waits for, until none is left.

@@ -9,7 +9,7 @@ use super::{Cause, Recording, TraceEvent, TraceKind};
 use crate::analysis::Verdict;
 use crate::host::{Finding, Host};
 use crate::metrics::{Distribution, Meters, TaskStats};
-use crate::model::{Nanos, NodeId, Order, Task, TaskId};
+use crate::model::{Idle, Nanos, NodeId, Order, Policy, Step, Task, TaskId};
 use crate::simulator::{Scenario, Simulator};
 
 /// The most steps that the simulation beside a run takes, so that it is quick after any run.
@@ -59,12 +59,18 @@ pub(super) fn setting(origin: Origin, verdict: &Verdict, order: Order) -> Settin
         mode: None,
         admitted: verdict.admitted(),
         guaranteed: false,
-        test: verdict.test().name().into(),
+        test: match verdict.policy() {
+            Policy::Global => verdict.test().name().into(),
+            Policy::Lanes => Policy::Lanes.name().into(),
+        },
+        policy: verdict.policy().name().into(),
+        idle: None,
         rejection: verdict.rejection().map(ToString::to_string),
         cores: verdict.cores(),
         cpus: Vec::new(),
         order: order.name().into(),
         dispatch_ns: ns(overheads.dispatch()),
+        continuation_ns: Some(ns(overheads.continuation())),
         preemption_ns: ns(overheads.preemption()),
         migration_ns: ns(overheads.migration()),
         release_jitter_ns: ns(overheads.release_jitter()),
@@ -86,11 +92,13 @@ pub(crate) struct Run<'a> {
     pub(crate) warnings: Vec<String>,
     pub(crate) verdict: Verdict,
     pub(crate) order: Order,
+    pub(crate) idle: Idle,
 }
 
 pub(super) fn run_setting(run: Run) -> Setting {
     Setting {
         mode: Some(run.mode.into()),
+        idle: Some(run.idle.name().into()),
         guaranteed: run.guaranteed,
         cpus: run.cpus.into(),
         warnings: run.warnings,
@@ -141,11 +149,12 @@ impl Scenario for SameReleases<'_> {
 
 /// Gives each task its simulated worst case. Returns how far the simulation got, if not to the end.
 pub(super) fn simulate_beside<'a>(
-    simulator: &Simulator,
-    tasks: impl Iterator<Item = (&'a mut Observed, &'a Task)>,
+    mut simulator: Simulator,
+    tasks: impl Iterator<Item = (&'a mut Observed, &'a Followed)>,
 ) -> Option<u64> {
-    let (tasks, timings): (Vec<_>, Vec<Task>) =
-        tasks.map(|(observed, task)| (observed, task.clone())).unzip();
+    let (tasks, followed): (Vec<_>, Vec<_>) = tasks.unzip();
+    let timings: Vec<Task> = followed.iter().map(|each| each.task.clone()).collect();
+    simulator.placements = followed.iter().map(|each| each.placement.clone()).collect();
     let mut scenario = SameReleases { tasks, steps: 0, stopped_at: None };
     simulator.play(&timings, &mut scenario);
     scenario.stopped_at.map(ns)
@@ -221,6 +230,12 @@ fn task_record(followed: &Followed, observed: Observed, causes: Vec<CauseCount>)
         let (name, wcet_ns) = (dag.node(id).name().into(), ns(dag.node(id).wcet()));
         NodeRecord { name, wcet_ns, after: indices(dag.predecessors(id)), jobs, execution_ns }
     };
+    let step = |step: &Step| StepRecord {
+        core: step.core.index(),
+        nodes: indices(&step.nodes),
+        open_ns: step.open.0,
+        close_ns: step.close.0,
+    };
     TaskRecord {
         restarts: None,
         name: task.name().into(),
@@ -246,5 +261,9 @@ fn task_record(followed: &Followed, observed: Observed, causes: Vec<CauseCount>)
         causes,
         critical_path: indices(dag.critical_path()),
         nodes: dag.ids().map(node).collect(),
+        placement: followed.placement.as_ref().map(|placement| PlacementRecord {
+            home: placement.home.index(),
+            steps: placement.steps.iter().map(step).collect(),
+        }),
     }
 }

@@ -8,6 +8,7 @@ use serde::Serialize;
 use crate::input::{Input, InputArgs};
 use crate::output::{self, Table};
 use crate::process::{Exit, Outcome};
+use crate::results::placement::{self, CoreLoad};
 use crate::results::{TaskTiming, VerdictJson, verdict};
 
 #[derive(Debug, clap::Args)]
@@ -37,6 +38,8 @@ struct Results {
     #[serde(flatten)]
     verdict: VerdictJson,
     tasks: Vec<CheckedTask>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    core_loads: Vec<CoreLoad>,
     rejected_for_overheads: bool,
     advice: Option<AdviceJson>,
 }
@@ -70,7 +73,7 @@ pub fn run(args: Args) -> Outcome {
 
     if args.json {
         let task = |(index, task)| CheckedTask {
-            timing: TaskTiming::new(task, verdict.response_bound(index)),
+            timing: TaskTiming::new(task, &verdict, Some(index)),
             shortest_period_ns: advice
                 .as_ref()
                 .and_then(|advice| advice.shortest_period(index))
@@ -79,6 +82,7 @@ pub fn run(args: Args) -> Outcome {
         output::json(&Results {
             verdict: VerdictJson::new(tasks, &verdict),
             tasks: tasks.iter().enumerate().map(task).collect(),
+            core_loads: placement::core_loads(tasks, &verdict),
             rejected_for_overheads: overheads_decide,
             advice: advice.as_ref().map(|advice| AdviceJson {
                 fewest_cores: advice.fewest_cores(),
@@ -88,8 +92,9 @@ pub fn run(args: Args) -> Outcome {
         })?;
     } else {
         let mut text = verdict::text(tasks, &verdict);
+        text.extend(verdict::placement_text(tasks, &verdict).map(|it| format!("\n\n{it}")));
         if overheads_decide {
-            text += "\n  it passes without overheads: if this host's are lower, measure them with \
+            text += "\n\nIt passes without overheads: if this host's are lower, measure them with \
                      `dagrt calibrate` and state them in the file";
         }
         if let Some(advice) = &advice {

@@ -93,7 +93,9 @@ pub fn run(args: Args) -> Outcome {
                 admitted: verdict.admitted(),
                 forced: !verdict.admitted(),
                 guaranteed,
-                test: verdict.test().name().into(),
+                test: verdict::test_name(verdict.policy(), verdict.test()).into(),
+                policy: verdict.policy().name().into(),
+                idle: Some(runtime.idle().name().into()),
                 cores: verdict.cores(),
             },
             cpus: runtime.cpus(),
@@ -121,7 +123,13 @@ fn mode_line(runtime: &Runtime, verdict: &Verdict, guaranteed: bool) -> String {
         _ if !guaranteed => "; the host took the guarantee away",
         _ => "",
     };
-    format!("Mode: {} on CPUs {:?}, {}{caveat}", runtime.mode(), runtime.cpus(), runtime.order())
+    format!(
+        "Mode: {} on CPUs {:?}, {}{}{caveat}",
+        runtime.mode(),
+        runtime.cpus(),
+        verdict::rule_name(runtime.policy().name(), runtime.order().name()),
+        report::text::idle_note(Some(runtime.idle().name())),
+    )
 }
 
 fn print_rejection(
@@ -137,17 +145,21 @@ fn print_rejection(
         );
         return Ok(());
     }
-    let never_ran = |task| TaskResults::new(task, &TaskStats::default(), None);
+    let never_ran = |(index, task)| {
+        TaskResults::new(task, &TaskStats::default(), None, verdict.placement(index))
+    };
     output::json(&Rejected {
         conditions: RunConditions {
             mode: None,
             admitted: false,
             forced: false,
             guaranteed: false,
-            test: verdict.test().name().into(),
+            test: verdict::test_name(verdict.policy(), verdict.test()).into(),
+            policy: verdict.policy().name().into(),
+            idle: None,
             cores: verdict.cores(),
         },
         rejection: RejectionJson::of(tasks, verdict),
-        explained: Explained::new(tasks.iter().map(never_ran), recording),
+        explained: Explained::new(tasks.iter().enumerate().map(never_ran), recording),
     })
 }

@@ -6,11 +6,13 @@ use std::path::PathBuf;
 use clap::builder::RangedU64ValueParser;
 use dagrt::analysis::{Overheads, Test};
 use dagrt::file::TaskSetFile;
-use dagrt::model::{Cores, Isolation, Order, limits};
+use dagrt::model::{Cores, Isolation, Order, Policy, limits};
 
 use crate::execution::launch::HostArgs;
 use crate::execution::loading::LoadArgs;
-use crate::input::{cores_parser, isolation_parser, order_parser, test_parser};
+use crate::input::{
+    cores_parser, isolation_parser, order_parser, policy_parser, test_parser, warn_of_global_flags,
+};
 use crate::plugin::isolated::Settings;
 use crate::process::{Failure, Outcome};
 use crate::service::{self, Options, log};
@@ -36,7 +38,10 @@ pub struct Args {
     #[arg(long, value_name = "IDS", value_delimiter = ',', conflicts_with = "cores")]
     #[arg(value_parser = RangedU64ValueParser::<usize>::new().range(..limits::CORES as u64))]
     cpus: Vec<usize>,
-    /// The schedulability test [default: theorem1]
+    /// How the cores are shared [default: global]
+    #[arg(long, value_name = "NAME", value_parser = policy_parser())]
+    policy: Option<Policy>,
+    /// The schedulability test of the global policy [default: theorem1]
     #[arg(long, value_name = "NAME", value_parser = test_parser())]
     test: Option<Test>,
     /// Where the critical path ranks in a dag-job [default: lazy-cpath]
@@ -48,7 +53,7 @@ pub struct Args {
     /// Take the executor's overheads as zero
     #[arg(long)]
     ideal: bool,
-    /// A task-set file with `tasks: []`, for its cores, admission, order and overheads; flags win
+    /// A task-set file with `tasks: []`, for its cores, policy, idle, admission, order and overheads; flags win
     #[arg(long, value_name = "FILE")]
     settings: Option<PathBuf>,
     #[command(flatten)]
@@ -113,6 +118,9 @@ impl Args {
         };
         let (test, order) = (self.test.unwrap_or(file.test()), self.order.unwrap_or(file.order()));
         let overheads = if self.ideal { Overheads::ZERO } else { file.overheads() };
-        Ok(file.with_cores(cores).with_test(test).with_order(order).with_overheads(overheads))
+        let policy = self.policy.unwrap_or(file.policy());
+        warn_of_global_flags(policy, self.test, self.order);
+        let file = file.with_cores(cores).with_policy(policy);
+        Ok(file.with_test(test).with_order(order).with_overheads(overheads))
     }
 }

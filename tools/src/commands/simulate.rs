@@ -3,6 +3,7 @@
 use std::ops::ControlFlow;
 use std::time::Duration;
 
+use dagrt::model::Policy;
 use dagrt::simulator::Simulator;
 use dagrt::trace::TraceEvent;
 use dagrt::units::{self, rounded};
@@ -38,6 +39,7 @@ pub struct Args {
 struct Results {
     admitted: bool,
     test: &'static str,
+    policy: &'static str,
     cores: usize,
     order: &'static str,
     duration_ns: u64,
@@ -64,7 +66,10 @@ pub fn run(args: Args) -> Outcome {
         if interrupt.is_requested() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     };
     let (duration, work_seed) = (args.duration, args.work.then_some(args.seed));
-    let plain = Simulator::new(cores).order(file.order());
+    let mut plain = Simulator::new(cores).order(file.order());
+    if verdict.policy() == Policy::Lanes {
+        plain = plain.lanes((0..).map_while(|index| verdict.placement(index).cloned()));
+    }
     let simulator = if args.work { plain.work(args.seed).contain(true) } else { plain };
     let (stats, recording) = if outputs.is_empty() {
         (simulator.run_observed(tasks, duration, observe), None)
@@ -77,13 +82,16 @@ pub fn run(args: Args) -> Outcome {
 
     let results = tasks.iter().zip(&stats).enumerate();
     let results: Vec<_> = results
-        .map(|(index, (task, stats))| TaskResults::new(task, stats, verdict.response_bound(index)))
+        .map(|(index, (task, stats))| {
+            TaskResults::new(task, stats, verdict.response_bound(index), verdict.placement(index))
+        })
         .collect();
     let totals: Counts = results.iter().map(|task| task.counts).sum();
     let printed = if args.json {
         output::json(&Results {
             admitted: verdict.admitted(),
-            test: verdict.test().name(),
+            test: verdict::test_name(verdict.policy(), verdict.test()),
+            policy: verdict.policy().name(),
             cores,
             order: file.order().name(),
             duration_ns: output::ns(args.duration),
@@ -98,7 +106,7 @@ pub fn run(args: Args) -> Outcome {
             verdict::headline(tasks, &verdict),
             if interrupt.is_requested() { "part of " } else { "" },
             rounded(args.duration),
-            file.order(),
+            verdict::rule_name(file.policy().name(), file.order().name()),
             text::simulated_times(work_seed),
             if args.work { Columns::CONTAINMENT } else { Columns::SIMULATION }.table(&results),
             totals.summary(0),

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use dagrt::model::Task;
+use dagrt::model::{Idle, Task};
 use dagrt::text::escaped;
 use dagrt::{
     AdmitError, AdmitErrorKind, BoundTask, Event, EventKind, Mode, Runtime, RuntimeBuilder,
@@ -10,6 +10,7 @@ use dagrt::{
 };
 
 use super::notices::Notices;
+use crate::input::idle_parser;
 use crate::output::{self, TimeBar};
 use crate::plugin::isolated::{self, Locking, Settings};
 use crate::process::{Failure, Interrupt};
@@ -22,6 +23,9 @@ const POLL: Duration = Duration::from_millis(100);
 
 #[derive(Debug, clap::Args)]
 pub struct HostArgs {
+    /// Whether a core without a subtask may halt; awake starts releases on time, at full power [default: the file's `idle`, or sleep]
+    #[arg(long, value_name = "NAME", value_parser = idle_parser())]
+    idle: Option<Idle>,
     /// Fail with exit code 4 where real-time mode is refused, instead of running best-effort
     #[arg(long)]
     require_realtime: bool,
@@ -55,6 +59,9 @@ impl HostArgs {
 
     pub fn apply(&self, mut builder: RuntimeBuilder) -> RuntimeBuilder {
         builder = builder.allow_best_effort(!self.require_realtime);
+        if let Some(idle) = self.idle {
+            builder = builder.idle(idle);
+        }
         if self.best_effort {
             builder = builder.mode(Mode::BestEffort);
         }

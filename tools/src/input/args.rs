@@ -5,9 +5,12 @@ use std::path::PathBuf;
 use clap::builder::{PossibleValuesParser, RangedU64ValueParser, TypedValueParser};
 use dagrt::analysis::{Admission, Overheads, Test};
 use dagrt::file::TaskSetFile;
-use dagrt::model::{Cores, Isolation, Order, limits};
+use dagrt::model::{Cores, Idle, Isolation, Order, Policy, limits};
 
 use super::load::load;
+use super::pins::Platform;
+use crate::import::syntax::file_error;
+use crate::output;
 use crate::process::Failure;
 
 #[derive(Debug, clap::Args)]
@@ -17,7 +20,10 @@ pub struct InputArgs {
     /// The number of cores [default: the file's `cores`, or every CPU this process may use]
     #[arg(long, value_name = "N", value_parser = cores_parser())]
     pub cores: Option<usize>,
-    /// The schedulability test [default: the file's `admission`, or theorem1]
+    /// How the cores are shared [default: the file's `policy`, or global]
+    #[arg(long, value_name = "NAME", value_parser = policy_parser())]
+    pub policy: Option<Policy>,
+    /// The schedulability test of the global policy [default: the file's `admission`, or theorem1]
     #[arg(long, value_name = "NAME", value_parser = test_parser())]
     pub test: Option<Test>,
     /// Take the executor's overheads as zero
@@ -42,7 +48,7 @@ pub struct Input {
 
 impl InputArgs {
     pub fn load(&self) -> Result<Input, Failure> {
-        let mut file = load(&self.file)?;
+        let (mut file, source) = load(&self.file)?;
         if let Some(count) = self.cores {
             let cores = match file.cores() {
                 // Fewer cores than the file lists are the first of them, not other CPUs.
@@ -51,6 +57,10 @@ impl InputArgs {
             };
             file = file.with_cores(cores);
         }
+        if let Some(policy) = self.policy {
+            file = file.with_policy(policy);
+        }
+        warn_of_global_flags(file.policy(), self.test, self.order);
         if let Some(test) = self.test {
             file = file.with_test(test);
         }
@@ -69,9 +79,44 @@ impl InputArgs {
         if cores == 0 {
             return Err(Failure::host("cannot tell which CPUs this process may use; give --cores"));
         }
-        let admission = Admission::new(cores).test(file.test()).overheads(file.overheads());
+        let platform = Platform {
+            policy: file.policy(),
+            cores,
+            to_get_lanes: match self.policy {
+                Some(_) => "give `--policy lanes`, or remove the key",
+                None => "add `policy: lanes` to the file, or give `--policy lanes`",
+            },
+            to_get_cores: if self.cores.is_some() { "raise --cores" } else { "raise `cores`" },
+        };
+        if let Some(fault) = platform.unkept_pin(file.tasks(), &source) {
+            return Err(Failure::input(file_error(&source, fault)));
+        }
+        let admission = Admission::new(cores).policy(file.policy());
+        let admission = admission.test(file.test()).overheads(file.overheads());
         Ok(Input { file, cores, admission })
     }
+}
+
+/// A file may name a test and an order for the times that it is run under global EDF. A flag is for
+/// this time, so one that has no effect is a misunderstanding.
+pub fn warn_of_global_flags(policy: Policy, test: Option<Test>, order: Option<Order>) {
+    let flags = [test.map(|_| ("--test", "test")), order.map(|_| ("--order", "order"))];
+    for (flag, what) in flags.into_iter().flatten().filter(|_| policy == Policy::Lanes) {
+        output::warning(format!(
+            "{flag} has no effect under lanes, which have their own {what}; it is for \
+             `--policy global`"
+        ));
+    }
+}
+
+pub fn policy_parser() -> impl TypedValueParser<Value = Policy> {
+    PossibleValuesParser::new(Policy::ALL.iter().map(|policy| policy.name()))
+        .try_map(|name| Policy::from_name(&name).ok_or("no such policy"))
+}
+
+pub fn idle_parser() -> impl TypedValueParser<Value = Idle> {
+    PossibleValuesParser::new(Idle::ALL.iter().map(|idle| idle.name()))
+        .try_map(|name| Idle::from_name(&name).ok_or("no such way to idle"))
 }
 
 pub fn cores_parser() -> RangedU64ValueParser<usize> {

@@ -10,8 +10,8 @@ use crate::import;
 use crate::import::syntax::{Fault, Value, did_you_mean, file_error, quoted, task_set_from};
 use crate::process::Failure;
 
-/// Reads a task-set file with at least one task. `-` is standard input.
-pub fn load(path: &Path) -> Result<TaskSetFile, Failure> {
+/// Reads a task-set file with at least one task, and returns its text too. `-` is standard input.
+pub fn load(path: &Path) -> Result<(TaskSetFile, Source), Failure> {
     let source = source(path).map_err(Failure::input)?;
     let refuse = |why: &str| Failure::input(file_error(&source, Fault::new(why)));
     let yaml = Value::parse(&source);
@@ -23,7 +23,7 @@ pub fn load(path: &Path) -> Result<TaskSetFile, Failure> {
     }
     match unwatched(&file, &source) {
         Some(fault) => Err(Failure::input(file_error(&source, fault))),
-        None => Ok(file),
+        None => Ok((file, source)),
     }
 }
 

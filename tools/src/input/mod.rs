@@ -3,7 +3,9 @@
 mod args;
 pub mod load;
 pub mod percent;
+pub mod pins;
 
 pub use args::{
-    Input, InputArgs, cores_parser, isolation_parser, order_parser, positive_time, test_parser,
+    Input, InputArgs, cores_parser, idle_parser, isolation_parser, order_parser, policy_parser,
+    positive_time, test_parser, warn_of_global_flags,
 };

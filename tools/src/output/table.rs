@@ -1,4 +1,4 @@
-//! Plain text tables: the first column to the left, figures to the right.
+//! Plain text tables: words to the left, figures to the right.
 
 use std::fmt;
 
@@ -7,11 +7,17 @@ use unicode_width::UnicodeWidthStr;
 
 pub struct Table {
     rows: Vec<Vec<String>>,
+    /// The columns that hold words, besides the first.
+    words: &'static [usize],
 }
 
 impl Table {
     pub fn new(header: &[&str]) -> Self {
-        Self { rows: vec![header.iter().map(|&title| title.to_owned()).collect()] }
+        Self { rows: vec![header.iter().map(|&title| title.to_owned()).collect()], words: &[] }
+    }
+
+    pub fn with_words_in(self, words: &'static [usize]) -> Self {
+        Self { words, ..self }
     }
 
     pub fn row(&mut self, cells: impl IntoIterator<Item = String>) {
@@ -35,6 +41,8 @@ impl fmt::Display for Table {
                 let padding = " ".repeat(widths[column] - cell.width());
                 line += &if column == 0 {
                     format!("{cell}{padding}")
+                } else if self.words.contains(&column) {
+                    format!("  {cell}{padding}")
                 } else {
                     format!("  {padding}{cell}")
                 };

@@ -7,10 +7,11 @@ use dagrt::trace::Recording;
 use dagrt::trace::internal::Percentiles as SavedPercentiles;
 pub use dagrt::trace::internal::{
     Begin, CAUSES, CauseCount, Data, End, IncidentRecord, JobRecord, LiveRecorder, Mark, MarkKind,
-    NodeRecord, Origin, Setting, Span, TaskRecord, data as contents, on_job,
+    NodeRecord, Origin, Setting, Span, StepRecord, TaskRecord, data as contents, on_job,
 };
 
-use crate::results::{CauseResults, Counts, Incident, Percentiles, TaskRow};
+use crate::results::placement::StepJson;
+use crate::results::{CauseResults, Counts, Incident, Percentiles, PlacementJson, TaskRow};
 
 /// Whether every release ran to its end in time.
 pub fn is_clean(recording: &Recording) -> bool {
@@ -51,6 +52,28 @@ pub fn incident(task: &str, record: &IncidentRecord) -> Incident {
         culprit_task: record.culprit_task.clone(),
         culprit_node: record.culprit_node.clone(),
         explanation: record.explanation.clone(),
+    }
+}
+
+/// Each subtask's core, under lanes.
+pub fn cores_of_subtasks(task: &TaskRecord) -> Vec<Option<usize>> {
+    let mut cores = vec![None; task.nodes.len()];
+    for step in task.placement.iter().flat_map(|placement| &placement.steps) {
+        step.nodes.iter().for_each(|&node| cores[node] = Some(step.core));
+    }
+    cores
+}
+
+impl From<&TaskRecord> for PlacementJson {
+    fn from(task: &TaskRecord) -> Self {
+        let step = |&StepRecord { core, ref nodes, open_ns, close_ns }: &StepRecord| {
+            let nodes = nodes.iter().map(|&node| task.nodes[node].name.clone()).collect();
+            StepJson { core, nodes, open_ns, close_ns }
+        };
+        task.placement.as_ref().map_or_else(Self::default, |placement| Self {
+            home_core: Some(placement.home),
+            steps: placement.steps.iter().map(step).collect(),
+        })
     }
 }
 

@@ -1,13 +1,16 @@
-//! The DAGs for Graphviz: one cluster for each task, with its critical path in bold.
+//! The DAGs for Graphviz: one cluster for each task, with its critical path in bold. Under lanes each
+//! subtask names its core, and a dashed edge is one that only the order of a lane adds.
 
+use std::collections::HashMap;
 use std::io::{self, Write};
 
 use dagrt::text::escaped;
 
-use super::data::Data;
+use super::data::{Data, cores_of_subtasks};
 use crate::output::time;
 
 const CRITICAL: &str = "color=\"#c2410c\", penwidth=2.5";
+const LANE: &str = "style=dashed, color=gray50, constraint=false";
 
 pub fn write(out: &mut impl Write, data: &Data) -> io::Result<()> {
     writeln!(out, "digraph tasks {{\n  rankdir=LR;\n  node [shape=box, style=rounded];")?;
@@ -23,16 +26,18 @@ pub fn write(out: &mut impl Write, data: &Data) -> io::Result<()> {
         for (place, &node) in task.critical_path.iter().enumerate() {
             place_on_path[node] = Some(place);
         }
+        let cores = cores_of_subtasks(task);
         for (id, node) in task.nodes.iter().enumerate() {
             let observed =
                 node.execution_ns.map(|times| format!("\\nobserved {}", time(times.max)));
             let style = place_on_path[id].map(|_| format!(", {CRITICAL}"));
             writeln!(
                 out,
-                "    t{index}n{id} [label=\"{}\\nWCET {}{}\"{}];",
+                "    t{index}n{id} [label=\"{}\\nWCET {}{}{}\"{}];",
                 text(&node.name),
                 time(node.wcet_ns),
                 observed.unwrap_or_default(),
+                cores[id].map(|core| format!("\\ncore {core}")).unwrap_or_default(),
                 style.unwrap_or_default(),
             )?;
             for &before in &node.after {
@@ -44,6 +49,15 @@ pub fn write(out: &mut impl Write, data: &Data) -> io::Result<()> {
                     "    t{index}n{before} -> t{index}n{id}{};",
                     style.unwrap_or_default()
                 )?;
+            }
+        }
+        let mut last_on_core = HashMap::new();
+        for step in task.placement.iter().flat_map(|placement| &placement.steps) {
+            for &id in &step.nodes {
+                let before = last_on_core.insert(step.core, id);
+                if let Some(before) = before.filter(|it| !task.nodes[id].after.contains(it)) {
+                    writeln!(out, "    t{index}n{before} -> t{index}n{id} [{LANE}];")?;
+                }
             }
         }
         writeln!(out, "  }}")?;

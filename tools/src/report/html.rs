@@ -4,13 +4,15 @@
 use std::fmt::{self, Display};
 use std::io::{self, Write};
 
+use dagrt::model::Policy;
+
 use super::data::{
     Data, IncidentRecord, Origin, TaskRecord, all_broken_bounds, broken_bounds, totals,
 };
 use super::page_data::{PageData, is_over_wcet};
 use super::text::{self, SUBTASK_COLUMNS};
 use crate::output::{count, printable, time};
-use crate::results::{Columns, Counts};
+use crate::results::{Columns, Counts, placement};
 
 const STYLE: &str = include_str!("page/style.css");
 const SCRIPTS: [&str; 5] = [
@@ -27,6 +29,9 @@ const OPEN_TASKS: usize = 8;
 /// A longer table of subtasks is folded away, behind one of the tightest.
 const SUBTASKS_SHOWN: usize = 12;
 const SUBTASKS_LISTED: usize = 2000;
+/// A longer table of steps is folded away.
+const STEPS_SHOWN: usize = 24;
+const STEPS_LISTED: usize = 2000;
 
 /// Users' text, which stays text.
 struct Text<'a>(&'a str);
@@ -59,6 +64,7 @@ pub fn write(out: &mut impl Write, title: &str, data: &Data) -> io::Result<()> {
     if data.setting.origin != Origin::Rejection {
         plots(out, data)?;
     }
+    steps(out, data)?;
     dags(out, data)?;
     host(out, data)?;
     // `<` occurs only in strings, where the escape means the same and cannot end the element.
@@ -189,7 +195,11 @@ fn causes(out: &mut impl Write, data: &Data) -> io::Result<()> {
         let (task, released) = (&data.tasks[incident.task], time(incident.release_ns));
         row(out, task, incident.cause, &released, &text::explanation(incident), Some(incident))?;
     }
-    writeln!(out, "</tbody></table></div></details></section>")
+    writeln!(out, "</tbody></table></div></details>")?;
+    if let Some(advice) = text::advice(data) {
+        writeln!(out, "<p class=\"note\">{}</p>", Text(&advice))?;
+    }
+    writeln!(out, "</section>")
 }
 
 fn plots(out: &mut impl Write, data: &Data) -> io::Result<()> {
@@ -214,6 +224,28 @@ to its end: amber past the bound, red past the deadline, which the tick marks. O
 is a preemption and a notch a migration. &#9660; is an overrun, &#215; a skipped release, and a
 purple band a stall of the host.{losses}</p></section>"#
     )
+}
+
+fn steps(out: &mut impl Write, data: &Data) -> io::Result<()> {
+    let placements = text::placements(data);
+    let named = placements.iter().map(|(name, placement)| (*name, placement));
+    let (rows, more) = placement::rows(named, STEPS_LISTED);
+    if rows.is_empty() {
+        return Ok(());
+    }
+    writeln!(
+        out,
+        "<section id=\"placement\"><h2>Placement{}</h2>\n<p class=\"note\">A step's subtasks run one \
+         after another on its core. Counted from each release, the step is ready by the time it \
+         opens and has ended when it closes. Each core runs the ready step that closes first.</p>\n\
+         <details{}><summary>{}{}</summary>",
+        if data.setting.admitted { "" } else { " without a guarantee" },
+        if rows.len() <= STEPS_SHOWN { " open" } else { "" },
+        count(rows.len(), "step"),
+        if more > 0 { format!(" ({more} more are in the JSON results)") } else { String::new() },
+    )?;
+    table(out, "steps", &placement::COLUMNS, rows.into_iter().map(|row| ("", row)))?;
+    writeln!(out, "</details></section>")
 }
 
 fn dags(out: &mut impl Write, data: &Data) -> io::Result<()> {
@@ -274,12 +306,19 @@ fn host(out: &mut impl Write, data: &Data) -> io::Result<()> {
         setting.release_jitter_ns,
     ];
     let [dispatch, preemption, migration, jitter] = overheads.map(time);
+    let continuation =
+        setting.continuation_ns.map(|it| format!("{} for a continuation, ", time(it)));
+    let has_order = setting.policy != Policy::Lanes.name();
+    let order = has_order.then(|| format!(", order {}", Text(&setting.order)));
     writeln!(
         out,
-        "<section id=\"host\"><h2>{heading}</h2><p>Order {}. Admission counted overheads of \
-         {dispatch} for a dispatch, {preemption} for a preemption, {migration} for a migration and \
+        "<section id=\"host\"><h2>{heading}</h2><p>Policy {}{}{}. Admission counted overheads of \
+         {dispatch} for a dispatch, {}{preemption} for a preemption, {migration} for a migration and \
          {jitter} of release jitter.{}</p>",
-        Text(&setting.order),
+        Text(&setting.policy),
+        order.unwrap_or_default(),
+        setting.idle.as_ref().map(|idle| format!(", idle {}", Text(idle))).unwrap_or_default(),
+        continuation.unwrap_or_default(),
         setting.hand_off_ns.map_or(String::new(), |cost| format!(
             " A hand-off to an isolated task counted {}.",
             time(cost)

@@ -3,6 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::HashMap;
 
+use dagrt::model::Idle;
 use dagrt::trace::{Cause, Recording};
 
 use super::data::{
@@ -10,7 +11,7 @@ use super::data::{
     totals,
 };
 use crate::output::{Table, count, time, time_or_dash};
-use crate::results::{CauseResults, Columns};
+use crate::results::{CauseResults, Columns, PlacementJson, placement};
 
 const SUBTASKS_SHOWN: usize = 16;
 const CAUSES_SHOWN: usize = 12;
@@ -31,10 +32,46 @@ pub fn saved_results(recording: &Recording) -> String {
 pub fn results(recording: &Recording) -> String {
     let data = contents(recording);
     let tasks = Columns::RECORDING.table(&data.tasks);
-    let parts = [Some(tasks.to_string()), subtask_table(data), Some(summary(data)), causes(data)];
+    let placements = placements(data);
+    let parts = [
+        Some(tasks.to_string()),
+        placement::text("Placement", placements.iter().map(|(name, it)| (*name, it))),
+        subtask_table(data),
+        Some(summary(data)),
+        causes(data),
+        advice(data),
+    ];
     let parts =
         parts.into_iter().flatten().chain(caveats(data).map(|note| format!("Note: {note}.")));
     parts.map(|part| part.trim_end().to_owned()).collect::<Vec<_>>().join("\n\n")
+}
+
+pub(super) fn placements(data: &Data) -> Vec<(&str, PlacementJson)> {
+    data.tasks.iter().map(|task| (&*task.name, task.into())).collect()
+}
+
+/// What follows the mode, for cores that are kept awake.
+pub fn idle_note(idle: Option<&str>) -> &'static str {
+    if idle == Some(Idle::Awake.name()) { ", idle awake" } else { "" }
+}
+
+/// What to try, if the host is among the `causes` of late dag-jobs.
+pub fn advice_on_stalls<'a>(
+    mut causes: impl Iterator<Item = &'a str>,
+    idle: Option<&str>,
+) -> Option<String> {
+    causes.find(|&cause| [Cause::Stall, Cause::LateRelease].map(Cause::name).contains(&cause))?;
+    let mut advice = String::from("Advice: ");
+    if idle != Some(Idle::Awake.name()) {
+        advice += "a core that has halted can be slow to wake, and `idle: awake` (`--idle awake`) \
+                   keeps the cores from halting. ";
+    }
+    Some(advice + "`dagrt doctor` shows what on this host can withhold a core.")
+}
+
+pub(super) fn advice(data: &Data) -> Option<String> {
+    let causes = data.tasks.iter().flat_map(|task| &task.causes).map(|count| count.cause.name());
+    advice_on_stalls(causes, data.setting.idle.as_deref())
 }
 
 /// The longest execution as a share of the WCET.
@@ -202,18 +239,19 @@ pub(super) fn verdict_line(data: &Data) -> String {
         count(setting.cores, "core"),
     );
     let mode = setting.mode.as_deref().unwrap_or("unknown");
+    let mode = format!("{mode} mode{}", idle_note(setting.idle.as_deref()));
     let outcome = match setting.origin {
         Origin::Rejection => "Nothing ran".into(),
         Origin::Simulation => {
             format!("Simulated without overheads, with {}", simulated_times(setting.work_seed))
         }
         Origin::Run if !setting.admitted => {
-            format!("Forced to run in {mode} mode, so nothing is guaranteed")
+            format!("Forced to run in {mode}, so nothing is guaranteed")
         }
         Origin::Run if setting.guaranteed => {
-            format!("Run in {mode} mode")
+            format!("Run in {mode}")
         }
-        Origin::Run => format!("Run in {mode} mode, without the guarantee"),
+        Origin::Run => format!("Run in {mode}, without the guarantee"),
     };
     format!("{verdict}. {outcome}.")
 }

@@ -4,6 +4,7 @@
 //! take a default for each key that is missing, and ignore those that they do not know.
 
 mod counts;
+pub mod placement;
 mod run;
 mod task;
 mod task_table;
@@ -11,6 +12,7 @@ pub mod verdict;
 mod verdict_json;
 
 pub use counts::Counts;
+pub use placement::PlacementJson;
 pub use run::{CauseResults, Incident, RunConditions, TraceResults};
 pub use task::{NodeResults, Percentiles, TaskResults};
 pub use task_table::{Columns, TaskRow};

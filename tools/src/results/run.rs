@@ -12,6 +12,10 @@ pub struct RunConditions {
     pub forced: bool,
     pub guaranteed: bool,
     pub test: String,
+    /// Empty from a service that knows only global EDF.
+    pub policy: String,
+    /// `None` if nothing ran.
+    pub idle: Option<String>,
     pub cores: usize,
 }
 

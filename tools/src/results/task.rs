@@ -4,10 +4,11 @@ use std::time::Duration;
 
 use dagrt::TaskHandle;
 use dagrt::metrics::{Distribution, TaskStats};
-use dagrt::model::Task;
+use dagrt::model::{Placement, Task};
 use serde::{Deserialize, Serialize};
 
 use super::counts::Counts;
+use super::placement::PlacementJson;
 use crate::output::ns;
 use crate::plugin::isolated;
 
@@ -18,6 +19,8 @@ pub struct TaskResults {
     pub period_ns: u64,
     pub deadline_ns: u64,
     pub response_bound_ns: Option<u64>,
+    #[serde(flatten)]
+    pub placement: PlacementJson,
     #[serde(flatten)]
     pub counts: Counts,
     pub preemptions: u64,
@@ -58,12 +61,18 @@ pub struct Percentiles {
 }
 
 impl TaskResults {
-    pub fn new(task: &Task, stats: &TaskStats, bound: Option<Duration>) -> Self {
+    pub fn new(
+        task: &Task,
+        stats: &TaskStats,
+        bound: Option<Duration>,
+        placement: Option<&Placement>,
+    ) -> Self {
         Self {
             name: task.name().into(),
             period_ns: ns(task.period()),
             deadline_ns: ns(task.deadline()),
             response_bound_ns: bound.map(ns),
+            placement: PlacementJson::new(task, placement),
             counts: stats.into(),
             preemptions: stats.preemptions(),
             migrations: stats.migrations(),
@@ -79,7 +88,8 @@ impl TaskResults {
 
 impl From<&TaskHandle> for TaskResults {
     fn from(handle: &TaskHandle) -> Self {
-        let task = Self::new(handle.task(), &handle.stats(), handle.response_bound());
+        let task =
+            Self::new(handle.task(), &handle.stats(), handle.response_bound(), handle.placement());
         let nodes = handle.execution_times().map(|(id, times)| {
             let node = handle.task().dag().node(id);
             NodeResults {

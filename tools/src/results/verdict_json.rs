@@ -1,12 +1,11 @@
 //! A verdict as JSON, for `check` and for the service's answer to `add`.
 
-use std::time::Duration;
-
 use dagrt::analysis::{Overheads, Verdict};
 use dagrt::model::Task;
 use serde::{Deserialize, Serialize};
 
-use super::verdict::{any_isolated, long_deadline_note, utilization};
+use super::placement::PlacementJson;
+use super::verdict::{admitted_by, any_isolated, long_deadline_note, test_name, utilization};
 use crate::output::ns;
 
 /// The keys that come before `tasks`.
@@ -14,6 +13,7 @@ use crate::output::ns;
 #[serde(default)]
 pub struct VerdictJson {
     pub admitted: bool,
+    pub policy: String,
     pub test: String,
     pub admitted_by: Option<String>,
     pub cores: usize,
@@ -27,8 +27,9 @@ impl VerdictJson {
     pub fn new(tasks: &[Task], verdict: &Verdict) -> Self {
         Self {
             admitted: verdict.admitted(),
-            test: verdict.test().name().into(),
-            admitted_by: verdict.admitted_by().map(|test| test.name().into()),
+            policy: verdict.policy().name().into(),
+            test: test_name(verdict.policy(), verdict.test()).into(),
+            admitted_by: admitted_by(verdict).map(Into::into),
             cores: verdict.cores(),
             utilization: utilization(tasks),
             overheads: OverheadsJson::new(verdict.overheads(), any_isolated(tasks)),
@@ -47,14 +48,19 @@ pub struct TaskTiming {
     pub deadline_ns: u64,
     pub scheduling_deadline_ns: u64,
     pub volume_ns: u64,
+    /// The volume with the overheads that admission charges to it.
+    pub charged_volume_ns: Option<u64>,
     pub critical_path_ns: u64,
     pub critical_path: Vec<String>,
     pub utilization: f64,
     pub response_bound_ns: Option<u64>,
+    #[serde(flatten)]
+    pub placement: PlacementJson,
 }
 
 impl TaskTiming {
-    pub fn new(task: &Task, bound: Option<Duration>) -> Self {
+    /// `index` is the task's in `verdict`, if it is known.
+    pub fn new(task: &Task, verdict: &Verdict, index: Option<usize>) -> Self {
         let dag = task.dag();
         Self {
             name: task.name().into(),
@@ -62,6 +68,7 @@ impl TaskTiming {
             deadline_ns: ns(task.deadline()),
             scheduling_deadline_ns: ns(task.scheduling_deadline()),
             volume_ns: ns(dag.volume()),
+            charged_volume_ns: index.and_then(|index| verdict.charged_volume(index)).map(ns),
             critical_path_ns: ns(dag.critical_path_length()),
             critical_path: dag
                 .critical_path()
@@ -69,7 +76,8 @@ impl TaskTiming {
                 .map(|&id| dag.node(id).name().into())
                 .collect(),
             utilization: task.utilization(),
-            response_bound_ns: bound.map(ns),
+            response_bound_ns: index.and_then(|index| verdict.response_bound(index)).map(ns),
+            placement: PlacementJson::new(task, index.and_then(|index| verdict.placement(index))),
         }
     }
 }
@@ -78,6 +86,7 @@ impl TaskTiming {
 #[serde(default)]
 pub struct OverheadsJson {
     dispatch_ns: u64,
+    continuation_ns: u64,
     preemption_ns: u64,
     migration_ns: u64,
     release_jitter_ns: u64,
@@ -90,6 +99,7 @@ impl OverheadsJson {
     pub fn new(overheads: Overheads, has_hand_off: bool) -> Self {
         Self {
             dispatch_ns: ns(overheads.dispatch()),
+            continuation_ns: ns(overheads.continuation()),
             preemption_ns: ns(overheads.preemption()),
             migration_ns: ns(overheads.migration()),
             release_jitter_ns: ns(overheads.release_jitter()),

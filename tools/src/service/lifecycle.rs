@@ -20,6 +20,7 @@ use crate::execution::launch::HostArgs;
 use crate::execution::loading;
 use crate::process::{Exit, Failure, Interrupt, Outcome, limit_arenas, plugin_thread};
 use crate::report::live::Live;
+use crate::results::verdict::test_name;
 
 const STACK_SIZE: usize = 512 * 1024;
 /// How long dag-jobs in progress may go on after a signal.
@@ -30,7 +31,7 @@ const EXIT_LIMIT: Duration = Duration::from_secs(2);
 pub struct Options<'a> {
     pub socket: &'a Path,
     pub state: &'a Path,
-    /// The cores, test, order and overheads.
+    /// The cores, policy, idle, test, order and overheads.
     pub settings: TaskSetFile,
     pub host: &'a HostArgs,
     pub metrics: Option<SocketAddr>,
@@ -98,7 +99,9 @@ fn run(options: Options) -> Result<Ending, Failure> {
             metrics = address.map(tracing::field::display),
             mode = service.runtime.mode().name(),
             cpus = ?service.runtime.cpus(),
-            test = service.settings.test().name(),
+            test = test_name(service.runtime.policy(), service.settings.test()),
+            policy = service.runtime.policy().name(),
+            idle = service.runtime.idle().name(),
             "ready"
         );
         systemd::ready();

@@ -30,6 +30,7 @@ mod lineage;
 pub mod log;
 mod metrics;
 mod offer;
+mod placements;
 pub mod protocol;
 mod queue;
 mod reading;

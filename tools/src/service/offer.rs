@@ -5,13 +5,15 @@ use std::path::PathBuf;
 use dagrt::AdmitErrorKind;
 use dagrt::analysis::{Admission, Verdict};
 use dagrt::file::{Source, TaskSetFile};
-use dagrt::model::{Cores, OnOverrun, Task};
+use dagrt::model::{Cores, OnOverrun, Policy, Task};
 use dagrt::text::escaped;
 
 use super::protocol::{Kind, OfferVerdict, Refusal, Rejected};
 use super::reading;
 use super::shared::Service;
+use crate::import::syntax::file_error;
 use crate::input::load;
+use crate::input::pins::Platform;
 use crate::plugin::isolated;
 use crate::results::{RejectionJson, TaskTiming, VerdictJson, verdict};
 
@@ -40,6 +42,15 @@ impl Offer {
             let limit = format!("the service takes at most {SUBTASKS} subtasks in one file");
             return Err(Kind::BadInput.because(limit));
         }
+        let platform = Platform {
+            policy: service.runtime.policy(),
+            cores: service.runtime.cpus().len(),
+            to_get_lanes: "remove the key, or start the service with `--policy lanes`",
+            to_get_cores: "start the service with more",
+        };
+        if let Some(fault) = platform.unkept_pin(file.tasks(), &source) {
+            return Err(bad(file_error(&source, fault)));
+        }
         let is_relative = nodes().filter_map(|node| node.call()).any(|c| c.library().is_relative());
         let folder = match folder {
             Some(folder) if folder.is_absolute() => folder,
@@ -65,8 +76,9 @@ impl Offer {
 
     /// The keys of `check --json` for these tasks, which come last in `verdict`.
     pub fn describe(&self, running: &[Task], verdict: &Verdict) -> OfferVerdict {
-        let mut bounds: Vec<_> = (0..).map_while(|index| verdict.response_bound(index)).collect();
-        let last_first = self.tasks().iter().rev().map(|task| TaskTiming::new(task, bounds.pop()));
+        let mut indices = 0..(0..).map_while(|index| verdict.response_bound(index)).count();
+        let timing = |task| TaskTiming::new(task, verdict, indices.next_back());
+        let last_first = self.tasks().iter().rev().map(timing);
         let mut tasks: Vec<_> = last_first.collect();
         tasks.reverse();
         let utilization = running.iter().chain(self.tasks()).map(Task::utilization).sum();
@@ -88,7 +100,8 @@ impl Offer {
         };
         // The runtime's verdict may be on the way to the set, and has the tasks in another order.
         let whole = [running, self.tasks()].concat();
-        let admission = Admission::new(counted.cores()).test(counted.test());
+        let admission =
+            Admission::new(counted.cores()).policy(counted.policy()).test(counted.test());
         let own = admission.overheads(counted.overheads()).check(&whole);
         let (verdict, named, mut message) = match own.admitted() {
             false => (&own, &whole[..], verdict::text(&whole, &own)),
@@ -115,10 +128,16 @@ fn ignored_settings(source: &Source, file: &TaskSetFile, service: &Service) -> V
         Cores::Ids(ids) => ids.len() == cpus.len() && ids.iter().all(|id| cpus.contains(id)),
         other => other.count() == cpus.len(),
     };
+    let (policy, idle) = (service.runtime.policy(), service.runtime.idle());
+    let is_global = policy == Policy::Global;
+    let test = verdict::test_name(policy, own.test());
+    let rule = verdict::rule_name(policy.name(), own.order().name());
     let settings = [
         ("cores", same_cores, format!("runs on the CPUs {cpus:?}")),
-        ("admission", file.test() == own.test(), format!("admits by {}", own.test())),
-        ("order", file.order() == own.order(), format!("schedules by {}", own.order())),
+        ("policy", file.policy() == policy, format!("has the policy {policy}")),
+        ("idle", file.idle() == idle, format!("has `idle: {idle}`")),
+        ("admission", is_global && file.test() == own.test(), format!("admits by {test}")),
+        ("order", is_global && file.order() == own.order(), format!("schedules by {rule}")),
         ("overheads", file.overheads() == own.overheads(), "counts its own".into()),
     ];
     let is_stated = |key| stated.iter().any(|stated| stated == key);

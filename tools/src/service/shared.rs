@@ -5,18 +5,20 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Instant, SystemTime};
 
 use dagrt::file::TaskSetFile;
+use dagrt::model::Policy;
 use dagrt::{Runtime, TaskHandle};
 
 use super::core_load::CoreLoad;
 use super::lineage::{Lineage, Reading};
 use super::protocol::{Kind, Unrestored};
 use crate::report::live::{Causes, Live};
+use crate::results::placement;
 
 pub struct Service {
     pub runtime: Runtime,
     /// It follows the runtime.
     pub live: Live,
-    /// The operator's cores, test, order and overheads.
+    /// The operator's cores, policy, test, order and overheads.
     pub settings: TaskSetFile,
     pub started: Instant,
     pub start_time: SystemTime,
@@ -46,6 +48,16 @@ impl Snapshot {
 
     pub fn utilization(&self) -> f64 {
         self.running.iter().fold(0.0, |sum, handle| sum + handle.task().utilization())
+    }
+
+    /// Under lanes, each CPU with the utilisation of the subtasks that are placed on it.
+    pub fn utilizations(&self, runtime: &Runtime) -> Vec<(usize, f64)> {
+        if runtime.policy() != Policy::Lanes {
+            return Vec::new();
+        }
+        let placed = self.running.iter().filter_map(|it| Some((it.task(), it.placement()?)));
+        let cpus = runtime.cpus();
+        cpus.iter().copied().zip(placement::utilizations(cpus.len(), placed)).collect()
     }
 }
 
@@ -82,7 +94,7 @@ impl Service {
         metrics: Option<SocketAddr>,
     ) -> Self {
         Self {
-            core_load: CoreLoad::new(runtime.cpus()),
+            core_load: CoreLoad::new(runtime.cpus(), runtime.idle()),
             runtime,
             live,
             settings,

@@ -12,7 +12,7 @@ use super::shared::Service;
 use crate::output::ns;
 use crate::plugin::isolated;
 use crate::process::plugin_thread::{self, Call};
-use crate::results::verdict::any_isolated;
+use crate::results::verdict::{any_isolated, test_name};
 use crate::results::{OverheadsJson, RunConditions, TaskResults};
 
 pub fn status(service: &Service) -> Status {
@@ -22,7 +22,12 @@ pub fn status(service: &Service) -> Status {
     let causes = service.live.causes();
     let running = snapshot.running.iter().map(|handle| handle.task().name()).collect();
     let tasks = snapshot.read(&causes).into_iter().map(|it| task(it, &running)).collect();
-    let standing = runtime.standing();
+    let (standing, shares) = (runtime.standing(), snapshot.utilizations(runtime));
+    let load = |(cpu, busy)| CpuLoad {
+        cpu,
+        busy_ns: ns(busy),
+        utilization: shares.iter().find(|share| share.0 == cpu).map(|share| share.1),
+    };
     Status {
         conditions: RunConditions {
             mode: Some(runtime.mode().name().into()),
@@ -30,7 +35,9 @@ pub fn status(service: &Service) -> Status {
             admitted: true,
             forced: false,
             guaranteed: standing.is_guaranteed(),
-            test: settings.test().name().into(),
+            test: test_name(runtime.policy(), settings.test()).into(),
+            policy: runtime.policy().name().into(),
+            idle: Some(runtime.idle().name().into()),
             cores: runtime.cpus().len(),
         },
         cpus: runtime.cpus().into(),
@@ -42,7 +49,7 @@ pub fn status(service: &Service) -> Status {
         duration_ns: ns(service.started.elapsed()),
         interrupted: false,
         utilization: snapshot.utilization(),
-        load: busy.map(|(cpu, busy)| CpuLoad { cpu, busy_ns: ns(busy) }).collect(),
+        load: busy.map(load).collect(),
         admissions: snapshot.counts.admissions,
         refusals: snapshot.counts.refusals().iter().map(|(_, count)| count).sum(),
         removals: snapshot.counts.removals,

@@ -83,6 +83,10 @@ impl Store {
         &self.crashes
     }
 
+    pub fn folder(&self) -> &Path {
+        &self.folder
+    }
+
     pub fn path(&self) -> PathBuf {
         self.folder.join(STATE)
     }

@@ -3,12 +3,14 @@
 use std::cmp::Reverse;
 use std::time::Duration;
 
+use dagrt::model::Policy;
 use dagrt::text::escaped;
 
 use super::protocol::{Added, CpuLoad, Replaced, Status, StatusTask};
 use crate::output::{Table, count, ns, round_up, time, time_or_dash};
 use crate::plugin::isolated::ProcessState;
-use crate::results::{Columns, Incident};
+use crate::report::text::{advice_on_stalls, idle_note};
+use crate::results::{Columns, Incident, TaskTiming, placement};
 
 const CAUSES_SHOWN: usize = 12;
 /// A start that is not put off comes sooner than this.
@@ -27,13 +29,19 @@ pub fn added(answer: &Added) -> String {
     });
     let delay = delay.unwrap_or_default();
     format!(
-        "{} {}, admitted by {}: utilisation {:.3} on {}{delay}\n\n{table}",
+        "{} {}, admitted by {}: utilisation {:.3} on {}{delay}\n\n{table}{}",
         if answer.dry_run { "Would add" } else { "Added" },
         count(tasks.len(), "task"),
         set.test,
         set.utilization,
         count(set.cores, "core"),
+        steps(tasks),
     )
+}
+
+fn steps(tasks: &[TaskTiming]) -> String {
+    let placed = tasks.iter().map(|task| (&*task.name, &task.placement));
+    placement::text("\nPlacement", placed).unwrap_or_default()
 }
 
 pub fn replaced(answer: &Replaced) -> String {
@@ -50,11 +58,12 @@ pub fn replaced(answer: &Replaced) -> String {
         table.row([name, "removed", "-", "-", "-", "-"].map(String::from));
     }
     format!(
-        "{}, admitted by {}: utilisation {:.3} on {}\n\n{table}",
+        "{}, admitted by {}: utilisation {:.3} on {}\n\n{table}{}",
         if answer.added.dry_run { "Would replace" } else { "Replaced" },
         set.test,
         set.utilization,
         count(set.cores, "core"),
+        steps(tasks),
     )
 }
 
@@ -68,12 +77,15 @@ pub fn status(status: &Status, earlier: Option<&Status>) -> String {
         format!(", CPU {} {:.0}% busy", core.cpu, (100.0 * busy / passed).clamp(0.0, 100.0))
     };
     let conditions = &status.conditions;
+    let rule = match conditions.policy == Policy::Lanes.name() {
+        true => conditions.policy.clone(),
+        false => format!("{}, {}", conditions.test, status.order),
+    };
     let mut parts = vec![format!(
-        "Mode: {} on CPUs {:?}, {}, {}{}\n{}, utilisation {:.3}{}",
+        "Mode: {} on CPUs {:?}, {rule}{}{}\n{}, utilisation {:.3}{}",
         conditions.mode.as_deref().unwrap_or_default(),
         status.cpus,
-        conditions.test,
-        status.order,
+        idle_note(conditions.idle.as_deref()),
         if conditions.guaranteed { "" } else { "; the guarantee does not apply" },
         count(status.tasks.len(), "task"),
         status.utilization,
@@ -83,9 +95,13 @@ pub fn status(status: &Status, earlier: Option<&Status>) -> String {
         let table = Columns::STATUS.table(status.tasks.iter().map(StatusTask::row));
         parts.push(table.to_string().trim_end().into());
     }
+    let placed = status.tasks.iter().map(|task| (&*task.results.name, &task.results.placement));
+    parts.extend(placement::text("Placement", placed));
     let notes = status.tasks.iter().flat_map(|task| [start(task), handles(task)]).flatten();
     parts.extend(notes.reduce(|lines, line| lines + "\n" + &line));
     parts.extend(causes(status));
+    let counts = status.tasks.iter().flat_map(|task| task.causes.iter().flatten());
+    parts.extend(advice_on_stalls(counts.map(|count| &*count.cause), conditions.idle.as_deref()));
     parts.extend(status.tasks.iter().filter_map(process));
     let unrestored = status.unrestored.iter();
     parts.extend(

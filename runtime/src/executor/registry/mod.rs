@@ -232,6 +232,7 @@ impl Registry {
         let describe = |Entry { handle: handle @ TaskHandle(shared), .. }: &Entry| RunningTask {
             id: shared.id,
             task: shared.task.clone(),
+            placement: shared.placement.clone(),
             meters: shared.meters.clone(),
             response_bound: handle.response_bound(),
         };

@@ -30,6 +30,7 @@ impl Rig {
     fn admit(&mut self, id: usize, task: Task) {
         let verdict = Admission::new(2).check(std::slice::from_ref(&task));
         self.running.push(RunningTask {
+            placement: None,
             id: TaskId::new(id),
             meters: Arc::new(Meters::new(&task)),
             task: Arc::new(task),

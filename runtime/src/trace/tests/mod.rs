@@ -2,6 +2,7 @@
 
 mod causes;
 mod keeping;
+mod lanes;
 mod live;
 
 use super::data::{Data, Origin};

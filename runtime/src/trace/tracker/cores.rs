@@ -15,17 +15,22 @@ pub(super) enum Core {
 }
 
 impl Tracker {
-    /// Returns for how long the core was idle while a subtask was ready.
+    /// Returns for how long the core was idle while a subtask was ready for it. The time before
+    /// `nominal` is left out, for which a core is held by a release that is prepared in advance.
     pub(super) fn occupy(
         &mut self,
         core: usize,
         (task, job, node): (usize, u64, usize),
         begin: Begin,
+        nominal: Nanos,
     ) -> Nanos {
         let (start_ns, end_ns, end, execution_ns) = (self.now.0, self.now.0, End::Cut, None);
         let span = Span { task, job, node, core, start_ns, end_ns, begin, end, execution_ns };
+        let waiting = self.queues[self.queue_of(core)].waiting;
         match std::mem::replace(&mut self.cores[core], Core::Busy(span)) {
-            Core::Idle(since) if self.waiting.0 > 0 => self.now - since.max(self.waiting.1),
+            Core::Idle(since) if waiting.count > 0 => {
+                self.now - since.max(waiting.since).max(nominal)
+            }
             _ => Nanos::ZERO,
         }
     }

@@ -1,8 +1,9 @@
 //! A dag-job's way from its release to its verdict.
 
+use super::queues::Presence;
 use super::subtasks::Subtask;
 use super::{OnJob, Tracker};
-use crate::model::Nanos;
+use crate::model::{Nanos, NodeId};
 use crate::trace::blame::{Case, Finding, blame};
 use crate::trace::data::{JobRecord, MarkKind};
 use crate::trace::ledger::incident;
@@ -18,21 +19,27 @@ pub(super) struct DagJob {
     pub(super) case: Case,
     /// The era of its release, unless that was lost.
     era: Option<u64>,
-    /// Its ready subtasks without a core, and since when there has been one.
-    waiting: (usize, Nanos),
+    /// Its ready subtasks without a core.
+    waiting: Presence,
     costs_at_release: (Nanos, Nanos),
 }
 
 impl Tracker {
     pub(super) fn release(&mut self, index: usize, number: u64, nominal: Nanos, queued: bool) {
-        if self.pending.0 == 0 && !queued {
-            self.pending.1 = nominal;
+        for &queue in &*self.tasks[index].route.queues {
+            let pending = &mut self.queues[queue].pending;
+            if pending.count == 0 && !queued {
+                pending.since = nominal;
+            }
+            pending.count += 1;
         }
-        self.pending.0 += 1;
         let mut job = DagJob { era: Some(self.era), ..self.new_dag_job(index, number, nominal) };
         job.case.queued = queued;
-        let sources = self.tasks[index].subtasks.iter().filter(|each| each.unmet == 0).count();
-        self.begin_waiting(&mut job, sources);
+        for node in self.tasks[index].task.dag().ids() {
+            if self.tasks[index].subtasks[node.index()].unmet == 0 {
+                self.begin_waiting(index, &mut job, node);
+            }
+        }
         self.tasks[index].dag_job = Some(job);
     }
 
@@ -44,11 +51,13 @@ impl Tracker {
     }
 
     fn new_dag_job(&mut self, index: usize, number: u64, nominal: Nanos) -> DagJob {
+        let costs_at_release = self.costs_around(index);
         let followed = &mut self.tasks[index];
-        let dag = followed.task.dag();
-        for (subtask, node) in followed.subtasks.iter_mut().zip(dag.ids()) {
-            *subtask = Subtask::waiting_for(dag.predecessors(node).len());
+        for (subtask, place) in followed.subtasks.iter_mut().zip(&*followed.route.places) {
+            *subtask = Subtask::waiting_for(place.awaits);
         }
+        let pending = followed.route.queues.iter().map(|&queue| self.queues[queue].pending.since);
+        let busy_since = pending.fold(nominal, Nanos::min).max(nominal - self.look_back);
         self.disturbances.end_ongoing(followed.id);
         let record = JobRecord {
             task: followed.id,
@@ -68,11 +77,11 @@ impl Tracker {
         };
         let case = Case {
             record,
-            ready: self.now,
+            ready: self.now.max(nominal),
             until: self.now,
-            rank: nominal + followed.task.scheduling_deadline().into(),
+            rank: nominal + followed.route.due,
             deadline: followed.task.deadline().into(),
-            busy_since: self.pending.1.clamp(nominal - self.look_back, nominal),
+            busy_since,
             exceeded: None,
             queued: false,
             demoted: false,
@@ -80,7 +89,7 @@ impl Tracker {
             is_ordinary: false,
             overheads: (Nanos::ZERO, Nanos::ZERO),
         };
-        DagJob { case, era: None, waiting: (0, self.now), costs_at_release: self.costs }
+        DagJob { case, era: None, waiting: Presence::default(), costs_at_release }
     }
 
     /// Whether every event of the dag-job so far has been seen.
@@ -89,29 +98,28 @@ impl Tracker {
         job.era == Some(self.era)
     }
 
+    /// No subtask waits before its nominal release, however early that was prepared.
     #[inline]
-    pub(super) fn begin_waiting(&mut self, job: &mut DagJob, subtasks: usize) {
+    pub(super) fn begin_waiting(&mut self, index: usize, job: &mut DagJob, node: NodeId) {
         if self.is_whole(job) {
-            for (count, since) in [&mut job.waiting, &mut self.waiting] {
-                if *count == 0 {
-                    *since = self.now;
-                }
-                *count += subtasks;
-            }
+            let (followed, since) = (&mut self.tasks[index], self.now.max(job.case.ready));
+            followed.subtasks[node.index()].is_waiting = true;
+            self.queues[followed.route.places[node.index()].queue].waiting.add(since);
+            job.waiting.add(since);
         }
     }
 
     #[inline]
-    pub(super) fn end_waiting(&mut self, job: &mut DagJob) {
-        if self.is_whole(job) && job.waiting.0 > 0 {
-            job.waiting.0 -= 1;
-            self.waiting.0 -= 1;
-            job.case.record.waited_ns += (self.now - job.waiting.1).0;
-            job.waiting.1 = self.now;
+    pub(super) fn end_waiting(&mut self, index: usize, job: &mut DagJob, node: NodeId) {
+        let was_waiting = std::mem::take(&mut self.tasks[index].subtasks[node.index()].is_waiting);
+        if was_waiting && self.is_whole(job) {
+            self.queues[self.tasks[index].route.places[node.index()].queue].waiting.count -= 1;
+            job.case.record.waited_ns += (self.now - job.waiting.since).0;
+            job.waiting = Presence { count: job.waiting.count - 1, since: self.now };
         }
     }
 
-    pub(super) fn demote(&mut self, job: &mut DagJob) {
+    pub(super) fn demote(&mut self, index: usize, job: &mut DagJob) {
         let record = job.case.record;
         // A contained dag-job is demoted anew after each slice.
         let is_contained_now = record.overran && job.case.contained.is_none();
@@ -122,12 +130,15 @@ impl Tracker {
         if is_contained_now || !job.case.demoted {
             self.mark(MarkKind::Demotion, 0, Some((record.task, record.job)), None);
         }
-        self.leave_foreground(job);
+        self.leave_foreground(index, job);
         job.case.demoted = true;
     }
 
-    fn leave_foreground(&mut self, job: &DagJob) {
-        self.pending.0 -= usize::from(self.is_whole(job) && !job.case.demoted);
+    fn leave_foreground(&mut self, index: usize, job: &DagJob) {
+        if self.is_whole(job) && !job.case.demoted {
+            let queues = self.tasks[index].route.queues.iter();
+            queues.for_each(|&queue| self.queues[queue].pending.count -= 1);
+        }
     }
 
     /// Pins the window now, since the dag-job may never end.
@@ -140,15 +151,29 @@ impl Tracker {
         self.store.pin_miss(job.case.busy_since);
     }
 
-    pub(super) fn complete(&mut self, index: usize, job: DagJob, response: Nanos, on_job: OnJob) {
-        self.leave_foreground(&job);
-        let mut case = self.case(job);
+    pub(super) fn complete(
+        &mut self,
+        index: usize,
+        mut job: DagJob,
+        response: Nanos,
+        on_job: OnJob,
+    ) {
+        self.leave_foreground(index, &job);
+        // Subtasks that a failure kept from running wait no more.
+        if job.waiting.count > 0 {
+            let nodes = self.tasks[index].task.dag().ids();
+            nodes.for_each(|node| self.end_waiting(index, &mut job, node));
+        }
+        let mut case = self.case(index, job);
         let followed = &self.tasks[index];
         let deadline = Nanos::from(followed.task.deadline());
-        (case.record.release_ns, case.record.end_ns) = ((self.now - response).0, Some(self.now.0));
         if job.era.is_none() {
-            (case.ready, case.busy_since) = (self.now - response, self.now - response);
+            let nominal = self.now - response;
+            (case.record.release_ns, case.ready, case.busy_since) = (nominal.0, nominal, nominal);
         }
+        // Under lanes the home core can count the end after it came.
+        case.until = Nanos(case.record.release_ns) + response;
+        case.record.end_ns = Some(case.until.0);
         case.record.missed |= response > deadline;
         let promise = followed.promise();
         case.exceeded = (case.record.missed || response > promise).then_some(promise);
@@ -166,18 +191,18 @@ impl Tracker {
     /// Judges the task's dag-job in progress as it stands.
     pub(super) fn abandon(&mut self, index: usize, on_job: OnJob) {
         let Some(job) = self.tasks[index].dag_job.take() else { return };
-        let mut case = self.case(job);
+        let mut case = self.case(index, job);
         case.exceeded = case.record.missed.then(|| self.tasks[index].promise());
         self.judge(case, on_job);
     }
 
-    pub(super) fn case(&self, job: DagJob) -> Case {
-        let (before, mut case) = (job.costs_at_release, job.case);
+    pub(super) fn case(&self, index: usize, job: DagJob) -> Case {
+        let (before, costs, mut case) = (job.costs_at_release, self.costs_around(index), job.case);
         case.until = self.now;
-        case.overheads = (self.costs.0 - before.0, self.costs.1 - before.1);
+        case.overheads = (costs.0 - before.0, costs.1 - before.1);
         case.record.partial = !self.is_whole(&job);
-        if self.is_whole(&job) && job.waiting.0 > 0 {
-            case.record.waited_ns += (self.now - job.waiting.1).0;
+        if self.is_whole(&job) && job.waiting.count > 0 {
+            case.record.waited_ns += (self.now - job.waiting.since).0;
         }
         case
     }
@@ -192,8 +217,11 @@ impl Tracker {
         }
     }
 
-    pub(super) fn find_cause(&self, case: &Case, previous: Option<Finding>) -> Finding {
-        self.host_changes.reconsider(case, blame(case, previous, self.terms, &self.disturbances))
+    pub(super) fn find_cause(&self, index: usize, case: &Case) -> Finding {
+        let (previous, can_delay) =
+            (self.tasks[index].previous, |core| self.can_delay(core, index));
+        let found = blame(case, previous, self.terms, &self.disturbances, &can_delay);
+        self.host_changes.reconsider(case, found)
     }
 
     /// The position of the task whose subtask is to blame.
@@ -203,8 +231,7 @@ impl Tracker {
 
     fn judge(&mut self, mut case: Case, on_job: OnJob) {
         let Some(index) = self.position(case.record.task) else { return };
-        let previous = self.tasks[index].previous;
-        let finding = case.exceeded.map(|_| self.find_cause(&case, previous));
+        let finding = case.exceeded.map(|_| self.find_cause(index, &case));
         if let Some(finding) = &finding {
             case.record.cause = Some(finding.cause);
             let culprit = self.culprit(finding).map(|index| &self.tasks[index].task);

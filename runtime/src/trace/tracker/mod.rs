@@ -6,6 +6,7 @@
 mod cores;
 mod dag_jobs;
 mod overdue;
+mod queues;
 mod subtasks;
 
 use std::collections::VecDeque;
@@ -19,15 +20,18 @@ use super::ledger::Ledger;
 use super::store::{Record, Store, Window};
 use super::{TraceEvent, TraceKind};
 use crate::analysis::{Overheads, Verdict};
-use crate::model::{Nanos, Task};
+use crate::model::{Nanos, Placement, Policy, Task};
 use cores::Core;
 use dag_jobs::DagJob;
+use queues::{Queue, Route};
 use subtasks::Subtask;
 
 #[derive(Clone)]
 pub(super) struct Followed {
     pub(super) id: usize,
     pub(super) task: Task,
+    pub(super) placement: Option<Placement>,
+    route: Route,
     /// The loosest that it has had, or `None` once the set has been forced.
     pub(super) bound: Option<Nanos>,
     /// The nominal release and the end of its longest dag-job.
@@ -66,12 +70,9 @@ pub(super) struct Tracker {
     unjudged: VecDeque<Case>,
     /// Counts the losses of events. What was learnt before the last one is not relied on.
     era: u64,
-    /// Ready subtasks without a core, and since when there has been one.
-    waiting: (usize, Nanos),
-    /// Dag-jobs that are pending and not demoted, and since when there has been one.
-    pending: (usize, Nanos),
-    /// The executor's costs so far, and what admission counts for the same steps.
-    costs: (Nanos, Nanos),
+    has_lanes: bool,
+    /// One for each core. Under global EDF only the first is used.
+    queues: Vec<Queue>,
 }
 
 /// Is given each dag-job, in order of their ends.
@@ -94,9 +95,8 @@ impl Tracker {
             cores: vec![Core::Idle(Nanos::ZERO); cores],
             unjudged: VecDeque::with_capacity(dag_jobs::UNJUDGED),
             era: 0,
-            waiting: (0, Nanos::ZERO),
-            pending: (0, Nanos::ZERO),
-            costs: (Nanos::ZERO, Nanos::ZERO),
+            has_lanes: false,
+            queues: (0..cores).map(|group| Queue { group, ..Queue::default() }).collect(),
         }
     }
 
@@ -107,13 +107,19 @@ impl Tracker {
     }
 
     pub(super) fn adopt(&mut self, verdict: &Verdict) {
-        self.overheads = verdict.overheads();
+        (self.overheads, self.has_lanes) = (verdict.overheads(), verdict.policy() == Policy::Lanes);
         let release_jitter = self.overheads.release_jitter().into();
         self.terms = Terms { admitted: verdict.admitted(), release_jitter };
     }
 
     /// Learns of a task, whose id is the highest so far, or of a known task's new bound.
-    pub(super) fn follow(&mut self, id: usize, task: &Task, bound: Option<Nanos>) {
+    pub(super) fn follow(
+        &mut self,
+        id: usize,
+        task: &Task,
+        placement: Option<&Placement>,
+        bound: Option<Nanos>,
+    ) {
         if let Some(known) = self.position(id) {
             let known = &mut self.tasks[known];
             known.bound = known.bound.zip(bound).map(|(old, new)| old.max(new));
@@ -123,6 +129,8 @@ impl Tracker {
         self.tasks.push(Followed {
             id,
             task: task.clone(),
+            placement: placement.cloned(),
+            route: Route::new(task, placement),
             bound,
             worst: None,
             worst_window: None,
@@ -130,6 +138,7 @@ impl Tracker {
             dag_job: None,
             previous: None,
         });
+        self.join_queues(self.tasks.len() - 1);
         self.store.provide_for(self.tasks.len());
     }
 
@@ -140,6 +149,9 @@ impl Tracker {
         self.ledger.forget(id);
         self.journal.iter_mut().for_each(|journal| journal.forget(id));
         self.disturbances.end_ongoing(id);
+        if gone.route.queues.len() > 1 {
+            self.regroup_queues();
+        }
         if gone.dag_job.is_some() {
             self.lose_track();
         }
@@ -193,7 +205,7 @@ impl Tracker {
             TraceKind::Overrun { node, execution, blocked } => {
                 self.overrun(index, &mut job, node, execution.into(), blocked);
             }
-            TraceKind::Demote => self.demote(&mut job),
+            TraceKind::Demote => self.demote(index, &mut job),
             TraceKind::Contain => job.case.is_ordinary = true,
             TraceKind::Miss => self.miss(index, &mut job),
             TraceKind::Complete { response } => {
@@ -220,7 +232,9 @@ impl Tracker {
 
     fn lose_track(&mut self) {
         self.era += 1;
-        (self.waiting.0, self.pending.0) = (0, 0);
+        for queue in &mut self.queues {
+            (queue.waiting.count, queue.pending.count) = (0, 0);
+        }
         self.lose_cores();
     }
 

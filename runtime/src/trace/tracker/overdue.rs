@@ -45,9 +45,9 @@ impl Tracker {
         if !record.missed || overdue < OVERDUE || journal.has_entered(record.task, record.job) {
             return;
         }
-        let mut case = self.case(*job);
+        let mut case = self.case(index, *job);
         case.exceeded = Some(followed.promise());
-        let finding = self.find_cause(&case, followed.previous);
+        let finding = self.find_cause(index, &case);
         if finding.cause != Cause::Unknown || overdue >= OVERDUE_WITHOUT_CAUSE {
             let culprit = self.culprit(&finding).map(|index| &self.tasks[index].task);
             self.journal.iter_mut().for_each(|it| it.enter(incident(&case, &finding, culprit)));

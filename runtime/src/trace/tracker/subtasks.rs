@@ -1,5 +1,7 @@
 //! A subtask's time on the wall clock beside its CPU time and its WCET.
 
+use std::time::Duration;
+
 use super::Tracker;
 use super::dag_jobs::DagJob;
 use crate::model::{CoreId, Nanos, NodeId};
@@ -13,8 +15,10 @@ const LATE_WORKER: Nanos = Nanos::micros(300);
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Subtask {
-    /// Predecessors that have not finished.
+    /// How many of those that it awaits have not finished.
     pub(super) unmet: usize,
+    /// It is ready, and has no core.
+    pub(super) is_waiting: bool,
     started: Option<Nanos>,
     /// While it has a core: since when.
     running: Option<Nanos>,
@@ -26,8 +30,8 @@ pub(super) struct Subtask {
 }
 
 impl Subtask {
-    pub(super) fn waiting_for(predecessors: usize) -> Self {
-        Self { unmet: predecessors, ..Self::default() }
+    pub(super) fn waiting_for(unmet: usize) -> Self {
+        Self { unmet, ..Self::default() }
     }
 
     /// Returns whether it had one.
@@ -46,8 +50,14 @@ pub(super) struct Ending {
 impl Tracker {
     pub(super) fn start(&mut self, index: usize, job: &mut DagJob, node: NodeId, core: CoreId) {
         job.case.record.start_ns.get_or_insert(self.now.0);
-        self.tasks[index].subtasks[node.index()].started = Some(self.now);
-        self.costs.1 += self.overheads.dispatch().into();
+        let (followed, overheads) = (&mut self.tasks[index], self.overheads);
+        followed.subtasks[node.index()].started = Some(self.now);
+        let continues = followed.route.places[node.index()].continues;
+        let mut counted = if continues { overheads.continuation() } else { overheads.dispatch() };
+        if followed.task.dag().node(node).same_thread() {
+            counted = counted.saturating_add(overheads.preemption());
+        }
+        self.count_cost(core, counted);
         self.take_core(index, job, node, core, Begin::Start);
     }
 
@@ -62,7 +72,7 @@ impl Tracker {
         let migrates = core != from;
         job.case.record.migrations = job.case.record.migrations.saturating_add(migrates.into());
         if migrates {
-            self.costs.1 += self.overheads.migration().into();
+            self.count_cost(core, self.overheads.migration());
         }
         // One that was displaced before it began has its start still to come.
         if self.tasks[index].subtasks[node.index()].started.is_some() {
@@ -82,8 +92,8 @@ impl Tracker {
         let subtask = &mut self.tasks[index].subtasks[node.index()];
         (subtask.running, subtask.core) = (Some(self.now), core.index());
         let who = (job.case.record.task, job.case.record.job, node.index());
-        let idled = self.occupy(core.index(), who, how);
-        self.end_waiting(job);
+        let idled = self.occupy(core.index(), who, how, Nanos(job.case.record.release_ns));
+        self.end_waiting(index, job, node);
         // Outside the real-time class a thread waits for whatever else the machine runs.
         if job.case.is_ordinary {
             return;
@@ -91,15 +101,27 @@ impl Tracker {
         if idled > LATE_WORKER {
             self.stall(Kind::LateWorker, core.index(), idled);
         } else {
-            self.costs.0 += idled;
+            self.spend(core.index(), idled);
         }
+    }
+
+    /// Notes what admission counts for something that the executor has done on `core`.
+    fn count_cost(&mut self, core: CoreId, cost: Duration) {
+        let queue = self.queue_of(core.index());
+        self.queues[queue].costs.1 += cost.into();
+    }
+
+    /// Notes time that the executor has taken on `core`.
+    fn spend(&mut self, core: usize, time: Nanos) {
+        let queue = self.queue_of(core);
+        self.queues[queue].costs.0 += time;
     }
 
     pub(super) fn preempt(&mut self, index: usize, job: &mut DagJob, node: NodeId, core: CoreId) {
         job.case.record.preemptions = job.case.record.preemptions.saturating_add(1);
-        self.costs.1 += self.overheads.preemption().into();
+        self.count_cost(core, self.overheads.preemption());
         if self.tasks[index].subtasks[node.index()].leave_core(self.now) {
-            self.begin_waiting(job, 1);
+            self.begin_waiting(index, job, node);
         }
         self.vacate(core.index(), End::Preemption, None);
     }
@@ -125,7 +147,7 @@ impl Tracker {
             }
         };
         let (from, to, core) = (self.now - amount, Nanos::NEVER, subtask.core);
-        let owner = Some(owner(job, node, from));
+        let owner = Some(self.owner(index, job, node, from));
         self.disturbances.push(Disturbance { kind, from, to, amount, core, owner });
         let dag_job = (job.case.record.task, job.case.record.job);
         self.mark(mark, execution.0, Some(dag_job), Some(node.index()));
@@ -143,17 +165,24 @@ impl Tracker {
                 let end = if ending.failed { End::Failure } else { End::Finish };
                 self.vacate(core.index(), end, Some(ending.execution));
             }
-            None => self.end_waiting(job),
+            None => self.end_waiting(index, job, node),
         }
         if !ending.failed {
-            let followed = &mut self.tasks[index];
-            let mut readied = 0;
-            for successor in followed.task.dag().successors(node) {
-                let unmet = &mut followed.subtasks[successor.index()].unmet;
-                readied += usize::from(*unmet == 1);
-                *unmet = unmet.saturating_sub(1);
+            for at in 0..self.tasks[index].task.dag().successors(node).len() {
+                self.satisfy(index, job, self.tasks[index].task.dag().successors(node)[at]);
             }
-            self.begin_waiting(job, readied);
+            if let Some(next) = self.tasks[index].route.places[node.index()].next_in_lane {
+                self.satisfy(index, job, next);
+            }
+        }
+    }
+
+    /// One of the subtasks that `node` awaits has finished.
+    #[inline]
+    fn satisfy(&mut self, index: usize, job: &mut DagJob, node: NodeId) {
+        let unmet = &mut self.tasks[index].subtasks[node.index()].unmet;
+        if std::mem::replace(unmet, unmet.saturating_sub(1)) == 1 {
+            self.begin_waiting(index, job, node);
         }
     }
 
@@ -182,21 +211,23 @@ impl Tracker {
         for (kind, amount) in [(loss_kind, loss), (excess_kind, excess)] {
             let is_condemned_excess = condemned && kind == excess_kind && amount > Nanos::ZERO;
             if amount > NOTICEABLE || is_condemned_excess {
-                let (to, owner) = (self.now, Some(owner(job, node, from)));
+                let (to, owner) = (self.now, Some(self.owner(index, job, node, from)));
                 self.disturbances.push(Disturbance { kind, from, to, amount, core, owner });
             } else {
-                self.costs.0 += amount;
+                self.spend(core, amount);
             }
         }
     }
-}
 
-fn owner(job: &DagJob, node: NodeId, started: Nanos) -> Owner {
-    let spill = match job.case.contained {
-        Some(contained) if started < contained && !job.case.queued => MOST_SPILL,
-        _ if job.case.demoted => Nanos::ZERO,
-        _ => Nanos::NEVER,
-    };
-    let (task, number) = (job.case.record.task, job.case.record.job);
-    Owner { task, job: number, node: node.index(), rank: job.case.rank, spill }
+    fn owner(&self, index: usize, job: &DagJob, node: NodeId, started: Nanos) -> Owner {
+        let spill = match job.case.contained {
+            Some(contained) if started < contained && !job.case.queued => MOST_SPILL,
+            _ if job.case.demoted => Nanos::ZERO,
+            _ => Nanos::NEVER,
+        };
+        let (task, number) = (job.case.record.task, job.case.record.job);
+        let rank =
+            Nanos(job.case.record.release_ns) + self.tasks[index].route.places[node.index()].due;
+        Owner { task, job: number, node: node.index(), rank, spill }
+    }
 }

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use dagrt::Job;
-use dagrt::model::NodeId;
+use dagrt::model::{Node, NodeId, Task};
 use dagrt::remote::{RemoteThread, Usage};
 
 use super::mailbox::Request;
@@ -39,7 +39,11 @@ struct Seat {
 
 /// What a task's closures share with its supervisor. The child has no access to it.
 pub struct HandOff {
+    /// Any step takes one of the first `shared`. The one after those is for the `same_thread` steps.
     seats: Box<[Seat]>,
+    shared: usize,
+    /// By node.
+    is_same_thread: Box<[bool]>,
     clock: Clock,
     is_up: AtomicBool,
     /// The first dag-job of the current child, and whether it has lived to see another.
@@ -54,13 +58,18 @@ pub struct HandOff {
 }
 
 impl HandOff {
-    pub fn new(threads: usize) -> Self {
+    pub fn new(task: &Task, cores: usize) -> Self {
+        let is_same_thread: Box<[_]> = task.dag().nodes().iter().map(Node::same_thread).collect();
+        let shared = dagrt::remote::most_started(task, cores);
+        let threads = shared + usize::from(is_same_thread.contains(&true));
         let (is_up, has_survived, has_run) = Default::default();
         let seats = (0..threads).map(|_| Seat { due_ns: NONE.into(), ..Seat::default() }).collect();
         let [first_job, latest_job, lost_job, failed_job] = [NONE; 4].map(AtomicU64::new);
         let clock = Clock::new();
         Self {
             seats,
+            shared,
+            is_same_thread,
             clock,
             is_up,
             first_job,
@@ -85,10 +94,11 @@ impl HandOff {
         }
         // After a failure, any step may turn out to be the last.
         if is_last || self.failed_job.load(SeqCst) == job.number() {
-            // A process that is killed must not free its memory at a real-time priority.
-            for mut held in self.seats.iter().filter_map(|seat| seat.thread.try_lock().ok()) {
-                held.iter_mut().for_each(|held| held.thread.rest());
-            }
+            rest(&self.seats[..self.shared]);
+        }
+        // No other step may hold this seat even for a moment, since none can stand in for it.
+        if self.is_same_thread[node.index()] {
+            rest(&self.seats[self.shared..]);
         }
         outcome
     }
@@ -97,7 +107,9 @@ impl HandOff {
         let down = || "its process is down".to_owned();
         // SAFETY: the call takes no argument.
         let cpu = unsafe { libc::sched_getcpu() } as u64;
-        let all = || self.seats.iter().enumerate();
+        let (same_thread, shared) = (self.is_same_thread[node.index()], self.shared);
+        let open = if same_thread { shared..self.seats.len() } else { 0..shared };
+        let all = || open.clone().zip(&self.seats[open.clone()]);
         let here = all().filter(|(_, seat)| seat.cpu.load(Relaxed) == cpu);
         let mut order = here.chain((0..SEARCHES).flat_map(|_| all())).take_while(|_| self.is_up());
         let (index, seat, mut held) = order
@@ -182,6 +194,13 @@ impl HandOff {
 
     fn now_ns(&self) -> u64 {
         self.clock.monotonic_ns(Instant::now())
+    }
+}
+
+/// A process that is killed must not free its memory at a real-time priority.
+fn rest(seats: &[Seat]) {
+    for mut held in seats.iter().filter_map(|seat| seat.thread.try_lock().ok()) {
+        held.iter_mut().for_each(|held| held.thread.rest());
     }
 }
 

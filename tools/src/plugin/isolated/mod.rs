@@ -2,8 +2,8 @@
 //!
 //! 1. A child is this same executable, [spawned](process) anew. Its [main thread](child) loads the
 //!    libraries, runs the set-ups and the tear-downs, and exchanges [messages] over a socket.
-//! 2. It has a [step thread](step_threads) for each step that can have started at once, each with a
-//!    [mailbox](mailbox) in [shared memory](memory).
+//! 2. It has a [step thread](step_threads) for each step that can have started at once, and one that is
+//!    kept for the `same_thread` steps. Each has a [mailbox](mailbox) in [shared memory](memory).
 //! 3. A worker [hands a step off](hand_off) to a free step thread, and sleeps until the answer. For that
 //!    time the engine gives that thread the worker's CPU and priority, and checks its budget.
 //! 4. When the child dies, the kernel or its crash handler closes the mailboxes, and so wakes the

@@ -95,11 +95,11 @@ struct Facts {
 }
 
 impl Record {
-    pub(super) fn new(task: &Task, threads: usize) -> Arc<Self> {
+    pub(super) fn new(task: &Task) -> Arc<Self> {
         let (has_ended, restarts, facts) = Default::default();
         Arc::new(Self {
             task: task.clone(),
-            hand_off: HandOff::new(threads),
+            hand_off: HandOff::new(task, Settings::get().cores),
             has_ended,
             restarts,
             facts,

@@ -36,8 +36,7 @@ pub struct Running {
 impl Loaded {
     /// The calling thread must never end, since the first child dies with it.
     pub fn new(task: &Task, folder: &Path) -> Result<Self, Failure> {
-        let threads = dagrt::remote::most_started(task, Settings::get().cores);
-        let record = Record::new(task, threads);
+        let record = Record::new(task);
         let child = tolerate(task, Session::load(&record, folder, &ON_PLUGIN_THREAD))?;
         Ok(Self { record, folder: folder.into(), child })
     }

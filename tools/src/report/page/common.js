@@ -4,10 +4,11 @@
 /**
  * @typedef {{min: number, p50: number, p99: number, p999: number, max: number}} Percentiles
  * @typedef {{name: string, wcet_ns: number, after: number[], execution_ns: ?Percentiles}} Subtask
+ * @typedef {{core: number, nodes: number[], open_ns: number, close_ns: number}} Step
  * @typedef {{name: string, deadline_ns: number, response_bound_ns: ?number,
  *   simulated_max_ns: ?number, misses: number, response_ns: ?Percentiles,
  *   response_buckets: [number, number][], worst_job_ns: ?[number, number], causes: object[],
- *   critical_path: number[], nodes: Subtask[]}} Task
+ *   critical_path: number[], nodes: Subtask[], placement?: {home: number, steps: Step[]}}} Task
  * @typedef {{from: number, to: number, core: number, task: number, node: number, job: number,
  *   begin: string, end: string, execution: ?number}} Span
  * @typedef {{from: number, to: number, ended: boolean, task: number, job: number, waited: number,

@@ -48,14 +48,14 @@ const shorten = (text, most) => [...text].length > most ? `${[...text].slice(0, 
 
 /** @param {Element} parent @param {number} index */
 function drawDag(parent, index) {
-  const { nodes, critical_path, name } = data.tasks[index];
+  const { nodes, critical_path, name, placement } = data.tasks[index];
   if (nodes.length > DRAWN.nodes || nodes.reduce((sum, node) => sum + node.after.length, 0) > DRAWN.edges) {
     return void addHtml(parent, "p", "This DAG is too large to draw here; --dot writes it for Graphviz.");
   }
   const { places, depth, breadth } = arrange(nodes);
   const room = byId("dags").clientWidth;
   const isNamed = nodes.length <= NAMED.nodes && depth <= NAMED.layers && breadth <= NAMED.breadth;
-  const letters = Math.min(22, Math.max(8, ...nodes.map((node) => node.name.length)));
+  const letters = Math.min(22, Math.max(placement ? 13 : 8, ...nodes.map((node) => node.name.length)));
   const rowPitch = isNamed ? 52 : Math.min(24, Math.max(7, 560 / breadth));
   const layerPitch = isNamed ? 7.4 * letters + 52 : Math.min(220, Math.max(14, room / depth));
   const dot = Math.min(12, rowPitch - 2, layerPitch - 6);
@@ -81,18 +81,21 @@ function drawDag(parent, index) {
   nodes.forEach((node, id) => node.after.filter((from) => next.get(from) !== id).forEach((from) => addEdge(from, id, "")));
   critical_path.slice(1).forEach((id, place) => addEdge(critical_path[place], id, "critical"));
 
+  const steps = new Map(placement?.steps.flatMap((step) => step.nodes.map((id) => [id, step])));
   nodes.forEach((node, id) => {
+    const step = steps.get(id);
+    const where = step ? `\nCore ${step.core}, from ${formatTime(step.open_ns)} to ${formatTime(step.close_ns)}` : "";
     const { x, y } = centres[id];
     const style = `${next.has(id) ? "critical" : ""} ${data.over[index][id] ? "over" : ""}`;
     const box = addSvg(svg, "rect", { x: x - width / 2, y: y - height / 2, width, height, rx: 6, class: style });
     const observed = node.execution_ns ? `, longest CPU time ${formatTime(node.execution_ns.max)}` : "";
     box.addEventListener("pointermove", (event) => {
-      showTip(/** @type {PointerEvent} */ (event), `${node.name}\nWCET ${formatTime(node.wcet_ns)}${observed}`);
+      showTip(/** @type {PointerEvent} */ (event), `${node.name}\nWCET ${formatTime(node.wcet_ns)}${observed}${where}`);
     });
     box.addEventListener("pointerleave", (event) => showTip(/** @type {PointerEvent} */ (event), null));
     if (!isNamed) return;
     addSvg(svg, "text", { x, y: y - 2, class: "name" }, shorten(node.name, letters));
-    addSvg(svg, "text", { x, y: y + 12 }, formatTime(node.wcet_ns));
+    addSvg(svg, "text", { x, y: y + 12 }, formatTime(node.wcet_ns) + (step ? `, core ${step.core}` : ""));
   });
   if (!isNamed) {
     const path = shorten(critical_path.map((id) => nodes[id].name).join(" \u2192 "), 600);

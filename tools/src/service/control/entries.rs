@@ -73,6 +73,10 @@ impl Entries {
         self.entries.iter_mut()
     }
 
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.entries.iter().map(|entry| &*entry.stored.name)
+    }
+
     pub fn running(&self) -> impl Iterator<Item = &TaskHandle> {
         self.entries.iter().filter_map(|entry| entry.handle.as_ref().ok())
     }

@@ -3,7 +3,7 @@
 //! 1. Everything that can refuse the change and leaves no trace: the test, then loading and set-up.
 //! 2. The state file is written. If that fails, nothing has run and nothing has stopped.
 //! 3. The runtime is changed. If the host refuses it threads or memory, the file is put back.
-//! 4. The change is acknowledged.
+//! 4. Under lanes the [placements](super::placements) are written. The change is acknowledged.
 //!
 //! So a crash loses nothing that was acknowledged. One between 2 and 4 keeps a change that was not.
 //!
@@ -28,6 +28,7 @@ use dagrt::{BoundTask, TaskHandle};
 use tracing::{info, warn};
 
 use super::offer::Offer;
+use super::placements::Placements;
 use super::protocol::{Change, Kind, Refusal};
 use super::queue::{ChangeQueue, Submitted};
 use super::shared::{ChangeCounts, Service, Snapshot};
@@ -50,6 +51,7 @@ pub struct Control<'a> {
     queue: ChangeQueue,
     interrupt: &'a Interrupt,
     entries: Entries,
+    placements: Placements,
     /// Removed or replaced tasks with a step that has not returned.
     stuck: Vec<TaskHandle>,
     retiring: Vec<Retiring>,
@@ -71,6 +73,7 @@ impl<'a> Control<'a> {
             service,
             queue,
             interrupt,
+            placements: Placements::open(store.folder()),
             entries: Entries::new(store),
             stuck: Vec::new(),
             retiring: Vec::new(),
@@ -212,8 +215,10 @@ impl<'a> Control<'a> {
         let stuck: BTreeSet<&str> = self.stuck.iter().map(|handle| handle.task().name()).collect();
         let leaving = self.retiring.iter().map(|retiring| &retiring.handle).chain(&self.stuck);
         self.service.live.keep_only(self.entries.running().chain(leaving).map(TaskHandle::id));
+        let cores = self.service.runtime.cpus().len();
+        self.placements.save(cores, self.entries.running(), self.entries.names());
         let mut warnings = self.service.runtime.warnings();
-        warnings.extend(self.entries.unsaved());
+        warnings.extend(self.entries.unsaved().into_iter().chain(self.placements.unsaved()));
         for warning in warnings.iter().filter(|warning| !self.warnings.contains(warning)) {
             warn!(detail = warning, "host");
         }

@@ -206,11 +206,10 @@ impl Control<'_> {
         };
         let order = running.iter().map(|handle| handle.task().name()).filter(stays);
         let order = order.chain(changed.iter().map(Task::name)).enumerate();
-        let bounds: HashMap<&str, Option<Duration>> =
-            order.map(|(index, name)| (name, verdict.response_bound(index))).collect();
+        let indices: HashMap<&str, usize> = order.map(|(index, name)| (name, index)).collect();
         let mut described = offer.describe(&self.staying(offer, others), verdict);
         let timing =
-            |task: &Task| TaskTiming::new(task, bounds.get(task.name()).copied().flatten());
+            |task: &Task| TaskTiming::new(task, verdict, indices.get(task.name()).copied());
         described.tasks = offer.tasks().iter().map(timing).collect();
         described
     }

@@ -46,6 +46,10 @@ impl Control<'_> {
         }
         self.publish();
 
+        // With another number of cores it is better to spread the tasks anew, if that succeeds.
+        if self.placements.cores() == runtime.cpus().len() || runtime.check(&tasks).is_err() {
+            tasks = tasks.into_iter().map(|task| self.placements.propose(task)).collect();
+        }
         let all_fit = runtime.check(&tasks).is_ok();
         let (mut chosen, mut runnable) = (Vec::new(), Vec::new());
         for task in tasks {

@@ -49,6 +49,10 @@ pub fn text(service: &Service) -> prometheus::Result<String> {
 
     let version = label("version", env!("CARGO_PKG_VERSION"));
     families.gauge("build_info", "Always 1. Its label has dagrt's version.", [(version, 1.0)]);
+    let (policy, idle) = (service.runtime.policy(), service.runtime.idle());
+    let settings = [label("policy", policy.name()), label("idle", idle.name())].concat();
+    let help = "Always 1. Its labels have the policy and the way to idle.";
+    families.gauge("settings_info", help, [(settings, 1.0)]);
     let started = service.start_time.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs_f64();
     families.gauge(
         "start_time_seconds",
@@ -101,6 +105,10 @@ pub fn text(service: &Service) -> prometheus::Result<String> {
     families.gauge("cores", "The cores that the service runs on.", unlabelled(cores));
     let help = "The running tasks' utilisation by their WCETs, for each core.";
     families.gauge("utilization_ratio", help, unlabelled(snapshot.utilization() / cores));
+    let shares = snapshot.utilizations(&service.runtime).into_iter();
+    let shares = shares.map(|(cpu, share)| (label("cpu", &cpu.to_string()), share));
+    let help = "Under lanes, the utilisation of the subtasks that are placed on the CPU.";
+    families.gauge("core_utilization_ratio", help, shares);
     let busy = service.core_load.busy().into_iter();
     let busy = busy.map(|(cpu, time)| (label("cpu", &cpu.to_string()), time.as_secs_f64()));
     families.counter("core_busy_seconds_total", "Time that the CPU was not idle.", busy);

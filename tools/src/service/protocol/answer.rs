@@ -97,6 +97,9 @@ pub struct Status {
 pub struct CpuLoad {
     pub cpu: usize,
     pub busy_ns: u64,
+    /// Only under lanes: that of the subtasks which are placed on it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub utilization: Option<f64>,
 }
 
 /// A plugin's constructor, set-up or tear-down that is taking long.

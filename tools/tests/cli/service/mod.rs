@@ -7,6 +7,7 @@ mod crashes;
 mod handlers;
 mod hanging;
 mod isolation;
+mod lanes;
 mod memory;
 mod observing;
 mod odd_names;

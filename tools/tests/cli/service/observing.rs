@@ -133,7 +133,7 @@ fn metrics_count_what_happened_and_keep_names_as_text() {
 fn promtool_accepts_the_metrics_and_the_manual_lists_each() {
     let Some(promtool) = program("promtool") else { return };
     let site = Site::new();
-    let service = site.serve(&METRICS);
+    let service = site.serve(&[&METRICS[..], &["--policy", "lanes"]].concat());
     let empty = scrape(&site);
     site.add(&[task("a", 5), task(AWKWARD, 5)], &[]).exits(0);
     site.await_jobs(1);
