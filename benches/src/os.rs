@@ -135,7 +135,10 @@ pub fn without_halting<T>(measure: impl FnOnce() -> T) -> T {
                 pin(&[cpu]);
                 set_policy(libc::SCHED_IDLE, 0, Default::default())
                     .expect("any thread may lower itself");
-                while !is_over.load(Ordering::Relaxed) {}
+                // Like dagrt's own, it spins on the clock, which leaves most to an SMT sibling.
+                while !is_over.load(Ordering::Relaxed) {
+                    now();
+                }
             });
         }
         let result = std::panic::catch_unwind(std::panic::AssertUnwindSafe(measure));

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use super::engine::{Config, Engine};
 use super::error::HostError;
 use super::guard::Guard;
+use super::keep_awake::KeepAwake;
 use super::monitor::{self, EVENT_CAPACITY, Monitor, TraceSink};
 use super::outbox;
 use super::registry::{Registry, SLOTS_PER_TASK};
@@ -262,6 +263,8 @@ impl RuntimeBuilder {
         let engine = Arc::new(Engine::new(config, outbox));
         let guard = Guard::new(engine.clone());
         let threads = Threads::start(engine.clone(), guard.clone(), self.stack_size)?;
+        let awake =
+            KeepAwake::start(if self.idle == Idle::Awake { &engine.config.cpus } else { &[] })?;
         let recorder = self.recorder.clone();
         let monitor = Monitor::start(engine.clone(), guard.clone(), inbox, recorder, self.sink)
             .map_err(|error| HostError::system("create the monitor's thread", error))?;
@@ -270,7 +273,7 @@ impl RuntimeBuilder {
             Admission::new(cores).policy(self.policy).test(self.test).overheads(self.overheads);
         let registry =
             Registry::new(engine.clone(), threads, admission, self.order, relock, self.recorder);
-        Ok(Runtime::new(engine, guard, registry, monitor, self.order, refusal))
+        Ok(Runtime::new(engine, guard, registry, monitor, awake, self.order, refusal))
     }
 
     /// The number of domains, and the most workers of each.
@@ -317,6 +320,7 @@ impl RuntimeBuilder {
             let further = (domains - 1) * SLOTS_PER_TASK * self.max_tasks * BYTES_PER_SLOT;
             let tables = domains * workers * BYTES_PER_WORKER + QUEUE_BYTES + further;
             let shared = mapped_size(monitor::STACK_SIZE) + small + tables;
+            let per_core = per_core.saturating_add(usize::from(self.idle == Idle::Awake) * small);
             gate::lockable(per_core.saturating_mul(cores).saturating_add(shared) as u64)?;
         }
         let relock = self.locks_memory.then(Relock::lock_all).transpose();

@@ -10,6 +10,7 @@ mod event;
 mod footprint;
 mod guard;
 mod handle;
+mod keep_awake;
 #[cfg(test)]
 mod loom_tests;
 mod monitor;

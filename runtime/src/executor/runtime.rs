@@ -12,6 +12,7 @@ use super::error::{AdmitError, AdmitErrorKind, HostError, Stuck};
 use super::event::Events;
 use super::guard::Guard;
 use super::handle::TaskHandle;
+use super::keep_awake::KeepAwake;
 use super::monitor::Monitor;
 use super::registry::Registry;
 use super::replacement::{Replaced, Replacement, Role};
@@ -39,6 +40,7 @@ pub struct Runtime {
     registry: Arc<Mutex<Option<Registry>>>,
     /// Held for a whole shutdown, so that a second one waits for the first and gets its result.
     shutdown: Mutex<(Option<Monitor>, Stuck)>,
+    pub(super) awake: Mutex<KeepAwake>,
     events: Events,
     pub(super) verdict: Arc<Mutex<Verdict>>,
     order: Order,
@@ -57,6 +59,7 @@ impl Runtime {
         guard: Arc<Guard>,
         registry: Registry,
         (monitor, events): (Monitor, Events),
+        awake: KeepAwake,
         order: Order,
         refusal: Option<HostError>,
     ) -> Self {
@@ -72,7 +75,8 @@ impl Runtime {
             }
         });
         let shutdown = Mutex::new((Some(monitor), Stuck::default()));
-        Self { engine, guard, registry, shutdown, events, verdict, order, refusal }
+        let awake = Mutex::new(awake);
+        Self { engine, guard, registry, shutdown, awake, events, verdict, order, refusal }
     }
 
     fn is_inherited(&self) -> bool {
@@ -298,6 +302,7 @@ impl Runtime {
             // So that a change in the last moments is known, and can be a cause.
             self.guard.inspect();
             registry.close();
+            *self.awake.lock() = KeepAwake::default();
             monitor.take().into_iter().for_each(Monitor::finish);
         }
         stuck.clone().into_result()
@@ -339,8 +344,8 @@ impl Runtime {
     }
 
     /// What stands between the running set and its deadlines on this host, each with its fix: why
-    /// the mode is best-effort, what has taken the guarantee away, even if only for a time, or that
-    /// the set can run into real-time throttling.
+    /// the mode is best-effort, what has taken the guarantee away, even if only for a time, that the
+    /// set can run into real-time throttling, or what is in the way of [`Idle::Awake`].
     pub fn warnings(&self) -> Vec<String> {
         self.standing().warnings()
     }

@@ -7,7 +7,6 @@ use super::engine::Audit;
 use super::runtime::Runtime;
 use super::warnings;
 use crate::host::gate;
-use crate::model::Task;
 
 /// Answers what the methods of [`Runtime`] with the same names do, all of one instant.
 pub struct Standing<'a> {
@@ -51,11 +50,14 @@ impl Standing<'_> {
             .refusal
             .as_ref()
             .map(|why| format!("running best-effort, without the guarantee: {why}"));
-        let tasks: Vec<Task> = runtime.tasks().iter().map(|handle| handle.task().clone()).collect();
+        let handles = runtime.tasks();
+        let tasks = Vec::from_iter(handles.iter().map(|it| (it.task(), it.placement())));
         let throttling = gate::throttling_risk(&tasks, runtime.cpus())
             .filter(|_| runtime.mode() == Mode::Realtime);
         let losses =
             claim.losses().map(|loss| warnings::describe(loss, claim.holds(quiet_instants)));
-        fallback.into_iter().chain(losses).chain(throttling.map(|risk| risk.to_string())).collect()
+        let (throttling, awake) =
+            (throttling.map(|it| it.to_string()), runtime.awake.lock().warnings());
+        fallback.into_iter().chain(losses).chain(throttling).chain(awake).collect()
     }
 }

@@ -36,7 +36,8 @@ impl Watch {
     /// runs once a period, where trying again here would take a core for good.
     pub(crate) fn wait(&self) -> bool {
         let mut events = [EpollEvent::new(EpollFlags::empty(), READABLE); 2];
-        while self.epoll.wait(&mut events, EpollTimeout::NONE) == Err(Errno::EINTR) {}
+        let mut wait = || self.epoll.wait(&mut events, EpollTimeout::NONE);
+        while super::busy_time::asleep(&mut wait) == Err(Errno::EINTR) {}
         events.iter().all(|event| event.data() != CLOSED)
     }
 

@@ -4,6 +4,7 @@ use std::ops::Deref;
 use std::ptr;
 use std::sync::atomic::AtomicU32;
 
+use super::busy_time;
 use super::clock::timespec;
 use crate::model::Nanos;
 
@@ -16,6 +17,11 @@ impl Futex {
     /// A real-time thread's timeout expires in the hard interrupt, on `PREEMPT_RT` too. There a
     /// timerfd or a POSIX timer expires in a kernel thread, which a busy worker starves.
     pub(crate) fn wait(&self, expected: u32, until: Nanos) {
+        busy_time::asleep(|| self.wait_uncounted(expected, until));
+    }
+
+    /// The same for a thread whose time is not [dagrt's own](busy_time).
+    pub(crate) fn wait_uncounted(&self, expected: u32, until: Nanos) {
         let timeout = (until != Nanos::NEVER).then(|| timespec(until));
         self.call(libc::FUTEX_WAIT_BITSET, expected, timeout.as_ref());
     }

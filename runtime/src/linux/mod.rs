@@ -1,5 +1,6 @@
 //! Every system call that the library makes, and all else that depends on the machine.
 
+pub(crate) mod busy_time;
 pub(crate) mod cache;
 pub(crate) mod clock;
 pub(crate) mod cpus;
@@ -8,6 +9,7 @@ pub(crate) mod float;
 pub(crate) mod fork;
 pub(crate) mod futex;
 pub mod host;
+pub(crate) mod idle_class;
 mod memory;
 pub(crate) mod pi_mutex;
 pub(crate) mod remote;

@@ -11,7 +11,7 @@ use crossbeam::utils::CachePadded;
 
 use super::futex::Futex;
 use super::tid::own_tid;
-use super::{clock, fork, thread};
+use super::{busy_time, clock, cpus, fork};
 use crate::model::Nanos;
 
 /// Longer than a critical section with a few system calls in it. Sleeping sooner starts a convoy:
@@ -74,7 +74,7 @@ impl<T> PiMutex<T> {
         }
         before_sleep();
         loop {
-            if let Some(guard) = self.lock_in_kernel(libc::FUTEX_LOCK_PI) {
+            if let Some(guard) = busy_time::asleep(|| self.lock_in_kernel(libc::FUTEX_LOCK_PI)) {
                 return guard;
             }
             let error = io::Error::last_os_error();
@@ -97,7 +97,7 @@ impl<T> PiMutex<T> {
                 _ => None,
             };
             // A holder on this CPU cannot run while we do.
-            let hopeless = word != 0 && self.lock.holder_cpu.load(Relaxed) == thread::own_cpu();
+            let hopeless = word != 0 && self.lock.holder_cpu.load(Relaxed) == cpus::own_cpu();
             if guard.is_some() || now - start > SPIN || (hopeless && now > start) {
                 return guard;
             }
@@ -115,7 +115,7 @@ impl<T> PiMutex<T> {
 
     #[inline]
     fn guard(&self, tid: u32) -> Guard<'_, T> {
-        self.lock.holder_cpu.store(thread::own_cpu(), Relaxed);
+        self.lock.holder_cpu.store(cpus::own_cpu(), Relaxed);
         Guard { mutex: self, tid, same_thread: PhantomData }
     }
 }

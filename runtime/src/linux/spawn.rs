@@ -119,6 +119,18 @@ impl Spawned {
         }
     }
 
+    /// As [`join`](Self::join) if the thread has ended. If it has not, this returns it.
+    pub(crate) fn try_join(self) -> Option<Self> {
+        // SAFETY: as in `join`. An attempt that fails leaves the handle as it was.
+        unsafe {
+            if !self.let_go() || libc::pthread_tryjoin_np(self.handle, std::ptr::null_mut()) != 0 {
+                return Some(self);
+            }
+            drop(Box::from_raw(ManuallyDrop::new(self).start));
+        }
+        None
+    }
+
     /// Returns whether this process has the thread. glibc's child reads the record of a thread that
     /// was being freed at the fork, so from here on the stack is copied.
     fn let_go(&self) -> bool {

@@ -11,18 +11,12 @@ use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
 use nix::sys::resource::{Resource, UsageWho, getrlimit, getrusage};
 use nix::unistd::Pid;
 
-use super::clock;
 use super::tid::own_tid;
+use super::{busy_time, clock};
 use crate::model::Nanos;
 
 thread_local! {
     static TAG: Cell<(usize, usize)> = const { Cell::new((0, 0)) };
-}
-
-#[inline]
-pub(super) fn own_cpu() -> i32 {
-    // SAFETY: the call has no arguments.
-    unsafe { libc::sched_getcpu() }
 }
 
 /// Two words that the calling thread stored with [`set_own_tag`], or zeroes.
@@ -154,6 +148,7 @@ impl Thread {
     /// Moves the thread to `cpu`. If it was preempted inside the kernel, where it may not migrate,
     /// this waits until it has run again.
     pub(crate) fn pin(self, cpu: usize) -> io::Result<()> {
+        busy_time::note_move(cpu);
         self.pin_to_any(&[cpu])
     }
 

@@ -14,7 +14,7 @@ use crate::common::*;
 use crate::process::refuse;
 
 /// The threads of this process whose names begin with `prefix`.
-fn threads(prefix: &str) -> Vec<Pid> {
+pub fn threads(prefix: &str) -> Vec<Pid> {
     let named = |entry: std::fs::DirEntry| {
         let name = std::fs::read_to_string(entry.path().join("comm")).ok()?;
         name.starts_with(prefix).then(|| entry.file_name().to_str()?.parse().ok())?
@@ -27,7 +27,7 @@ fn threads(prefix: &str) -> Vec<Pid> {
         .collect()
 }
 
-fn set_policy(prefix: &str, policy: i32, sched_priority: i32) {
+pub fn set_policy(prefix: &str, policy: i32, sched_priority: i32) {
     for thread in threads(prefix) {
         // SAFETY: the call only reads the parameter.
         let set = unsafe {
@@ -37,7 +37,7 @@ fn set_policy(prefix: &str, policy: i32, sched_priority: i32) {
     }
 }
 
-fn confine(prefix: &str, cpus: &[usize]) {
+pub fn confine(prefix: &str, cpus: &[usize]) {
     let mut mask = CpuSet::new();
     cpus.iter().for_each(|&cpu| mask.set(cpu).unwrap());
     threads(prefix).into_iter().for_each(|thread| sched_setaffinity(thread, &mask).unwrap());

@@ -24,4 +24,5 @@ mod replace;
 mod replace_triggers;
 mod replay;
 mod stacks;
+mod staying_awake;
 mod triggers;

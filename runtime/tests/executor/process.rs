@@ -29,7 +29,7 @@ pub fn refuse(calls: &[libc::c_long]) {
 }
 
 /// Whether `child` returns without a panic, in a forked child.
-fn passes_in_child(child: impl FnOnce()) -> bool {
+pub fn passes_in_child(child: impl FnOnce()) -> bool {
     let mut status = -1;
     // SAFETY: the other threads hold no lock that the child needs, and the child never returns.
     unsafe {

@@ -96,6 +96,23 @@ impl Facts {
         folders.iter().find_map(|folder| self.number(&format!("sys/fs/cgroup/{folder}/{file}")))
     }
 
+    /// The folders of this process's cgroup and of its parents, in each hierarchy that can have
+    /// `controller`, with whether that is the one of version 2.
+    pub(super) fn cgroup_folders(&self, controller: &str) -> Vec<(String, bool)> {
+        let (groups, mut folders) = (self.read("proc/self/cgroup").unwrap_or_default(), Vec::new());
+        for (controllers, own) in
+            groups.lines().filter_map(|it| it.split_once(':')?.1.split_once(':'))
+        {
+            let is_unified = controllers.is_empty();
+            if is_unified || controllers.split(',').any(|name| name == controller) {
+                let mount = if is_unified { String::new() } else { format!("/{controller}") };
+                let folder = |group: &Path| format!("sys/fs/cgroup{mount}{}", group.display());
+                folders.extend(Path::new(own).ancestors().map(|group| (folder(group), is_unified)));
+            }
+        }
+        folders
+    }
+
     /// The CPUs of this process's version 2 cgroup, if that or a parent is an isolated partition.
     pub(super) fn isolated_partition(&self) -> Option<String> {
         let groups = self.read("proc/self/cgroup")?;

@@ -1,8 +1,6 @@
 //! Whether this process can have more memory. It has to ask first: a failed allocation aborts it,
 //! and at a cgroup's or the machine's limit the kernel kills it.
 
-use std::path::Path;
-
 use super::facts::Facts;
 use super::{Finding, Status};
 
@@ -81,24 +79,18 @@ fn uncommitted(facts: &Facts) -> Option<u64> {
 
 /// The least that the process's cgroup and its parents leave. The page cache can be reclaimed.
 fn free_in_cgroup(facts: &Facts) -> Option<u64> {
-    let groups = facts.read("proc/self/cgroup")?;
-    let free_in_hierarchy = |line: &str| {
-        let (controllers, own) = line.split_once(':')?.1.split_once(':')?;
-        let (mount, limit, used, prefix) = match controllers {
-            "" => ("", "memory.max", "memory.current", ""),
-            "memory" => ("/memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
-            _ => return None,
+    let free_in_group = |(folder, is_unified): (String, bool)| {
+        let (limit, used, prefix) = match is_unified {
+            true => ("memory.max", "memory.current", ""),
+            false => ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
         };
-        let free_in_group = |group: &Path| {
-            let file = |name| format!("sys/fs/cgroup{mount}{}/{name}", group.display());
-            let limit: u64 = facts.number(&file(limit))?;
-            let used: u64 = facts.number(&file(used))?;
-            let cached = ["active_file ", "inactive_file "].iter().filter_map(|key| {
-                facts.field(&file("memory.stat"), &format!("{prefix}{key}"))?.parse::<u64>().ok()
-            });
-            Some(limit.saturating_sub(used.saturating_sub(cached.sum())))
-        };
-        Path::new(own).ancestors().filter_map(free_in_group).min()
+        let file = |name| format!("{folder}/{name}");
+        let limit: u64 = facts.number(&file(limit))?;
+        let used: u64 = facts.number(&file(used))?;
+        let cached = ["active_file ", "inactive_file "].iter().filter_map(|key| {
+            facts.field(&file("memory.stat"), &format!("{prefix}{key}"))?.parse::<u64>().ok()
+        });
+        Some(limit.saturating_sub(used.saturating_sub(cached.sum())))
     };
-    groups.lines().filter_map(free_in_hierarchy).min()
+    facts.cgroup_folders("memory").into_iter().filter_map(free_in_group).min()
 }

@@ -41,8 +41,9 @@ pub(super) fn idle_states(facts: &Facts, cpus: &[usize]) -> Finding {
                 "CPU {cpu} may enter the idle state {name}, which delays a release by up to {latency} us"
             ),
             format!(
-                "write {TOLERATED_EXIT_US} to /{CPU}/cpuN/power/pm_qos_resume_latency_us for each \
-                 of dagrt's CPUs, or add the delay to the overhead `release_jitter`"
+                "run with `idle: awake`, which keeps dagrt's CPUs out of every idle state, write \
+                 {TOLERATED_EXIT_US} to /{CPU}/cpuN/power/pm_qos_resume_latency_us for each of \
+                 them, or add the delay to the overhead `release_jitter`"
             ),
         ),
         Some(((latency, _), _)) => {

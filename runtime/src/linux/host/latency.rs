@@ -169,6 +169,7 @@ pub(super) fn virtualisation(facts: &Facts) -> Finding {
         TOPIC,
         Status::Warning,
         "this is a virtual machine, whose host can stall a core for milliseconds",
-        "run on bare metal, or on dedicated and pinned virtual CPUs",
+        "run on bare metal, or on dedicated and pinned virtual CPUs. `idle: awake` avoids the \
+         wait for the host to wake a halted CPU",
     )
 }

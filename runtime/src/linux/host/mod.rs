@@ -12,6 +12,7 @@
 //! }
 //! ```
 
+mod cpu_quota;
 mod facts;
 mod finding;
 mod free_memory;
@@ -158,7 +159,7 @@ pub mod internal {
 pub(crate) mod gate {
     pub(crate) use super::free_memory::Demand;
     use super::*;
-    use crate::model::Task;
+    use crate::model::{Placement, Task};
 
     fn facts() -> Facts {
         Facts::new(Path::new("/"))
@@ -199,8 +200,17 @@ pub(crate) mod gate {
         free_memory::check(&facts(), demand)
     }
 
-    /// A warning if the kernel may stop these tasks' cores to run other things.
-    pub(crate) fn throttling_risk(tasks: &[Task], cpus: &[usize]) -> Option<Finding> {
+    /// A warning if the kernel may stop these tasks' cores to run other things. Under lanes each
+    /// task comes with its placement.
+    pub(crate) fn throttling_risk(
+        tasks: &[(&Task, Option<&Placement>)],
+        cpus: &[usize],
+    ) -> Option<Finding> {
         throttling::risk(&facts(), tasks, cpus)
+    }
+
+    /// A warning if keeping so many CPUs awake uses up the cgroup's quota.
+    pub(crate) fn quota_risk(awake: usize) -> Option<Finding> {
+        cpu_quota::risk(&facts(), awake, crate::linux::cpus::allowed_cpus().len())
     }
 }

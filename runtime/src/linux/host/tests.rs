@@ -1,7 +1,7 @@
 //! The checks on made-up copies of `/proc` and `/sys`.
 
 use super::*;
-use crate::model::{Dag, Node, Task};
+use crate::model::{CoreId, Dag, Nanos, Node, Placement, Step, Task};
 use crate::units::ms;
 
 const LIMITS: &str = "Limit                     Soft Limit           Hard Limit           Units
@@ -235,7 +235,7 @@ fn only_a_set_that_can_fill_a_core_is_warned_about_throttling() {
             dag.node(Node::new(index.to_string(), ms(wcet)));
         }
         let task = Task::new("t", dag.build().unwrap(), ms(period)).unwrap();
-        throttling::risk(&machine(changes).1, &[task], &[2, 3])
+        throttling::risk(&machine(changes).1, &[(&task, None)], &[2, 3])
             .map(|finding| finding.topic().to_owned())
     };
     assert_eq!(risk(&[THROTTLED], &[5, 5], 10), None);
@@ -243,6 +243,53 @@ fn only_a_set_that_can_fill_a_core_is_warned_about_throttling() {
     assert_eq!(risk(&[THROTTLED], &[2000], 60_000).as_deref(), Some("throttling"));
     assert_eq!(risk(&[], &[2000], 60_000), None);
     assert_eq!(risk(&[NEW_KERNEL], &[2000], 60_000).as_deref(), Some("fair-server"));
+}
+
+#[test]
+fn under_lanes_each_cores_own_load_decides_the_warning_about_throttling() {
+    let (_root, facts) = machine(&[THROTTLED]);
+    let mut dag = Dag::builder();
+    let nodes = ["a", "b"].map(|name| dag.node(Node::new(name, ms(45))));
+    dag.edge(nodes[0], nodes[1]);
+    let task = Task::new("t", dag.build().unwrap(), ms(100)).unwrap();
+    let is_at_risk = |cores: &[[usize; 2]]| {
+        let (open, close) = (Nanos::ZERO, Nanos::NEVER);
+        let step = |core, node| Step { core: CoreId::new(core), nodes: vec![node], open, close };
+        let place = |&[a, b]: &[usize; 2]| Placement {
+            home: CoreId::new(3),
+            steps: [step(a, nodes[0]), step(b, nodes[1])].into(),
+        };
+        let placements = Vec::from_iter(cores.iter().map(place));
+        let tasks = Vec::from_iter(placements.iter().map(|placement| (&task, Some(placement))));
+        throttling::risk(&facts, &tasks, &[0, 1, 2, 3]).is_some()
+    };
+    assert!(is_at_risk(&[[1, 1]]) && is_at_risk(&[[0, 1], [1, 2]]));
+    assert!(!is_at_risk(&[[0, 1]]) && !is_at_risk(&[[0, 1], [2, 3]]));
+}
+
+#[test]
+fn staying_awake_is_warned_about_if_it_leaves_too_little_of_any_cgroups_quota() {
+    let risk = |changes: &[_], allowed| cpu_quota::risk(&machine(changes).1, 2, allowed);
+    let unified = |parent| {
+        [
+            ("proc/self/cgroup", "0::/a/b"),
+            ("sys/fs/cgroup/a/b/cpu.max", "max 100000"),
+            ("sys/fs/cgroup/a/cpu.max", parent),
+        ]
+    };
+    assert!(risk(&unified("150000 100000"), 2).unwrap().detail().contains("quota is 1.50"));
+    assert!(risk(&unified("200000 100000"), 8).unwrap().fix().unwrap().contains("to 3 CPUs"));
+    assert_eq!(risk(&unified("200000 100000"), 2), None);
+    assert_eq!(risk(&unified("max 100000"), 8), None);
+    let first_version = |quota| {
+        [
+            ("proc/self/cgroup", "3:cpuset:/\n2:cpu,cpuacct:/docker/1"),
+            ("sys/fs/cgroup/cpu/cpu.cfs_quota_us", quota),
+            ("sys/fs/cgroup/cpu/cpu.cfs_period_us", "50000"),
+        ]
+    };
+    assert!(risk(&first_version("25000"), 8).unwrap().detail().contains("quota is 0.50"));
+    assert_eq!(risk(&first_version("-1"), 8), None);
 }
 
 #[test]

@@ -5,8 +5,11 @@ use std::time::Duration;
 
 use super::facts::Facts;
 use super::{Finding, Host, Status};
-use crate::model::Task;
+use crate::model::{Placement, Task};
 use crate::units::{exact, us};
+
+/// A task, and under lanes where it runs.
+type Placed<'a> = (&'a Task, Option<&'a Placement>);
 
 /// Real-time threads get `runtime` of a core in each `period`.
 #[derive(Clone, Copy)]
@@ -25,18 +28,29 @@ impl Budget {
         format!("{} of every {}", exact(self.runtime), exact(self.period))
     }
 
-    /// Whether the tasks can come within a tenth of the budget on one core: on average over a
-    /// period, through one long chain, or through a chain that follows itself without a gap.
-    fn is_within_reach(self, tasks: &[Task], cores: usize) -> bool {
+    /// Whether the tasks can come within a tenth of the budget on one core. Under lanes that core's
+    /// own steps decide. Under global EDF work spreads, so it takes the average over a period, one
+    /// long chain, or a chain that follows itself without a gap.
+    fn is_within_reach(self, tasks: &[Placed], cores: usize) -> bool {
         let (period, threshold) = (self.period.as_secs_f64(), 0.9 * self.runtime.as_secs_f64());
-        let per_period = |task: &Task, time: f64| {
-            let each = task.period().as_secs_f64();
+        let per_period = |task: &Task, time: Duration| {
+            let (each, time) = (task.period().as_secs_f64(), time.as_secs_f64());
             (period / each).floor() * time + time.min(period % each)
         };
-        let spread = |task| per_period(task, Task::dag(task).volume().as_secs_f64() / cores as f64);
-        let chain = |task| per_period(task, Task::dag(task).critical_path_length().as_secs_f64());
-        tasks.iter().map(spread).sum::<f64>() >= threshold
-            || tasks.iter().any(|task| chain(task) >= threshold)
+        let (mut loads, mut spread, mut longest_chain) = (vec![0.0; cores], 0.0, 0.0_f64);
+        for &(task, placement) in tasks {
+            let dag = task.dag();
+            let Some(placement) = placement else {
+                spread += per_period(task, dag.volume() / cores as u32);
+                longest_chain = longest_chain.max(per_period(task, dag.critical_path_length()));
+                continue;
+            };
+            for core in placement.cores() {
+                let nodes = placement.lane(core).flat_map(|step| step.nodes());
+                loads[core.index()] += per_period(task, nodes.map(|&id| dag.node(id).wcet()).sum());
+            }
+        }
+        longest_chain >= threshold || loads.iter().any(|load| load + spread >= threshold)
     }
 }
 
@@ -156,7 +170,7 @@ impl Host {
     }
 }
 
-pub(super) fn risk(facts: &Facts, tasks: &[Task], cpus: &[usize]) -> Option<Finding> {
+pub(super) fn risk(facts: &Facts, tasks: &[Placed], cpus: &[usize]) -> Option<Finding> {
     limits(facts, cpus).into_iter().find_map(|(topic, what, budget, fix)| {
         let budget = budget.filter(|budget| budget.is_within_reach(tasks, cpus.len()))?;
         let detail = format!(
