@@ -83,13 +83,12 @@ impl Model {
         for (&slot, mut task) in slots.iter().zip(tasks) {
             task.trigger::<()>(Early::Refuse);
             let mut bound = task.build().unwrap();
-            let task = bound.task().clone();
             // Nothing reads the histograms, and making them anew would take most of the time.
             thread_local!(static METERS: OnceCell<Arc<Meters>> = const { OnceCell::new() });
-            let meters =
-                METERS.with(|meters| meters.get_or_init(|| Arc::new(Meters::new(&task))).clone());
+            let largest = || Meters::new(chain(10, 4, &Flag::default()).build().unwrap().task());
+            let meters = METERS.with(|meters| meters.get_or_init(|| Arc::new(largest())).clone());
             let id = TaskId::new(slot.index());
-            if task.name() == POLLED {
+            if bound.task().name() == POLLED {
                 // The model has no poller's thread, so nothing waits on it.
                 bound.descriptor = Some(Arc::new(std::io::pipe().unwrap().0.into()));
             }
