@@ -4,12 +4,12 @@ use std::time::Duration;
 
 use clap::builder::RangedU64ValueParser;
 use dagrt::analysis::Overheads;
-use dagrt::model::{Cores, limits};
+use dagrt::model::{Cores, Idle, limits};
 use dagrt::units::{self, exact};
 use serde::Serialize;
 
 use crate::execution::calibration::{self, Samples};
-use crate::input::percent;
+use crate::input::{idle_parser, percent};
 use crate::output::{self, Table, ns};
 use crate::process::{Exit, Failure, Interrupt, Outcome};
 use crate::results::OverheadsJson;
@@ -22,6 +22,9 @@ pub struct Args {
     /// process may use]
     #[arg(long, value_name = "IDS", value_delimiter = ',', value_parser = RangedU64ValueParser::<usize>::new().range(..limits::CORES as u64))]
     cpus: Vec<usize>,
+    /// What a core does while it has no subtask, as in the run that the figures are for
+    #[arg(long, value_name = "NAME", value_parser = idle_parser(), default_value = "sleep")]
+    idle: Idle,
     /// How long to measure, from 100ms to an hour
     #[arg(long, value_name = "D", value_parser = duration, default_value = "10s")]
     duration: Duration,
@@ -42,6 +45,7 @@ pub struct Args {
 #[derive(Serialize)]
 struct Results<'a> {
     cpus: &'a [usize],
+    idle: &'static str,
     percentile: f64,
     margin: f64,
     overheads: OverheadsJson,
@@ -51,6 +55,7 @@ struct Results<'a> {
 #[derive(Serialize)]
 struct Measured {
     start_ns: Spread,
+    continuation_ns: Spread,
     interruption_ns: Spread,
     preemption_ns: Spread,
     migration_ns: Spread,
@@ -83,7 +88,13 @@ fn duration(text: &str) -> Result<Duration, String> {
 
 pub fn run(args: Args) -> Outcome {
     let cpus = if args.cpus.is_empty() { Cores::All.cpus().unwrap_or_default() } else { args.cpus };
-    let costs = calibration::measure(&cpus, args.priority, args.duration, &Interrupt::install()?)?;
+    let costs = calibration::measure(
+        &cpus,
+        args.priority,
+        args.idle,
+        args.duration,
+        &Interrupt::install()?,
+    )?;
     let figure = |samples: &Samples| {
         let micros = ns(samples.percentile(args.percentile)?) as f64 * (1.0 + args.margin) / 1000.0;
         Some(Duration::from_micros(micros.ceil() as u64))
@@ -95,14 +106,19 @@ pub fn run(args: Args) -> Outcome {
     // One core has no migrations to measure, and none to pay for.
     let migration =
         if cpus.len() > 1 { required(&costs.migration)? } else { Overheads::default().migration() };
+    let continuation = required(&costs.continuation)?;
+    let dispatch = required(&costs.start)?.max(required(&costs.interruption)?);
+    // At `dispatch` itself, a continuation would have to cover the whole tolerance of a budget check.
     let overheads = Overheads::ZERO
-        .with_dispatch(required(&costs.start)?.max(required(&costs.interruption)?))
+        .with_dispatch(dispatch.max(continuation + Duration::from_micros(1)))
+        .with_continuation(continuation)
         .with_preemption(required(&costs.preemption)?)
         .with_migration(migration)
         .with_release_jitter(required(&costs.release)?)
         .with_hand_off(required(&costs.hand_off)?);
     let figures = [
         ("dispatch", overheads.dispatch()),
+        ("continuation", overheads.continuation()),
         ("preemption", overheads.preemption()),
         ("migration", overheads.migration()),
         ("release_jitter", overheads.release_jitter()),
@@ -118,11 +134,13 @@ pub fn run(args: Args) -> Outcome {
     if args.json {
         output::json(&Results {
             cpus: &cpus,
+            idle: args.idle.name(),
             percentile: args.percentile,
             margin: args.margin,
             overheads: OverheadsJson::new(overheads, true),
             measured: Measured {
                 start_ns: Spread::of(&costs.start),
+                continuation_ns: Spread::of(&costs.continuation),
                 interruption_ns: Spread::of(&costs.interruption),
                 preemption_ns: Spread::of(&costs.preemption),
                 migration_ns: Spread::of(&costs.migration),
@@ -134,6 +152,7 @@ pub fn run(args: Args) -> Outcome {
     }
     let measured = [
         ("start", &costs.start),
+        ("continuation", &costs.continuation),
         ("interruption", &costs.interruption),
         ("preemption", &costs.preemption),
         ("migration", &costs.migration),
@@ -147,9 +166,10 @@ pub fn run(args: Args) -> Outcome {
         table.row([name.into(), count.to_string()].into_iter().chain(times));
     }
     let comment = format!(
-        "Measurements, not proofs: p{} on CPUs {cpus:?}, plus {}%.\n\
-         `dispatch` is the higher of start and interruption.{}\n{table}",
+        "Measurements, not proofs: p{} on CPUs {cpus:?} with `idle: {}`, plus {}%.\n\
+         `dispatch` is the highest of start, continuation and interruption.{}\n{table}",
         args.percentile,
+        args.idle,
         (args.margin * 1e4).round() / 100.0,
         if cpus.len() > 1 { "" } else { " With one CPU, `migration` is the default." },
     );

@@ -1,31 +1,32 @@
 //! Measuring the executor's costs from inside subtasks, with small sets that provoke one each.
 //!
-//! Every subtask spins on the clock, and notes when it began, when it ended, and the longest time
-//! for which it did not run. Each cost is a difference of those, so nothing that the executor or the
-//! kernel does between two subtasks goes uncounted.
+//! Each cost is a difference of the times that [spinning](super::spinning) subtasks note, so nothing
+//! that the executor or the kernel does between two subtasks goes uncounted.
+//!
+//! The runtimes count no overheads, so none prepares a release in advance, even if it stays awake.
+//! The figures have to hold without that: a triggered task and a nearly full core never get it.
 
-use std::path::Path;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::PoisonError;
 use std::time::{Duration, Instant};
 
 use dagrt::analysis::Overheads;
-use dagrt::model::{Cores, Dag, Node, OnOverrun, Task};
+use dagrt::model::{Cores, Idle, Policy};
 use dagrt::trace::Recorder;
 use dagrt::units::us;
-use dagrt::{BoundTask, Runtime, TaskBuilder};
+use dagrt::{BoundTask, Runtime};
 
 use super::launch;
+use super::spinning::{PERIOD, Shape, Spin, SpinningTask};
 use crate::output::TimeBar;
-use crate::plugin::isolated::Loaded;
 use crate::process::{Failure, Interrupt};
 
-/// Odd, so that releases meet every phase of the kernel's tick.
-const PERIOD: Duration = Duration::from_micros(2317);
-/// What the budget check tolerates beyond a WCET, which the dispatch overhead has to cover.
+/// What the budget check tolerates beyond a WCET, which the dispatch overhead has to cover. For a
+/// subtask that pays only a continuation it is at most half of that.
 const TOLERATED: Duration = Duration::from_micros(10);
 /// When the second task of a pair is released: well after the first has begun.
 const LATER: Duration = Duration::from_micros(300);
-const ISOLATED: &str = "isolated";
+/// A chain, in microseconds. The budget timer has to be moved for the long subtask.
+const CHAIN: [u64; 5] = [250, 1000, 0, 0, 250];
 
 /// Measurements of one cost, ascending.
 #[derive(Default)]
@@ -53,6 +54,9 @@ impl FromIterator<Duration> for Samples {
 pub struct Costs {
     /// From a fork to the start of its last successor on cores that were asleep, and [`TOLERATED`].
     pub start: Samples,
+    /// The longest in a chain from the end of a subtask to the start of the next, and as much again
+    /// up to [`TOLERATED`].
+    pub continuation: Samples,
     /// What a running subtask loses to a release that does not displace it.
     pub interruption: Samples,
     /// What it loses to one that does, beyond the time of the subtask that displaces it.
@@ -66,89 +70,9 @@ pub struct Costs {
     pub hand_off: Samples,
 }
 
-/// One run of a spinning subtask.
-#[derive(Clone, Copy)]
-struct Spin {
-    release: Instant,
-    began: Instant,
-    ended: Instant,
-    /// The longest time between two of its readings of the clock.
-    gap: (Instant, Instant),
-}
-
-impl Spin {
-    fn run(release: Instant, length: Duration) -> Self {
-        let began = Instant::now();
-        let mut spin = Self { release, began, ended: began, gap: (began, began) };
-        while spin.ended - began < length {
-            let now = Instant::now();
-            if now - spin.ended > spin.gap.1 - spin.gap.0 {
-                spin.gap = (spin.ended, now);
-            }
-            spin.ended = now;
-        }
-        spin
-    }
-
-    fn was_off_core_at(&self, instant: Instant) -> bool {
-        (self.gap.0..=self.gap.1).contains(&instant)
-    }
-}
-
-/// A subtask's spins, by dag-job. Only that subtask takes the lock until the runtime has ended.
-type SpinLog = Arc<Mutex<Vec<Option<Spin>>>>;
-
-/// A task of spinning subtasks: the first, and the others after it.
-struct SpinningTask {
-    offset: Duration,
-    deadline: Duration,
-    lengths: Vec<Duration>,
-    /// An empty isolated step comes between the first and the others.
-    hands_off: bool,
-}
-
-impl SpinningTask {
-    fn new(offset: Duration, deadline: Duration, length: Duration) -> Self {
-        Self { offset, deadline, lengths: vec![length], hands_off: false }
-    }
-
-    fn build(
-        &self,
-        name: usize,
-        rounds: usize,
-        spins: &mut Vec<SpinLog>,
-    ) -> Result<BoundTask, dagrt::BoxError> {
-        let mut dag = Dag::builder();
-        let nodes = self.lengths.iter().enumerate();
-        let nodes: Vec<_> = nodes
-            .map(|(index, &length)| dag.node(Node::new(index.to_string(), length + us(100))))
-            .collect();
-        let isolated = self.hands_off.then(|| dag.node(Node::new(ISOLATED, us(100))));
-        isolated.inspect(|&isolated| _ = dag.edge(nodes[0], isolated));
-        nodes[1..].iter().for_each(|&next| _ = dag.edge(isolated.unwrap_or(nodes[0]), next));
-        let task = Task::new(name.to_string(), dag.build()?, PERIOD)?.with_offset(self.offset)?;
-        let task = task.with_deadline(self.deadline)?.with_on_overrun(OnOverrun::Observe);
-
-        let mut builder = TaskBuilder::from_task(&task);
-        if let Some(node) = isolated {
-            let child = Loaded::new(&task, Path::new("/"))?.supervise(&mut builder)?;
-            builder.bind(ISOLATED).try_run(move |job, (), ()| child.step(job, node, true));
-        }
-        for (index, &length) in self.lengths.iter().enumerate() {
-            let own = Arc::new(Mutex::new(vec![None; rounds]));
-            spins.push(own.clone());
-            builder.bind(index.to_string()).run(move |job, (), ()| {
-                let spin = Spin::run(job.release(), length);
-                own.lock().unwrap_or_else(PoisonError::into_inner)[job.number() as usize] =
-                    Some(spin);
-            });
-        }
-        Ok(builder.build()?.limit_releases(rounds as u64))
-    }
-}
-
 struct Runner<'a> {
     priority: Option<u8>,
+    idle: Idle,
     rounds: usize,
     interrupt: &'a Interrupt,
     bar: TimeBar,
@@ -156,23 +80,37 @@ struct Runner<'a> {
 }
 
 impl Runner<'_> {
+    /// Half of the rounds under each policy, since a file's overheads serve both.
+    fn run_both(&self, cpus: &[usize], set: &[SpinningTask]) -> Result<Vec<Vec<Spin>>, Failure> {
+        let half = |policy| self.run(cpus, policy, self.rounds.div_ceil(2), set);
+        Ok([half(Policy::Global)?, half(Policy::Lanes)?].concat())
+    }
+
     /// Returns the spins of all subtasks, for each round in which all ran.
-    fn run_set(&self, cpus: &[usize], set: &[SpinningTask]) -> Result<Vec<Vec<Spin>>, Failure> {
+    fn run(
+        &self,
+        cpus: &[usize],
+        policy: Policy,
+        rounds: usize,
+        set: &[SpinningTask],
+    ) -> Result<Vec<Vec<Spin>>, Failure> {
         let mut spins = Vec::new();
         let tasks =
-            set.iter().enumerate().map(|(name, each)| each.build(name, self.rounds, &mut spins));
+            set.iter().enumerate().map(|(name, each)| each.build(name, policy, rounds, &mut spins));
         let tasks: Vec<BoundTask> = tasks.collect::<Result<_, _>>().map_err(Failure::host)?;
         // Traced, as `dagrt run` is.
         let recorder = Recorder::with_capacity(0);
         let builder = Runtime::builder()
             .cores(Cores::Ids(cpus.into()))
+            .policy(policy)
+            .idle(self.idle)
             .overheads(Overheads::ZERO)
             .record(&recorder);
         let builder = self.priority.into_iter().fold(builder, dagrt::RuntimeBuilder::priority);
         let runtime = builder.start().map_err(Failure::host)?;
         for handle in runtime.force_all(tasks).map_err(launch::failure)? {
             while !self.interrupt.is_requested() && !handle.wait(Duration::ZERO) {
-                std::thread::sleep(Duration::from_millis(50));
+                std::thread::sleep(Duration::from_millis(20));
                 self.bar.show(self.began.elapsed());
             }
         }
@@ -184,7 +122,7 @@ impl Runner<'_> {
             .iter()
             .map(|spins| spins.lock().unwrap_or_else(PoisonError::into_inner))
             .collect();
-        Ok((0..self.rounds)
+        Ok((0..rounds)
             .filter_map(|round| spins.iter().map(|spins| spins[round]).collect())
             .collect())
     }
@@ -194,32 +132,35 @@ impl Runner<'_> {
 pub fn measure(
     cpus: &[usize],
     priority: Option<u8>,
+    idle: Idle,
     duration: Duration,
     interrupt: &Interrupt,
 ) -> Result<Costs, Failure> {
-    let sets = if cpus.len() > 1 { 5 } else { 4 };
+    let sets = if cpus.len() > 1 { 6 } else { 5 };
     let rounds = (duration / sets).div_duration_f64(PERIOD) as usize;
     let bar = TimeBar::new("calibrating", Some(duration));
-    let runner = Runner { priority, rounds, interrupt, bar, began: Instant::now() };
+    let runner = Runner { priority, idle, rounds, interrupt, bar, began: Instant::now() };
     let (at_once, urgent) = (Duration::ZERO, us(1000));
 
     // Each successor holds its core for so long that every other one needs a core of its own.
     let lengths = std::iter::once(us(150)).chain(cpus.iter().map(|_| us(400))).collect();
-    let forks = runner.run_set(
-        cpus,
-        &[SpinningTask { offset: at_once, deadline: PERIOD, lengths, hands_off: false }],
-    )?;
+    let forks = runner.run_both(cpus, &[SpinningTask::shaped(Shape::Fork, lengths)])?;
     let last_start =
         |spins: &Vec<Spin>| spins[1..].iter().map(|spin| spin.began - spins[0].ended).max();
 
+    let chains =
+        runner.run_both(cpus, &[SpinningTask::shaped(Shape::Chain, CHAIN.map(us).into())])?;
+    let longest_turn =
+        |spins: &Vec<Spin>| spins.windows(2).map(|pair| pair[1].began - pair[0].ended).max();
+
     let victim = |length| SpinningTask::new(at_once, PERIOD, length);
     let pairs = runner
-        .run_set(&cpus[..1], &[victim(us(600)), SpinningTask::new(LATER, PERIOD, at_once)])?;
+        .run_both(&cpus[..1], &[victim(us(600)), SpinningTask::new(LATER, PERIOD, at_once)])?;
     let interrupted =
         pairs.iter().filter(|spins| (spins[0].began..spins[0].ended).contains(&spins[1].release));
 
     let pairs = runner
-        .run_set(&cpus[..1], &[victim(us(800)), SpinningTask::new(LATER, urgent, us(100))])?;
+        .run_both(&cpus[..1], &[victim(us(800)), SpinningTask::new(LATER, urgent, us(100))])?;
     let preempted = || pairs.iter().filter(|spins| spins[0].was_off_core_at(spins[1].began));
     let resumption: Samples = preempted().map(|spins| spins[0].gap.1 - spins[1].ended).collect();
     let resumption = resumption.percentile(50.0).unwrap_or_default();
@@ -230,19 +171,27 @@ pub fn measure(
         SpinningTask::new(at_once, urgent, us(600)),
         SpinningTask::new(LATER, urgent, us(800)),
     ];
-    let trios = if cpus.len() > 1 { runner.run_set(&cpus[..2], &trio)? } else { Vec::new() };
+    let trios = if cpus.len() > 1 {
+        runner.run(&cpus[..2], Policy::Global, rounds, &trio)?
+    } else {
+        Vec::new()
+    };
     let migrated = trios.iter().filter(|spins| {
         spins[0].was_off_core_at(spins[1].ended)
             && (spins[2].began..spins[2].ended).contains(&spins[1].ended)
     });
 
-    let lengths = vec![at_once; 2];
-    let chain = SpinningTask { offset: at_once, deadline: PERIOD, lengths, hands_off: true };
-    let chains = runner.run_set(cpus, &[chain])?;
+    let isolated = SpinningTask::shaped(Shape::HandOff, vec![at_once; 2]);
+    let hand_offs = runner.run(cpus, Policy::Global, rounds, &[isolated])?;
 
     Ok(Costs {
-        hand_off: chains.iter().map(|spins| spins[1].began - spins[0].ended).collect(),
+        hand_off: hand_offs.iter().map(|spins| spins[1].began - spins[0].ended).collect(),
         start: forks.iter().filter_map(last_start).map(|time| time + TOLERATED).collect(),
+        continuation: chains
+            .iter()
+            .filter_map(longest_turn)
+            .map(|time| time + time.min(TOLERATED))
+            .collect(),
         release: forks.iter().map(|spins| spins[0].began - spins[0].release).collect(),
         interruption: interrupted.map(|spins| spins[0].gap.1 - spins[0].gap.0).collect(),
         preemption: preempted()

@@ -4,3 +4,4 @@ pub mod calibration;
 pub mod launch;
 pub mod loading;
 mod notices;
+mod spinning;

@@ -77,11 +77,16 @@ fn calibration_prints_a_block_that_a_task_set_file_takes() {
     let measured = file.overheads();
     assert!(measured != Overheads::default() && measured.dispatch() > us(10), "{block}");
     assert!(!measured.preemption().is_zero() && !measured.release_jitter().is_zero(), "{block}");
+    assert!(block.contains("  continuation: "), "{block}");
+    assert!((us(1)..measured.dispatch()).contains(&measured.continuation()), "{block}");
 
     let cpu = dagrt::model::Cores::All.cpus().unwrap()[0].to_string();
-    let flags = ["--duration=600ms", "--percentile=50", "--margin=100%", "--json"];
+    let flags = ["--duration=600ms", "--percentile=50", "--margin=100%", "--idle=awake", "--json"];
     let results = dagrt(["calibrate", "--cpus", &cpu].into_iter().chain(flags)).exits(0).json();
     let median = results["measured"]["preemption_ns"]["p50"].as_u64().unwrap();
     assert_eq!(results["overheads"]["preemption_ns"], (2 * median).div_ceil(1000) * 1000);
+    let median = results["measured"]["continuation_ns"]["p50"].as_u64().unwrap();
+    assert_eq!(results["overheads"]["continuation_ns"], (2 * median).div_ceil(1000) * 1000);
+    assert_eq!(results["idle"], "awake");
     assert_eq!(results["measured"]["migration_ns"]["count"], 0);
 }
