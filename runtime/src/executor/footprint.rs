@@ -4,11 +4,14 @@ use super::error::HostError;
 use super::threads::SMALL_STACK;
 use crate::host::gate::{self, Demand};
 use crate::linux::spawn::{mapped_size, margins_size};
+use crate::metrics::ExecutionTimes;
 use crate::model::Task;
 
-/// More than a task and a subtask take in histograms, state and a recorder.
+/// More than a task, a subtask and an edge take in histograms, state, a placement and a recorder.
 const BYTES_PER_TASK: u64 = 192 * 1024;
-const BYTES_PER_SUBTASK: u64 = 16 * 1024;
+const BYTES_PER_SUBTASK: u64 = 3 * 1024;
+const BYTES_PER_EDGE: u64 = 32;
+const _: () = assert!(ExecutionTimes::BYTES_PER_SUBTASK as u64 + 1024 <= BYTES_PER_SUBTASK);
 
 /// In bytes.
 pub(super) struct Footprint {
@@ -27,8 +30,11 @@ impl Footprint {
         stack_size: usize,
         pollers: usize,
     ) -> Self {
-        let heap =
-            |task: &Task| BYTES_PER_TASK + task.dag().nodes().len() as u64 * BYTES_PER_SUBTASK;
+        let heap = |task: &Task| {
+            let dag = task.dag();
+            let each = |id| BYTES_PER_SUBTASK + dag.successors(id).len() as u64 * BYTES_PER_EDGE;
+            BYTES_PER_TASK + dag.ids().map(each).sum::<u64>()
+        };
         let total = |standby: usize, poller: usize| {
             standbys.saturating_mul(standby).saturating_add(pollers * poller) as u64
         };

@@ -1,9 +1,12 @@
-//! A snapshot of an HDR histogram.
+//! A snapshot of a histogram.
 
 use std::time::Duration;
 
-/// Observed times. The minimum and maximum are exact; a percentile is the upper end of its HDR
+/// Observed times. The minimum and maximum are exact; a percentile is the upper end of its
 /// bucket, so it errs only upwards. Every figure of an empty distribution is zero.
+///
+/// The error is under 1% for a task's times. For a subtask's CPU times it is under 1% or 32 ns where
+/// they usually fall, and never above 3.2% or 32 ns from a quarter of its WCET to twice that WCET.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Distribution {
     min: u64,
@@ -15,7 +18,9 @@ pub struct Distribution {
 impl Distribution {
     pub(crate) fn new(min: u64, max: u64, buckets: impl Iterator<Item = (u64, u64)>) -> Self {
         let filled = buckets.filter(|&(_, count)| count > 0);
-        let buckets: Vec<_> = filled.map(|(value, count)| (value.min(max), count)).collect();
+        let mut buckets: Vec<_> = filled.map(|(value, count)| (value.min(max), count)).collect();
+        // Buckets of different widths can both reach past the maximum.
+        buckets.dedup_by(|later, kept| (later.0 == kept.0).then(|| kept.1 += later.1).is_some());
         if buckets.is_empty() { Self::default() } else { Self { min, max, buckets } }
     }
 

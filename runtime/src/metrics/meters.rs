@@ -2,20 +2,21 @@
 
 use std::sync::OnceLock;
 use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::Ordering::{Acquire, Release};
 
 use super::TaskStats;
-use super::histogram::Histograms;
-use crate::model::{Nanos, Node, Task};
+use super::execution_times::ExecutionTimes;
+use super::histogram::Histogram;
+use crate::model::{Nanos, Task};
 
-/// A count whose writers take turns under the scheduler's lock.
+/// A count that any number of threads can add to at once.
 #[derive(Debug, Default)]
 pub(crate) struct Counter(AtomicU64);
 
 impl Counter {
     #[inline]
     pub(crate) fn add(&self, amount: u64) {
-        self.0.store(self.0.load(Relaxed) + amount, Release);
+        self.0.fetch_add(amount, Release);
     }
 
     pub(crate) fn get(&self) -> u64 {
@@ -26,7 +27,7 @@ impl Counter {
 /// What only a triggered task has.
 #[derive(Debug)]
 struct Firings {
-    times: Histograms,
+    times: Histogram,
     longest_deferral: AtomicU64,
 }
 
@@ -44,19 +45,16 @@ pub(crate) struct Meters {
     pub(crate) preemptions: Counter,
     pub(crate) migrations: Counter,
     pub(crate) total_response: Counter,
-    pub(crate) response: Histograms,
-    pub(crate) release_latency: Histograms,
-    pub(crate) execution: Histograms,
+    pub(crate) response: Histogram,
+    pub(crate) release_latency: Histogram,
+    pub(crate) execution: ExecutionTimes,
     firings: OnceLock<Firings>,
 }
 
 impl Meters {
     pub(crate) fn new(task: &Task) -> Self {
         let deadline = Nanos::from(task.deadline()).0;
-        let whole_range = || Histograms::new([Nanos(1)], (64 * deadline).max(1 << 36));
-        // Subtasks are many, so theirs reach only to 32 or more times the WCET: 11 kB each.
-        // No bucket is narrower than one reading of the clock.
-        let resolution = |node: &Node| Nanos((Nanos::from(node.wcet()).0 / 2048).max(32));
+        let whole_range = || Histogram::new(Nanos((64 * deadline).max(1 << 36)));
         Self {
             released: Counter::default(),
             jobs: Counter::default(),
@@ -71,15 +69,14 @@ impl Meters {
             total_response: Counter::default(),
             response: whole_range(),
             release_latency: whole_range(),
-            execution: Histograms::new(task.dag().nodes().iter().map(resolution), 1 << 17),
+            execution: ExecutionTimes::new(task.dag().nodes().iter().map(|it| it.wcet().into())),
             firings: OnceLock::new(),
         }
     }
 
     /// Makes room for the times of a triggered task, whose dag-jobs can wait about this long.
     pub(crate) fn expect_firings(&self, wait: Nanos) {
-        let times =
-            || Histograms::new([Nanos(1)], wait.0.saturating_mul(2).clamp(1 << 36, 1 << 62));
+        let times = || Histogram::new(Nanos(wait.0.saturating_mul(2).clamp(1 << 36, 1 << 62)));
         self.firings
             .get_or_init(|| Firings { times: times(), longest_deferral: AtomicU64::new(0) });
     }
@@ -110,10 +107,26 @@ impl Meters {
             preemptions: self.preemptions.get(),
             migrations: self.migrations.get(),
             total_response: Nanos(self.total_response.get()).into(),
-            response: self.response.snapshot(0),
-            release_latency: self.release_latency.snapshot(0),
-            since_firing: firings.map(|firings| firings.times.snapshot(0)).unwrap_or_default(),
+            response: self.response.snapshot(),
+            release_latency: self.release_latency.snapshot(),
+            since_firing: firings.map(|firings| firings.times.snapshot()).unwrap_or_default(),
             longest_deferral: firings.map(|it| Nanos(it.longest_deferral.load(Acquire)).into()),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_counter_loses_nothing_when_threads_add_at_once() {
+        let counter = Counter::default();
+        std::thread::scope(|scope| {
+            for _ in 0..4 {
+                scope.spawn(|| (0..500_000).for_each(|_| counter.add(1)));
+            }
+        });
+        assert_eq!(counter.get(), 2_000_000);
     }
 }

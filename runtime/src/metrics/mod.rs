@@ -3,10 +3,12 @@
 #![forbid(unsafe_code)]
 
 mod distribution;
+mod execution_times;
 mod histogram;
 mod meters;
 mod stats;
 
 pub use distribution::Distribution;
+pub(crate) use execution_times::ExecutionTimes;
 pub(crate) use meters::{Counter, Meters};
 pub use stats::TaskStats;
