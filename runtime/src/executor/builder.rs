@@ -243,6 +243,7 @@ impl RuntimeBuilder {
 
         // The first conversion takes a lock, which no subtask should meet.
         clock::instant(clock::now());
+        crate::linux::ticks::calibrate();
         let tracing = self.sink.is_some();
         let config = Config {
             policy: self.policy,

@@ -12,7 +12,7 @@ use std::sync::atomic::{AtomicU32, AtomicU64};
 use nix::sched::CpuSet;
 
 use super::clock;
-use super::cpus::own_cpu;
+use super::own_cpu::own_cpu;
 use crate::model::Nanos;
 
 /// More than the kernel takes to switch to a woken thread and back, which neither thread sees.

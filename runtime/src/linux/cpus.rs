@@ -7,13 +7,6 @@ pub(crate) fn allowed_cpus() -> Vec<usize> {
     core_affinity::get_core_ids().unwrap_or_default().into_iter().map(|core| core.id).collect()
 }
 
-/// The kernel's id of the CPU that the calling thread is on.
-#[inline]
-pub(super) fn own_cpu() -> i32 {
-    // SAFETY: the call has no arguments.
-    unsafe { libc::sched_getcpu() }
-}
-
 impl Cores {
     /// How many cores this is. Only [`Cores::All`] depends on the host.
     pub fn count(&self) -> usize {

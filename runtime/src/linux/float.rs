@@ -1,32 +1,27 @@
 //! The thread's floating-point control state: rounding, flushing to zero, precision and traps.
 //!
 //! It belongs to the thread, and workers are shared, so one task's setting would change another's
-//! results. Reading it is cheap and writing it is not, so it is written only where it has changed.
+//! results. Each register is written only if it has changed, except SSE's: on AMD's processors
+//! reading that takes ten times as long as writing what it holds already.
 
 /// Gives the calling thread the state that a process starts with, which is also the one that Rust
-/// code assumes. The flags that record past exceptions are no control state, and may stay.
+/// code assumes. The flags that record past exceptions are no control state, and can be either way.
 #[inline]
 pub fn reset_float_control() {
     #[cfg(target_arch = "x86_64")]
     {
         use std::arch::asm;
 
-        const SSE: u32 = 0x1f80;
-        const SSE_FLAGS: u32 = 0x3f;
+        /// With the flag for an inexact result, which nearly all arithmetic would only set again.
+        static SSE: u32 = 0x1fa0;
         const X87: u16 = 0x037f;
-        let (mut sse, mut x87) = (0_u32, 0_u16);
-        // SAFETY: the first two instructions write only to these variables. The others load the
-        // defaults, after clearing any x87 exception that would trap.
+        let mut x87 = std::mem::MaybeUninit::<u16>::uninit();
+        // SAFETY: `fnstcw` writes only to the variable, and fills it. The others load the defaults,
+        // after clearing any x87 exception that would trap.
         unsafe {
-            asm!(
-                "stmxcsr [{}]", "fnstcw [{}]", in(reg) &mut sse, in(reg) &mut x87,
-                options(nostack, preserves_flags)
-            );
-            if sse & !SSE_FLAGS != SSE || x87 != X87 {
-                asm!(
-                    "ldmxcsr [{}]", "fnclex", "fldcw [{}]", in(reg) &SSE, in(reg) &X87,
-                    options(nostack, readonly)
-                );
+            asm!("ldmxcsr [{}]", "fnstcw [{}]", in(reg) &SSE, in(reg) &mut x87, options(nostack));
+            if x87.assume_init() != X87 {
+                asm!("fnclex", "fldcw [{}]", in(reg) &X87, options(nostack, readonly));
             }
         }
     }

@@ -10,8 +10,9 @@ use std::sync::atomic::{AtomicI32, fence};
 use crossbeam::utils::CachePadded;
 
 use super::futex::Futex;
+use super::own_cpu::{self, own_cpu};
 use super::tid::own_tid;
-use super::{busy_time, clock, cpus, fork};
+use super::{busy_time, clock, fork};
 use crate::model::Nanos;
 
 /// Longer than a critical section with a few system calls in it. Sleeping sooner starts a convoy:
@@ -44,6 +45,7 @@ pub(crate) struct Guard<'a, T> {
 impl<T> PiMutex<T> {
     pub(crate) fn new(value: T) -> Self {
         fork::watch();
+        own_cpu::find_shortcut();
         Self { lock: CachePadded::default(), value: UnsafeCell::new(value) }
     }
 
@@ -97,7 +99,7 @@ impl<T> PiMutex<T> {
                 _ => None,
             };
             // A holder on this CPU cannot run while we do.
-            let hopeless = word != 0 && self.lock.holder_cpu.load(Relaxed) == cpus::own_cpu();
+            let hopeless = word != 0 && self.lock.holder_cpu.load(Relaxed) == own_cpu();
             if guard.is_some() || now - start > SPIN || (hopeless && now > start) {
                 return guard;
             }
@@ -115,7 +117,7 @@ impl<T> PiMutex<T> {
 
     #[inline]
     fn guard(&self, tid: u32) -> Guard<'_, T> {
-        self.lock.holder_cpu.store(cpus::own_cpu(), Relaxed);
+        self.lock.holder_cpu.store(own_cpu(), Relaxed);
         Guard { mutex: self, tid, same_thread: PhantomData }
     }
 }

@@ -136,11 +136,26 @@ pub(super) fn governor(facts: &Facts, cpus: &[usize]) -> Finding {
     Finding::good(TOPIC, "every CPU has the `performance` governor")
 }
 
+const CLOCK_SOURCES: &str = "sys/devices/system/clocksource/clocksource0";
+
+/// The kernel either keeps time by the counter, or prefers a hypervisor's clock and has found no
+/// fault with a counter that the processor calls invariant.
+pub(super) fn has_steady_counter(facts: &Facts) -> bool {
+    let has =
+        |list: Option<String>, word| list.is_some_and(|it| it.split(' ').any(|it| it == word));
+    let sources = |which| facts.read(&format!("{CLOCK_SOURCES}/{which}_clocksource"));
+    let is_flagged = |flag| has(facts.field("proc/cpuinfo", "flags"), flag);
+    matches!(sources("current").as_deref(), Some("tsc" | "arch_sys_counter"))
+        || has(sources("available"), "tsc")
+            && is_flagged("constant_tsc")
+            && is_flagged("nonstop_tsc")
+}
+
 pub(super) fn clock_source(facts: &Facts) -> Finding {
     const TOPIC: &str = "clock-source";
     const FIX: &str =
         "boot with `clocksource=tsc`, or the processor's own counter on other architectures";
-    match facts.read("sys/devices/system/clocksource/clocksource0/current_clocksource") {
+    match facts.read(&format!("{CLOCK_SOURCES}/current_clocksource")) {
         Some(name)
             if matches!(
                 &*name,

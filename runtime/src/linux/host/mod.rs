@@ -209,6 +209,11 @@ pub(crate) mod gate {
         throttling::risk(&facts(), tasks, cpus)
     }
 
+    /// Whether the processor's counter runs at one rate, on all CPUs alike.
+    pub(crate) fn has_steady_counter() -> bool {
+        latency::has_steady_counter(&facts())
+    }
+
     /// A warning if keeping so many CPUs awake uses up the cgroup's quota.
     pub(crate) fn quota_risk(awake: usize) -> Option<Finding> {
         cpu_quota::risk(&facts(), awake, crate::linux::cpus::allowed_cpus().len())

@@ -293,6 +293,23 @@ fn staying_awake_is_warned_about_if_it_leaves_too_little_of_any_cgroups_quota() 
 }
 
 #[test]
+fn the_processors_counter_is_trusted_only_if_the_kernel_uses_it_or_it_is_invariant_and_offered() {
+    let is_steady = |current, available, flags| {
+        let changes = [
+            ("sys/devices/system/clocksource/clocksource0/current_clocksource", current),
+            ("sys/devices/system/clocksource/clocksource0/available_clocksource", available),
+            ("proc/cpuinfo", flags),
+        ];
+        latency::has_steady_counter(&machine(&changes).1)
+    };
+    let invariant = "flags\t: fpu constant_tsc nonstop_tsc";
+    assert!(is_steady("tsc", "", "") && is_steady("arch_sys_counter", "", ""));
+    assert!(is_steady("kvm-clock", "kvm-clock tsc", invariant));
+    assert!(!is_steady("kvm-clock", "kvm-clock tsc", "flags\t: fpu constant_tsc"));
+    assert!(!is_steady("hpet", "hpet acpi_pm", invariant));
+}
+
+#[test]
 fn memory_is_refused_by_whichever_limit_leaves_too_little() {
     let (used, ample) = ("VmSize:\t 102400 kB\nVmData:\t 102400 kB", "MemAvailable: 9000000 kB");
     let strict = format!("{ample}\nCommitLimit: 409600 kB\nCommitted_AS: 102400 kB");
