@@ -56,8 +56,12 @@ EMULATOR_DELAYS = "guest::emulator_delays::"
 SCHEDULING = tuple(
     f"executor::{module}::"
     for module in (
+        "batches",
         "demotion",
+        "early_starts",
         "floats",
+        "lanes",
+        "lanes_replay",
         "overruns",
         "precedence",
         "preemption",

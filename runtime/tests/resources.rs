@@ -6,9 +6,9 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicIsize, AtomicUsize};
 use std::time::{Duration, Instant};
 
-use dagrt::model::Cores;
+use dagrt::model::{Cores, Idle, Policy};
 use dagrt::units::{ms, us};
-use dagrt::{Early, Mode, Runtime, TaskBuilder, latest};
+use dagrt::{Early, Mode, Runtime, RuntimeBuilder, TaskBuilder, latest};
 use dagrt_testkit::{eventually, realtime_turn, turn};
 
 const LONG: Duration = Duration::from_secs(30);
@@ -25,7 +25,8 @@ fn note(bytes: isize) {
         let mut name = [0_u8; 16];
         // SAFETY: a thread's name takes at most 16 bytes.
         unsafe { libc::prctl(libc::PR_GET_NAME, name.as_mut_ptr()) };
-        if name.starts_with(b"dagrt-") && !name.starts_with(b"dagrt-monitor") {
+        let is_ordinary = name.starts_with(b"dagrt-monitor") || name.starts_with(b"dagrt-awake");
+        if name.starts_with(b"dagrt-") && !is_ordinary {
             REAL_TIME_CALLS.fetch_add(1, SeqCst);
         }
     }
@@ -79,7 +80,15 @@ fn spin(time: Duration) {
 #[test]
 fn the_real_time_path_never_calls_the_allocator() {
     let Some(_turn) = realtime_turn() else { return };
-    let runtime = Runtime::builder().cores(Cores::Count(2)).trace(|_| {}).start().unwrap();
+    let builder = || Runtime::builder().cores(Cores::Count(2));
+    assert_no_allocation(builder().trace(|_| {}));
+    // Without a trace, subtasks run in batches.
+    assert_no_allocation(builder().policy(Policy::Lanes).idle(Idle::Awake));
+}
+
+fn assert_no_allocation(builder: RuntimeBuilder) {
+    let runtime = builder.start().unwrap();
+    let has_lanes = runtime.policy() == Policy::Lanes;
     let (mut writer, mut reader) = latest::link([0_u8; 4096]);
 
     let mut served = TaskBuilder::new("served", ms(2));
@@ -96,7 +105,11 @@ fn the_real_time_path_never_calls_the_allocator() {
         .subtask("part", ms(1))
         .output(0)
         .split(6, |part, _, (), _| spin(us(200 * part.index() as u64)));
-    wide.subtask("join", ms(1)).input(&parts).run(|_, _, _| {});
+    let join = wide.subtask("join", ms(1)).input(&parts).run(|_, _, _| {});
+    for core in (0..2).filter(|_| has_lanes) {
+        let last = wide.subtask(format!("last{core}"), us(10)).after(&join).core(core);
+        last.split(3, |_, _, (), _| {});
+    }
     let mut late = TaskBuilder::new("late", ms(3));
     late.backlog(1)
         .subtask("overrun", us(100))
@@ -120,7 +133,7 @@ fn the_real_time_path_never_calls_the_allocator() {
         let counts = [
             served.deferred(),
             served.refused(),
-            wide.migrations(),
+            if has_lanes { wide.preemptions() } else { wide.migrations() },
             late.overruns(),
             late.skipped(),
             late.misses(),
@@ -133,6 +146,9 @@ fn the_real_time_path_never_calls_the_allocator() {
     ALLOCATE.store(true, SeqCst);
     eventually("an allocation would have been seen", || REAL_TIME_CALLS.load(SeqCst) > 0);
     WATCHING.store(false, SeqCst);
+    drop(runtime);
+    ALLOCATE.store(false, SeqCst);
+    REAL_TIME_CALLS.store(0, SeqCst);
 }
 
 #[test]

@@ -2,7 +2,7 @@
 //!
 //! These tests change settings of the whole machine, so they refuse to run anywhere else. The
 //! emulator stalls its CPUs, so they assert order and counts, and never speed. They use only the
-//! interface of release 0.1.0, so that `--checkout` can run them against any release.
+//! library interface of release 0.1.0, so that `--checkout` can run them against any release.
 //!
 //! `guest/runner/guests.py` says which modules run in which guest.
 

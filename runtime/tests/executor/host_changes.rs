@@ -1,7 +1,7 @@
 //! Something outside the runtime changes its threads, as `chrt` and `taskset` would.
 
 use dagrt::analysis::Test;
-use dagrt::model::OnOverrun;
+use dagrt::model::{OnOverrun, Policy};
 use dagrt::trace::{Cause, Recorder};
 use dagrt::units::{ms, us};
 use dagrt::{EventKind, HostChange, Runtime, TaskBuilder};
@@ -315,5 +315,23 @@ fn preemptions_migrations_and_containment_are_not_taken_for_changes() {
             assert_eq!(runtime.host_changes(), 0, "{:?}", runtime.warnings());
             inspections += 1;
         }
+    });
+}
+
+#[test]
+fn under_lanes_a_change_on_one_core_ends_the_guarantee_for_the_tasks_of_all_until_it_is_undone() {
+    in_own_process(realtime_turn, || {
+        let runtime = realtime(2).policy(Policy::Lanes).start().unwrap();
+        let [mut first, mut second] =
+            ["first", "second"].map(|name| synthetic(name, ms(20), ms(100)));
+        first.core(0).subtask("there", ms(20)).core(1).run(|_, (), _| {});
+        second.core(1);
+        force(&runtime, [first, second]);
+        assert!(runtime.is_guaranteed());
+
+        set_policy("dagrt-timer1", libc::SCHED_OTHER, 0);
+        assert!(!runtime.is_guaranteed(), "a split task's dag-job may still feel it");
+        eventually("the guarantee is back", || runtime.is_guaranteed());
+        assert_eq!(changes(&runtime), [HostChange::Priority; 2]);
     });
 }
