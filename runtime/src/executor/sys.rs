@@ -9,20 +9,8 @@ pub(super) use crate::linux::futex::Futex;
 pub(super) use crate::linux::pi_mutex::PiMutex;
 use crate::linux::remote::RemoteThread;
 pub(super) use crate::linux::thread::{Thread, own_sleeps, own_tag, set_own_tag};
+pub(super) use crate::linux::ticks::Stopwatch;
 
 pub(super) fn find_thread(remote: &RemoteThread) -> Option<Thread> {
     remote.find()
-}
-
-#[derive(Clone, Copy)]
-pub(super) struct Stopwatch(crate::model::Nanos);
-
-impl Stopwatch {
-    pub(super) fn start() -> Self {
-        Self(now())
-    }
-
-    pub(super) fn elapsed(self) -> crate::model::Nanos {
-        now() - self.0
-    }
 }

@@ -225,6 +225,15 @@ impl Scheduler {
         Some(Decision { core, job, resumes, victim })
     }
 
+    /// Moves a job that has not begun to an idle core. Call it only after a round of decisions.
+    pub(crate) fn transfer(&mut self, from: CoreId, to: CoreId) {
+        if let Some((job, rank)) = self.running(from).zip(self.cores.rank(from)) {
+            self.cores.occupy(to, job, rank);
+            self.cores.vacate(from);
+            self.cores.settle();
+        }
+    }
+
     /// The slot with the best waiting job, and the core that this job should have.
     #[inline(always)]
     fn choose(&mut self, preferred: Option<CoreId>) -> Option<(Slot, CoreId)> {

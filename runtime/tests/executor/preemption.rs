@@ -184,3 +184,36 @@ fn subtasks_that_are_preempted_inside_the_allocator_all_end() {
     finishes(&slow, 1);
     assert!(slow.stats().preemptions() > 100);
 }
+
+/// A thread above the workers stands in for a host that stalls the other core.
+#[test]
+fn a_subtask_does_not_wait_for_a_core_that_has_not_woken_while_another_is_idle() {
+    let Some(_turn) = realtime_turn() else { return };
+    let runtime = realtime(2).start().unwrap();
+    let ([stalled, done], cpus) = (Count::many(), runtime.cpus().to_vec());
+    let (stall, which) = std::sync::mpsc::sync_channel(1);
+    let host = std::thread::spawn(move || {
+        let mut mask = nix::sched::CpuSet::new();
+        mask.set(which.recv().unwrap()).unwrap();
+        nix::sched::sched_setaffinity(nix::unistd::Pid::from_raw(0), &mask).unwrap();
+        // SAFETY: the call only reads the parameter.
+        unsafe {
+            libc::sched_setscheduler(0, libc::SCHED_FIFO, &libc::sched_param { sched_priority: 90 })
+        };
+        stalled.raise();
+        done.spin();
+    });
+    let (mut task, go) = ranked("fork", 1);
+    let fork = task.subtask("fork", LONG).run(move |_, (), _| {
+        // Until the other worker has gone back to sleep.
+        std::thread::sleep(dagrt_testkit::scaled(ms(10)));
+        stall.send(cpus[usize::from(own_cpu() == cpus[0] as u64)]).unwrap();
+        stalled.reaches(1);
+    });
+    let parts = task.subtask("part", LONG).after(&fork).split(2, |_, _, (), _| {});
+    task.subtask("join", LONG).after(&parts).run(move |_, (), _| _ = done.raise());
+    let [task] = force(&runtime, [task]);
+    go.fire(()).unwrap();
+    host.join().unwrap();
+    finishes(&task, 1);
+}

@@ -57,6 +57,23 @@ impl Turn<'_> {
             }
     }
 
+    /// For the worker of `core`, which would go idle. It takes a job whose own worker is still waking:
+    /// that takes longer than many a subtask, and far longer if the host has stalled that core.
+    pub(super) fn take_unbegun_job(&mut self, me: WorkerId, core: CoreId) {
+        while let Some(other) = self.state.waking.pop() {
+            let id = self.state.workers.active(other);
+            let worker = self.state.workers.get(id);
+            if let (Role::Running(job), None) = (worker.role(), worker.subtask())
+                && self.engine.parkers.of(Sleeper::Worker(id)).is_waking()
+            {
+                self.state.scheduler.transfer(other, core);
+                self.state.workers.assign(id, other, None);
+                self.settle_level(id);
+                return self.state.workers.get(me).take_next(job);
+            }
+        }
+    }
+
     /// A reserved worker gives up a core that has fallen idle, or the next task would pay for that.
     #[inline(always)]
     fn relieve_reserved_worker(&mut self) {
@@ -105,6 +122,10 @@ impl Turn<'_> {
         } else {
             self.plan_first_check(core, job);
             self.wake(Sleeper::Worker(successor));
+        }
+        self.state.waking.retain(|&other| other != core);
+        if successor == incumbent && !self.is_lane {
+            self.state.waking.push(core);
         }
 
         if successor != incumbent {

@@ -59,6 +59,11 @@ impl Parker {
         }
     }
 
+    /// Whether the owner has been notified, and has not seen that yet.
+    pub(super) fn is_waking(&self) -> bool {
+        self.state.load(Relaxed) & NOTIFIED != 0
+    }
+
     /// Ends a spin, and leaves a sleep alone.
     pub(super) fn stop_spinning(&self) {
         let _ = self.state.compare_exchange(AWAKE, NOTIFIED, AcqRel, Relaxed);

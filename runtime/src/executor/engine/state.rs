@@ -8,7 +8,7 @@ use super::task::LiveTask;
 use super::workers::{WorkerId, Workers};
 use crate::budget::{Shares, TaskBudget};
 use crate::executor::outbox::TraceWriter;
-use crate::model::Nanos;
+use crate::model::{CoreId, Nanos};
 use crate::scheduler::{Heap, Scheduler, Slot};
 use crate::wakeups::Wakeups;
 
@@ -26,6 +26,8 @@ pub(super) struct State {
     /// Slots by the deadline of their current dag-job, until it is met or counted as missed.
     pub(super) deadlines: Heap<Nanos>,
     pub(super) wakeups: Wakeups,
+    /// Cores that were idle, and whose workers may not have woken for their new jobs yet.
+    pub(super) waking: Vec<CoreId>,
     pub(super) shares: Shares,
     pub(super) leading: Leading,
     /// When a timer last woke its thread far too late, and by how much.
@@ -54,6 +56,7 @@ impl State {
             releases: Heap::new(config.slots),
             deadlines: Heap::new(config.slots),
             wakeups: Wakeups::new(cores.clone()),
+            waking: Vec::with_capacity(cores.len()),
             shares: Shares::new(cores, config.throttle),
             leading: Leading::NONE,
             last_stall: (Nanos::ZERO, Nanos::ZERO),

@@ -187,6 +187,9 @@ impl Turn<'_> {
 
         if matches!(role, Role::Idle | Role::Spare) {
             self.dispatch((role == Role::Idle).then_some(core));
+            if self.state.workers.get(me).role() == Role::Idle {
+                self.take_unbegun_job(me, core);
+            }
         }
 
         let step = match self.state.workers.get(me).role() {
