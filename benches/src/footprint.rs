@@ -13,7 +13,7 @@ use crate::peers::ours;
 use crate::repeats::Repeats;
 use crate::report::{Report, Table, Target};
 use crate::workload::fork_joins;
-use crate::{Options, command, os};
+use crate::{Options, command, os, staying_awake};
 
 /// Chains need the same threads however long they are. So what the long ones take beyond the short
 /// ones is what their further subtasks take.
@@ -27,17 +27,23 @@ pub enum Measure {
     Locked,
     ShortChains,
     LongChains,
+    Rival,
 }
 
-fn measure(measure: Measure, policy: Policy, repeats: usize) -> Result<Repeats, BoxError> {
+pub fn child(measure: Measure, policy: Policy) -> Result<Command, BoxError> {
     let name = measure.to_possible_value().ok_or("the measure has no name")?;
     let mut child = Command::new(std::env::current_exe()?);
     child.args(["--in-child", name.get_name(), "--policy", policy.name()]);
-    let mut figures = Repeats::default();
-    for _ in 0..repeats {
-        figures
-            .add(|| Ok(command::json(&mut child)?.as_f64().ok_or("the child gave no figure")?))?;
-    }
+    Ok(child)
+}
+
+pub fn figure_from(child: &mut Command) -> Result<f64, BoxError> {
+    Ok(command::json(child)?.as_f64().ok_or("the child gave no figure")?)
+}
+
+fn measure(measure: Measure, policy: Policy, repeats: usize) -> Result<Repeats, BoxError> {
+    let (mut child, mut figures) = (child(measure, policy)?, Repeats::default());
+    (0..repeats).try_for_each(|_| figures.add(|| figure_from(&mut child)))?;
     Ok(figures)
 }
 
@@ -78,6 +84,7 @@ pub fn in_child(measure: Measure, policy: Policy) -> Result<f64, BoxError> {
             std::thread::sleep(ms(1000));
             Ok(100.0 * (os::process_cpu_time() - before) as f64 / start.elapsed().as_nanos() as f64)
         }
+        Measure::Rival => Ok(staying_awake::compete()),
         // What counts against RLIMIT_MEMLOCK, guard pages included.
         Measure::Locked => bytes_with(&builder.start()?, 100, (1, 18), "VmLck:"),
         Measure::ShortChains | Measure::LongChains => {

@@ -13,6 +13,7 @@ mod period;
 mod plot;
 mod repeats;
 mod report;
+mod staying_awake;
 mod throughput;
 mod workload;
 
@@ -104,6 +105,8 @@ enum Part {
     Isolation,
     /// CPU time with next to nothing to do
     IdleCpu,
+    /// What `idle: awake` leaves to ordinary threads
+    Awake,
     /// The scheduler's state machine
     Decisions,
     /// The tests and the simulator
@@ -126,6 +129,7 @@ impl Part {
             Self::Tracing => throughput::tracing(options, report)?,
             Self::Isolation => isolation::run(options, report)?,
             Self::IdleCpu => footprint::idle_cpu(options, report)?,
+            Self::Awake => staying_awake::run(options, report)?,
             Self::Decisions => offline::decisions(options.repeats, report),
             Self::Analysis => offline::analysis(options.repeats, report),
             Self::Placement => offline::placement(options.repeats, report),

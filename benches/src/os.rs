@@ -41,15 +41,24 @@ pub fn process_cpu_time() -> u64 {
     read(libc::CLOCK_PROCESS_CPUTIME_ID)
 }
 
-/// For how long the hypervisor has kept the two CPUs waiting since they booted, in steps of 10 ms.
+/// For how long the hypervisor has kept the two CPUs waiting since they booted.
 pub fn stolen_time() -> Duration {
+    time_in_column(7)
+}
+
+pub fn idle_time() -> Duration {
+    time_in_column(3)
+}
+
+/// The sum for the two CPUs, from `/proc/stat`, in steps of 10 ms.
+fn time_in_column(column: usize) -> Duration {
     let stat = std::fs::read_to_string("/proc/stat").expect("/proc is mounted");
     let ticks = |cpu: usize| -> Option<u64> {
         let line = stat.lines().find_map(|line| line.strip_prefix(&format!("cpu{cpu} ")))?;
-        line.split(' ').nth(7)?.parse().ok()
+        line.split(' ').nth(column)?.parse().ok()
     };
     let ticks: Option<u64> = cpus().into_iter().map(ticks).sum();
-    Duration::from_millis(10 * ticks.expect("/proc/stat has a column for steal"))
+    Duration::from_millis(10 * ticks.expect("/proc/stat has the column"))
 }
 
 /// `instant` on the clock that [`now`] reads.
