@@ -68,7 +68,9 @@ struct Handler {
     /// No instant up to this counts again, as it would for a dag-job that waited in a backlog.
     counted_until: Nanos,
     is_due: bool,
-    is_announced: bool,
+    /// If it is due and that has been announced: whether it might be accepted then.
+    announced: Option<bool>,
+    refuses_until: Nanos,
 }
 
 #[derive(Debug)]
@@ -97,7 +99,8 @@ impl Handlers {
                 in_a_row: 0,
                 counted_until: Nanos::ZERO,
                 is_due: false,
-                is_announced: false,
+                announced: None,
+                refuses_until: Nanos::ZERO,
             });
         }
     }
@@ -107,6 +110,7 @@ impl Handlers {
         match self.0.iter_mut().find(|handler| handler.slot == old.0) {
             Some(handler) if old.1.handles() == new.1.handles() => {
                 (handler.slot, handler.task) = (new.0, new.1.clone());
+                handler.refuses_until = Nanos::ZERO;
             }
             _ => {
                 self.set(old.0, None);
@@ -134,17 +138,27 @@ impl Handlers {
         watching.for_each(|handler| handler.note(job, time, has_ended));
     }
 
-    /// A handler that has become due, once.
-    pub(crate) fn announce_due(&mut self) -> Option<Slot> {
-        let handler = self.0.iter_mut().find(|it| it.is_due && !it.is_announced)?;
-        handler.is_announced = true;
-        Some(handler.slot)
+    /// A handler that has become due, and whether its release might be accepted `now`. It comes once,
+    /// and again if that changes.
+    pub(crate) fn announce_due(&mut self, now: Nanos) -> Option<(Slot, bool)> {
+        self.0.iter_mut().find_map(|it| {
+            let may_accept = now >= it.refuses_until;
+            (it.is_due && it.announced < Some(may_accept)).then(|| {
+                it.announced = Some(may_accept);
+                (it.slot, may_accept)
+            })
+        })
+    }
+
+    /// Until then, the handler in `slot` is not worth an interruption.
+    pub(crate) fn refuses_until(&mut self, slot: Slot, time: Nanos) {
+        self.0.iter_mut().filter(|it| it.slot == slot).for_each(|it| it.refuses_until = time);
     }
 
     /// A handler to release, of those that the caller `may_release`.
     pub(crate) fn take_due(&mut self, may_release: impl Fn(Slot) -> bool) -> Option<Slot> {
         let handler = self.0.iter_mut().find(|it| it.is_due && may_release(it.slot))?;
-        (handler.is_due, handler.is_announced) = (false, false);
+        (handler.is_due, handler.announced) = (false, None);
         Some(handler.slot)
     }
 }

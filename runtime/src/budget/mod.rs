@@ -11,6 +11,7 @@
 
 mod grants;
 mod handlers;
+mod ruling;
 mod shares;
 mod subtask;
 mod task;
@@ -19,6 +20,7 @@ mod tests;
 
 pub(crate) use grants::Begun;
 pub(crate) use handlers::{Handlers, NameKey, Watched};
+pub(crate) use ruling::{Finding, Ruling, Standing};
 pub(crate) use shares::{Activity, Shares, Throttle, Workload};
 pub(crate) use subtask::{ALLOWANCE, Reading, SleepState, SubtaskBudget};
-pub(crate) use task::{Finding, Ruling, Standing, TaskBudget, overshoot};
+pub(crate) use task::{TaskBudget, overshoot};

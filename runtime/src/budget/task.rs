@@ -9,6 +9,7 @@
 //! the others have found about the dag-job.
 
 use super::grants::{Begun, Grant, Grants};
+use super::ruling::{Finding, Ruling, Standing};
 use super::shares::{Activity, Shares};
 use super::subtask::{CONFIRM_AFTER, Check, Reading, SubtaskBudget};
 use crate::model::{CoreId, Nanos, NodeId, OnOverrun, Placement, Task};
@@ -27,41 +28,6 @@ const CONTAINED_RANK: Nanos = Nanos(1 << 62);
 const SLICE: Nanos = Nanos::micros(10_000);
 /// With less room than this, staying in the real-time class is not worth another check.
 const LEAST_ROOM: Nanos = Nanos::micros(500);
-
-/// What the driver has to do about the current dag-job.
-#[must_use]
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Ruling {
-    /// Count and report its overrun. Asked for at most once.
-    pub(crate) reports: bool,
-    /// Give it its [demoted rank](TaskBudget::demoted_rank).
-    pub(crate) demotes: bool,
-    /// Take its threads out of the real-time class. Asked for at most once, and with `demotes`.
-    pub(crate) contains: bool,
-}
-
-/// What has befallen a dag-job, as bits. Those of its lanes are joined with `|`.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Standing(pub(crate) u8);
-
-impl Standing {
-    const DEMOTED: u8 = 1;
-    const OVERRUN: u8 = 2;
-    const CONTAINED: u8 = 4;
-}
-
-/// What a check on a running subtask has found.
-#[must_use]
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Finding {
-    pub(crate) ruling: Ruling,
-    /// For an overrun: the subtask's CPU time, and whether it was asleep.
-    pub(crate) spent: Nanos,
-    pub(crate) blocked: bool,
-    /// When to check again, and whether to ask the kernel meanwhile if the thread is asleep.
-    pub(crate) next_at: Nanos,
-    pub(crate) asks_kernel: bool,
-}
 
 #[derive(Debug, Default)]
 struct DagJob {

@@ -328,28 +328,6 @@ impl Runtime {
         if self.engine.config.is_realtime() { Mode::Realtime } else { Mode::BestEffort }
     }
 
-    /// Whether the guarantee applies now: the set passed the test, the mode is real-time, each core
-    /// has a CPU to itself, and the threads are seen to have their policy, priority and CPUs.
-    ///
-    /// After a [`HostChange`](crate::HostChange) it is false until that has been undone and the work
-    /// that it held up has drained. To know whether the guarantee has held all along, also ask
-    /// [`host_changes`](Self::host_changes).
-    pub fn is_guaranteed(&self) -> bool {
-        self.standing().is_guaranteed()
-    }
-
-    /// How often a [`HostChange`](crate::HostChange) has taken the guarantee away.
-    pub fn host_changes(&self) -> u64 {
-        self.standing().host_changes()
-    }
-
-    /// What stands between the running set and its deadlines on this host, each with its fix: why
-    /// the mode is best-effort, what has taken the guarantee away, even if only for a time, that the
-    /// set can run into real-time throttling, or what is in the way of [`Idle::Awake`].
-    pub fn warnings(&self) -> Vec<String> {
-        self.standing().warnings()
-    }
-
     /// Each core's kernel CPU id.
     pub fn cpus(&self) -> &[usize] {
         &self.engine.config.cpus

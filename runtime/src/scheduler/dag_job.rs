@@ -3,35 +3,8 @@
 use super::batch::{self, Batch, Kinship, Runs};
 use super::bitset::BitSet;
 use super::lane::{Lane, Next, Signal};
+use super::rank::{Rank, Urgency};
 use crate::model::{Nanos, NodeId, Order, Task, TaskId};
-
-/// A job's place in the scheduling rule; the lower runs first. From the highest bit down:
-/// background (1), deadline (63), task id (40), place among siblings (24).
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Rank(u128);
-
-/// A rank without the task and the place, for cores with queues of their own to compare.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Urgency(pub(crate) u64);
-
-impl Urgency {
-    /// What nothing outranks.
-    pub(crate) const HIGHEST: Self = Self(0);
-
-    pub(crate) fn is_demoted(self) -> bool {
-        self >= Rank(BACKGROUND).urgency()
-    }
-}
-
-impl Rank {
-    #[inline]
-    pub(super) fn urgency(self) -> Urgency {
-        Urgency((self.0 >> 64) as u64)
-    }
-}
-
-const BACKGROUND: u128 = 1 << 127;
-const SIBLING_BITS: u32 = 24;
 
 #[derive(Clone, Copy, Debug)]
 struct Subtask {
@@ -55,7 +28,7 @@ struct Subtask {
 #[repr(C, align(64))]
 pub(crate) struct DagJob {
     /// The rank without the sibling's place.
-    rank: u128,
+    rank: Rank,
     id: TaskId,
     subtasks: Box<[Subtask]>,
     successors: Box<[NodeId]>,
@@ -97,7 +70,7 @@ impl DagJob {
         let kinship = |a, b| batch::kinship(dag, a, b).filter(|_| half(a) == half(b));
         Box::new(Self {
             id,
-            rank: 0,
+            rank: Rank::new(Nanos::ZERO, id),
             successors: successors.into(),
             sources: dag.ids().filter(|&node| dag.predecessors(node).is_empty()).collect(),
             waiting: BitSet::new(4 << shift),
@@ -120,7 +93,7 @@ impl DagJob {
         let (subtasks, successors, sources, skipping) = Default::default();
         Box::new(Self {
             id,
-            rank: 0,
+            rank: Rank::new(Nanos::ZERO, id),
             subtasks,
             successors,
             sources,
@@ -136,7 +109,7 @@ impl DagJob {
 
     pub(super) fn begin(&mut self, deadline: Nanos) {
         debug_assert!(self.is_done(), "a task's dag-jobs run in sequence");
-        self.rank = self.rank_at(deadline);
+        self.rank = Rank::new(deadline, self.id);
         if let Some(lane) = &mut self.lane {
             let next = lane.begin(deadline);
             self.unfinished = 1;
@@ -154,9 +127,7 @@ impl DagJob {
     fn follow_lane(&mut self, next: Next) -> usize {
         match next {
             Next::Ready(node, close) => {
-                if self.rank < BACKGROUND {
-                    self.rank = self.rank_at(close);
-                }
+                self.rank = self.rank_of_step(close);
                 self.waiting.insert(self.place(node, false));
                 return 1;
             }
@@ -180,17 +151,17 @@ impl DagJob {
     /// With the urgency of what it tells of.
     pub(super) fn take_signal(&mut self) -> Option<(Signal, Urgency)> {
         let signal = self.lane.as_mut()?.take_signal()?;
-        let rank = |close| if self.rank < BACKGROUND { self.rank_at(close) } else { self.rank };
-        Some((signal, signal.close.map_or(Urgency::HIGHEST, |close| Rank(rank(close)).urgency())))
+        let urgency = |close| self.rank_of_step(close).urgency();
+        Some((signal, signal.close.map_or(Urgency::HIGHEST, urgency)))
+    }
+
+    #[inline]
+    fn rank_of_step(&self, close: Nanos) -> Rank {
+        if self.rank.urgency().is_demoted() { self.rank } else { Rank::new(close, self.id) }
     }
 
     pub(super) fn demote(&mut self, now: Nanos) {
-        self.rank = BACKGROUND | self.rank_at(now);
-    }
-
-    fn rank_at(&self, time: Nanos) -> u128 {
-        u128::from(time.0.min(u64::MAX >> 1)) << 64
-            | u128::from((self.id.index() as u64) << SIBLING_BITS)
+        self.rank = Rank::new(now, self.id).demoted();
     }
 
     #[inline]
@@ -201,17 +172,17 @@ impl DagJob {
     /// The rank that orders this dag-job among those of other tasks.
     #[inline]
     pub(super) fn rank(&self) -> Rank {
-        Rank(self.rank)
+        self.rank
     }
 
     #[inline]
     pub(super) fn rank_once_started(&self, node: NodeId) -> Rank {
-        Rank(self.rank | u128::from(self.place(node, true)))
+        self.rank.at(self.place(node, true))
     }
 
     #[inline]
     pub(super) fn best_waiting(&self) -> Option<Rank> {
-        self.waiting.least().map(|place| Rank(self.rank | u128::from(place)))
+        self.waiting.least().map(|place| self.rank.at(place))
     }
 
     /// Takes the best waiting subtask, and says whether it had started before.
@@ -302,7 +273,7 @@ impl DagJob {
             Kinship::Twins => return None,
         };
         let from = NodeId::new(first as usize & ((1 << self.shift) - 1));
-        (count > 0).then(|| (Batch { kinship, from, count }, Rank(self.rank | u128::from(end - 1))))
+        (count > 0).then(|| (Batch { kinship, from, count }, self.rank.at(end - 1)))
     }
 
     /// `node` had claimed `batch`, and `begun` subtasks have ended, `node` the first of them.

@@ -31,6 +31,7 @@ mod lane;
 #[cfg(test)]
 mod lane_tests;
 mod per_core;
+mod rank;
 #[cfg(test)]
 mod tests;
 
@@ -38,11 +39,12 @@ use std::ops::Range;
 
 pub(crate) use batch::{Batch, Kinship};
 use cores::CoreTable;
-use dag_job::Rank;
-pub(crate) use dag_job::{DagJob, Urgency};
+pub(crate) use dag_job::DagJob;
 pub(crate) use heap::Heap;
 pub(crate) use lane::{Lane, Signal};
 pub(crate) use per_core::PerCore;
+use rank::Rank;
+pub(crate) use rank::Urgency;
 
 use crate::model::{CoreId, Nanos, NodeId, id};
 

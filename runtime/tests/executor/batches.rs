@@ -117,7 +117,6 @@ fn what_a_batch_leaves_of_its_budgets_reaches_the_subtask_after_it() {
     chain(&mut task, 100, scaled(ms(1)), |index, _| {
         if index == 99 {
             burn(5)
-        } else {
         }
     });
     let (mut other, after) = ranked("other", 2);

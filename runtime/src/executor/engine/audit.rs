@@ -6,6 +6,7 @@
 //! began.
 
 use super::claim::Claim;
+use super::common::Common;
 use super::turn::Turn;
 use super::{Engine, sys};
 use crate::executor::outbox::Mark;
@@ -49,11 +50,15 @@ impl Engine {
     /// Counts overdue dag-jobs as misses, follows the recovery from a change by the host, and reads
     /// the engine's own counts.
     pub(crate) fn audit(&self) -> Audit {
-        let before = self.common.lock().claim;
+        let before = self.with_common(|common| common.claim);
         let each = self.domains.iter().map(|it| self.outside_turn(it, |turn| turn.survey(&before)));
         let survey = each.reduce(Survey::join).expect("an engine has a domain");
+        self.with_common(|common| self.conclude(survey, &before, common))
+    }
 
-        let (now, mut common) = (sys::now(), self.common.lock());
+    /// `before` is the claim as it was when the survey began.
+    fn conclude(&self, survey: Survey, before: &Claim, common: &mut Common) -> Audit {
+        let now = sys::now();
         let (quiet_instants, later_quiet_instant) = if self.config.has_lanes() {
             if survey.quiet_instants > survey.late_at.0 {
                 common.quiet_instants = common.quiet_instants.max(survey.quiet_instants);
@@ -110,7 +115,7 @@ impl Turn<'_> {
 
         let (is_late, quiet_instants, needed_quiet_instant) = if self.is_lane {
             let running = state.scheduler.urgency(self.domain.first_core());
-            let is_quiet = state.listener.is_quiet() && !self.domain.mailbox.has_mail();
+            let is_quiet = state.listener.is_quiet() && !self.domain.mailbox.has_urgent_mail();
             let quiet_at = if is_quiet { state.now } else { state.quiet_at };
             (running.is_some_and(|close| close.0 < state.now.0), quiet_at.0, state.now.0 + 1)
         } else {

@@ -57,6 +57,15 @@ impl Turn<'_> {
     /// Accepts a trigger or says why not.
     pub(super) fn trigger(&mut self, slot: Slot, store: Store) -> Result<Fired, Refusal> {
         self.follow_hindrance(slot);
+        self.trigger_from_outside(slot, store)
+    }
+
+    /// For a caller that does not dispatch. It ends no dag-job, so it can be part of ending one.
+    pub(super) fn trigger_from_outside(
+        &mut self,
+        slot: Slot,
+        store: Store,
+    ) -> Result<Fired, Refusal> {
         let task = self.state.task(slot);
         let (bank, number) = (task.bank(), task.releases.next_number());
         let answer = self.accept_trigger(slot).inspect(|_| store(bank, number));

@@ -6,6 +6,7 @@ use super::Engine;
 use super::state::State;
 use super::turn::{Caller, Turn};
 use crate::budget::Handlers;
+use crate::code::Refusal;
 use crate::model::{Nanos, Trouble};
 use crate::scheduler::Slot;
 
@@ -30,19 +31,22 @@ impl Turn<'_> {
 
     /// A trouble has been added to the task's dag-job.
     pub(super) fn note_trouble(&mut self, slot: Slot) {
-        self.tell_lane(slot, 0);
+        self.tell_lane(slot, 0, false);
         self.follow_dag_job(slot);
+    }
+
+    pub(super) fn is_watched(&mut self, slot: Slot) -> bool {
+        self.engine.has_handlers()
+            && self.common(|common, state| {
+                let task = state.task(slot);
+                common.handlers.watch(task.name_key(), task.timing().name())
+            })
     }
 
     /// For a dag-job in progress that is in trouble or demoted. Also plans the next look at it.
     pub(super) fn follow_dag_job(&mut self, slot: Slot) {
         self.tell_handlers(slot, false);
-        let is_watched = self.engine.has_handlers()
-            && self.state.task(slot).is_home()
-            && self.common(|common, state| {
-                let task = state.task(slot);
-                common.handlers.watch(task.name_key(), task.timing().name())
-            });
+        let is_watched = self.state.task(slot).is_home() && self.is_watched(slot);
         let (now, task) = (self.state.now, self.state.task(slot));
         // Waking for a deadline is an interruption that admission does not count, so it is only for
         // a dag-job that has no guarantee. A triggered task has no release to bring it up again for
@@ -76,11 +80,12 @@ impl Turn<'_> {
             let (job, key) = (*task.watched(), task.name_key());
             common.handlers.note(key, task.timing().name(), job, before_now, has_ended);
         });
-        // Another domain may be announcing one of them already.
-        while let Some(handler) = self.common(|common, _| common.handlers.announce_due()) {
+        while let Some((handler, may_accept)) =
+            self.common(|common, state| common.handlers.announce_due(state.now))
+        {
             let home = self.engine.home(handler);
             if home.index != self.domain.index {
-                self.post_for_handlers(home);
+                self.post_for_handlers(home, may_accept);
             }
         }
         self.release_waiting_handlers();
@@ -93,11 +98,18 @@ impl Turn<'_> {
         while let Some(handler) = self.common(|common, _| common.handlers.take_due(is_here)) {
             let handler = self.pass_releases(handler);
             // A refusal is counted. It means that a release waits already, or that one is late.
-            let _ = match self.caller() {
+            let answer = match self.caller() {
                 _ if self.state.task(handler).timing().handles().is_none() => continue,
-                Caller::Other | Caller::Visitor(_) => self.trigger(handler, &mut |_, _| {}),
                 Caller::Worker(_) | Caller::Timer(_) => self.accept_trigger(handler),
+                _ => self.trigger_from_outside(handler, &mut |_, _| {}),
             };
+            if self.is_lane {
+                // Admission counts two interruptions in a period: for a firing, and for its release.
+                let releases = &self.state.task(handler).releases;
+                let is_over = answer == Err(Refusal::NotRunning) && releases.have_stopped();
+                let until = if is_over { Nanos::NEVER } else { releases.deferred_until() };
+                self.common(|common, _| common.handlers.refuses_until(handler, until));
+            }
         }
     }
 }

@@ -61,7 +61,7 @@ pub(crate) struct Found {
 impl Engine {
     /// Names the thread to raise and wake when a turn notices a change.
     pub(crate) fn set_guard(&self, thread: sys::Thread) {
-        self.common.lock().guard = Some(thread);
+        self.with_common(|common| common.guard = Some(thread));
     }
 
     /// The guard's sleep, which such a turn ends.
@@ -139,16 +139,17 @@ impl Engine {
     /// the host's change. The guarantee returns, unless something has been late or changed meanwhile.
     pub(crate) fn regain(&self, since: Nanos) {
         let quiet_instants = self.audit().quiet_instants;
-        let claim = &mut self.common.lock().claim;
-        if claim.punctual_since(quiet_instants) == Some(since) {
-            claim.regain();
-        }
+        self.with_common(|common| {
+            if common.claim.punctual_since(quiet_instants) == Some(since) {
+                common.claim.regain();
+            }
+        });
     }
 
     /// An inspection has found nothing wrong. It began at `began`, when the claim was `before`.
     pub(crate) fn note_no_change(&self, began: Nanos, before: &Claim) {
         if before.is_lost() {
-            let since = self.common.lock().inspected_at;
+            let since = self.with_common(|common| common.inspected_at);
             for domain in &self.domains {
                 self.outside_turn(domain, |turn| {
                     let (now, tasks) = (turn.state.now, turn.state.tasks.iter_mut().flatten());
@@ -157,10 +158,11 @@ impl Engine {
             }
             self.outside_turn(&self.domains[0], |turn| turn.restore(before));
         }
-        let mut common = self.common.lock();
-        if !common.claim.is_lost() {
-            common.inspected_at = began;
-        }
+        self.with_common(|common| {
+            if !common.claim.is_lost() {
+                common.inspected_at = began;
+            }
+        });
     }
 }
 

@@ -1,7 +1,7 @@
 //! A task that is split over cores: its part in each domain follows the others.
 //!
-//! The home has the releases, and counts the dag-job's miss and its end. Any lane can find an overrun.
-//! It demotes its own part at once, and each other lane does before it starts anything more: a step
+//! The home has the releases, and counts the dag-job's miss and its end. Any lane can find a trouble,
+//! and tells the handlers itself. For an overrun it demotes its own part at once, and each other lane does before it starts anything more: a step
 //! that is readied late must not come at full rank.
 
 use super::releases::Release;
@@ -110,18 +110,16 @@ impl Turn<'_> {
         let Some(joint) = task.joint() else { return true };
         let (is_news, lanes) = (joint.add_standing(task.budget.standing()), joint.cores.len());
         if is_news {
-            (0..lanes).for_each(|lane| self.tell_lane(slot, lane));
+            // The home of a dag-job without a guarantee has to wake at its deadline, for a handler.
+            let is_watched = self.is_watched(slot);
+            (0..lanes).for_each(|lane| self.tell_lane(slot, lane, lane == 0 && is_watched));
         }
         is_news
     }
 
-    /// It interrupts nothing, unless that is the home and a handler may have to be released.
-    pub(super) fn tell_lane(&mut self, slot: Slot, lane: usize) {
-        let Some(core) = self.state.task(slot).joint().map(|joint| joint.cores[lane]) else {
-            return;
-        };
-        if core != self.domain.first_core() {
-            let is_urgent = lane == 0 && self.engine.has_handlers();
+    pub(super) fn tell_lane(&mut self, slot: Slot, lane: usize, is_urgent: bool) {
+        let core = self.state.task(slot).joint().map(|joint| joint.cores[lane]);
+        if let Some(core) = core.filter(|&core| core != self.domain.first_core()) {
             self.post(self.engine.domain_of(core), slot, is_urgent.then_some(Urgency::HIGHEST));
         }
     }

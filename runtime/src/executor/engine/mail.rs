@@ -20,6 +20,8 @@ use crate::scheduler::{Slot, Urgency};
 
 const FOR_SLOTS: u32 = 1;
 const FOR_HANDLERS: u32 = 2;
+/// Some of the mail may have readied work.
+const URGENT: u32 = 4;
 /// Above every urgency.
 const IDLE: u64 = u64::MAX - u32::MAX as u64;
 
@@ -70,6 +72,11 @@ impl Mailbox {
     pub(super) fn has_mail(&self) -> bool {
         self.kinds.load(Relaxed) != 0
     }
+
+    /// Other mail can lie for ever on a core that stays idle.
+    pub(super) fn has_urgent_mail(&self) -> bool {
+        self.kinds.load(Relaxed) & URGENT != 0
+    }
 }
 
 impl Turn<'_> {
@@ -80,12 +87,12 @@ impl Turn<'_> {
     }
 
     /// Has `to` release the handlers that wait for it.
-    pub(super) fn post_for_handlers(&mut self, to: &Domain) {
-        self.send(to, FOR_HANDLERS, Some(Urgency::HIGHEST));
+    pub(super) fn post_for_handlers(&mut self, to: &Domain, is_urgent: bool) {
+        self.send(to, FOR_HANDLERS, is_urgent.then_some(Urgency::HIGHEST));
     }
 
     fn send(&mut self, to: &Domain, kind: u32, urgency: Option<Urgency>) {
-        to.mailbox.kinds.fetch_or(kind, Release);
+        to.mailbox.kinds.fetch_or(kind | urgency.map_or(0, |_| URGENT), Release);
         let Some(urgency) = urgency else { return };
         sys::fence(SeqCst);
         match Listener::decode(to.mailbox.listener.load(Relaxed)) {

@@ -84,6 +84,7 @@ mod timer;
 mod turn;
 mod wake;
 mod worker;
+mod worker_turn;
 mod workers;
 
 pub(crate) use audit::Audit;

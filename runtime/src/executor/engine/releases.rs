@@ -88,6 +88,11 @@ impl Releases {
         Some(self.next_at).filter(|&at| at != Nanos::NEVER)
     }
 
+    /// Until when every trigger is refused, if one that is deferred fills its queue.
+    pub(super) fn deferred_until(&self) -> Nanos {
+        self.queue.front().map_or(Nanos::ZERO, |release| release.nominal)
+    }
+
     /// The latest nominal release so far, those that wait included.
     pub(super) fn latest(&self) -> Option<Nanos> {
         (self.next_number > self.first_number).then(|| self.next_at - self.period)

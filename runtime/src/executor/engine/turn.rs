@@ -86,8 +86,7 @@ impl Engine {
 
     /// Takes a turn for a thread outside the engine's own loops, which may be a subtask's.
     pub(super) fn outside_turn<R>(&self, domain: &Domain, body: impl FnOnce(&mut Turn) -> R) -> R {
-        let (engine, worker) = sys::own_tag();
-        let Some(me) = (engine == self.address()).then(|| WorkerId::new(worker)) else {
+        let Some(me) = self.calling_worker() else {
             return self.turn(domain, Caller::Other, sys::now(), Nanos::ZERO, None, body);
         };
         let own = self.domain_of_worker(me);
@@ -107,6 +106,20 @@ impl Engine {
             in_own_domain(&mut |turn| turn.note_raised(me, Ok(())));
         }
         result
+    }
+
+    /// Takes the common lock for such a thread. A subtask's may have to raise itself to wait for it,
+    /// which only a turn can undo.
+    pub(super) fn with_common<R>(&self, body: impl FnOnce(&mut Common) -> R) -> R {
+        match self.calling_worker().map(|me| self.domain_of_worker(me)) {
+            Some(own) => self.outside_turn(own, |turn| turn.common(|common, _| body(common))),
+            None => body(&mut self.common.lock()),
+        }
+    }
+
+    fn calling_worker(&self) -> Option<WorkerId> {
+        let (engine, worker) = sys::own_tag();
+        (engine == self.address()).then(|| WorkerId::new(worker))
     }
 
     /// Returns the caller if it is a worker that asked for the timer priority, and the answer.

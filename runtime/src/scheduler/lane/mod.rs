@@ -11,12 +11,14 @@
 //! 3. One that sees another lane stand at an open gate leaves a [`Signal`], which the driver carries
 //!    to that core. So does the last to end, for the home. A signal only says where to look.
 
-use std::ops::Range;
+mod course;
+
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use crate::model::{CoreId, Nanos, NodeId, Placement, Task};
+use course::{Course, Entry, Place, courses};
 
 /// The task's lane on `core` can go on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,47 +26,6 @@ pub(crate) struct Signal {
     pub(crate) core: CoreId,
     /// When the step that has become ready closes. `None` tells the home that the dag-job has ended.
     pub(crate) close: Option<Nanos>,
-}
-
-/// A lane, and a position in it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-struct Place {
-    lane: u32,
-    position: u32,
-}
-
-#[derive(Debug)]
-struct Entry {
-    node: NodeId,
-    close: Nanos,
-    /// In `Course::places`: the subtasks on other cores that it waits for, one a lane at most, and
-    /// those that wait for it.
-    gate: Range<u32>,
-    opens: Range<u32>,
-}
-
-#[derive(Debug)]
-#[repr(align(64))]
-struct Count(AtomicU64);
-
-/// One lane as all of them see it.
-#[derive(Debug)]
-struct Course {
-    core: CoreId,
-    entries: Box<[Entry]>,
-    places: Box<[Place]>,
-    ended: Count,
-}
-
-impl Course {
-    fn places(&self, range: &Range<u32>) -> &[Place] {
-        &self.places[range.start as usize..range.end as usize]
-    }
-
-    /// How many subtasks of dag-job number `serial` it is known to have ended.
-    fn reached(&self, serial: u64) -> Option<u64> {
-        self.ended.0.load(SeqCst).checked_sub((serial - 1) * self.entries.len() as u64)
-    }
 }
 
 #[derive(Debug)]
@@ -297,45 +258,4 @@ impl Lane {
     fn have_others_ended(&self) -> bool {
         self.shared.courses[1..].iter().all(|course| self.has_ended(course))
     }
-}
-
-fn courses(task: &Task, placement: &Placement) -> Box<[Course]> {
-    let (dag, cores) = (task.dag(), placement.cores());
-    let subtasks = |core| {
-        placement.lane(core).flat_map(|step| step.nodes.iter().map(|&node| (node, step.close)))
-    };
-    let mut places = vec![None; dag.nodes().len()];
-    for (lane, &core) in (0..).zip(&cores) {
-        for (position, (node, _)) in (0..).zip(subtasks(core)) {
-            places[node.index()] = Some(Place { lane, position });
-        }
-    }
-    let place = |node: NodeId| places[node.index()].expect("a placement has each subtask");
-
-    // Each pair is a subtask, and the last on some other lane that it waits for.
-    let mut gates: Vec<(Place, Place)> = Vec::new();
-    for node in dag.ids() {
-        let earlier = dag.predecessors(node).iter().map(|&earlier| (place(node), place(earlier)));
-        gates.extend(earlier.filter(|(later, earlier)| later.lane != earlier.lane));
-    }
-    gates.sort_unstable_by_key(|&(later, earlier)| (later, earlier.lane, !earlier.position));
-    gates.dedup_by_key(|(later, earlier)| (*later, earlier.lane));
-    let mut opens: Vec<(Place, Place)> = gates.iter().map(|&(a, b)| (b, a)).collect();
-    opens.sort_unstable();
-
-    let course = |&core| {
-        let mut listed = Vec::new();
-        let mut list = |pairs: &[(Place, Place)], own: Place| {
-            let (first, from) = (listed.len() as u32, pairs.partition_point(|pair| pair.0 < own));
-            listed.extend(pairs[from..].iter().take_while(|pair| pair.0 == own).map(|pair| pair.1));
-            first..listed.len() as u32
-        };
-        let entry = |(node, close)| {
-            let (gate, opens) = (list(&gates, place(node)), list(&opens, place(node)));
-            Entry { node, close, gate, opens }
-        };
-        let entries = subtasks(core).map(entry).collect();
-        Course { core, entries, places: listed.into(), ended: Count(AtomicU64::new(0)) }
-    };
-    cores.iter().map(course).collect()
 }
