@@ -19,7 +19,7 @@ pub struct Plan {
     pub(super) verdict: Verdict,
     pub(super) now: Nanos,
     pub(super) change: Change,
-    /// The history's versions, and after them those of the change.
+    /// The history's versions, and after them those of the change in order of id.
     pub(super) versions: Vec<Version>,
     /// The new versions of the first stage, and when that and the second begin.
     pub(super) early: HashSet<TaskId>,

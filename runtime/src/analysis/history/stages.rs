@@ -54,6 +54,7 @@ impl History {
                 Some(Staged { versions, early, starts, expected }) => {
                     (plan.versions, plan.early) = (versions, early);
                     (plan.starts, plan.expected) = (starts, expected);
+                    plan.versions[self.versions.len()..].sort_by_key(|version| version.id);
                 }
                 None => (plan.starts[1], plan.versions) = at_once?,
             }

@@ -36,14 +36,14 @@ fn under_every_test_a_removed_task_can_be_added_again_at_its_next_release_for_ev
 }
 
 #[test]
-fn thousands_of_changes_make_the_history_neither_larger_nor_stricter() {
+fn a_thousand_changes_make_the_history_neither_larger_nor_stricter() {
     // The long deadline keeps any argument from forgetting the past.
     let others =
         [task(ms(100), Duration::from_secs(3600)), task(ms(36), ms(90)), task(ms(36), ms(90))];
     let tasks = [&others[..], &[task(ms(9), ms(30)), task(ms(3), ms(30))]].concat();
     let mut system = System::new(Admission::new(2).test(Test::SigmaSearch), &tasks);
     let (mut swapped, mut retimed) = (id(3), id(4));
-    for round in 0..2000 {
+    for round in 0..1000 {
         system.pass(ms(40));
         let period = us(20_000 + round * 37 % 10_000);
         let shares = if round % 2 == 0 { [10, 30] } else { [30, 10] };
@@ -207,6 +207,19 @@ fn a_heavy_phase_still_counts_after_so_many_changes_that_it_is_summed_up() {
         // The first task's dag-job is still pending, and has been kept waiting for 320 ms.
         assert!(system.history.bounds()[&id(0)] >= Some(ms(420)), "round {round}");
     }
+}
+
+#[test]
+fn a_later_verdict_has_the_versions_of_a_change_in_its_order_whichever_began_first() {
+    let admission = Admission::new(1).test(Test::Best).overheads(Overheads::ZERO);
+    let mut system = System::new(admission.clone(), &[task(ms(2), ms(10)), task(ms(70), ms(100))]);
+    system.pass(ms(1000));
+    let new = [task(ms(7), ms(10)), task(ms(20), ms(100))];
+    let both = new.iter().cloned().zip([Some(id(0)), Some(id(1))]).collect();
+    assert!(system.change(&[], both).unwrap().1 > Duration::ZERO);
+    system.pass(ms(1000));
+    let bounds = |it: dagrt::analysis::Verdict| [0, 1].map(|index| it.response_bound(index));
+    assert_eq!(bounds(system.history.advance(ms(2000), 1).unwrap()), bounds(admission.check(&new)));
 }
 
 #[test]

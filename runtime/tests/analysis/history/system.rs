@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use dagrt::analysis::history::{Arrival, Change, History, Refused, Releaser, id};
 use dagrt::analysis::{Admission, Verdict};
-use dagrt::model::{Dag, Node, Task, TaskId};
+use dagrt::model::{Dag, Node, Policy, Task, TaskId};
 
 pub fn task(wcet: Duration, period: Duration) -> Task {
     let mut dag = Dag::builder();
@@ -97,6 +97,10 @@ impl System {
         let plan =
             self.history.plan(change, now, &|id| self.clock.last_release(id, now), self.forces)?;
         self.verdict = plan.verdict().clone();
+        let placed = (0..).map_while(|index| plan.verdict().placement(index));
+        let new = Vec::from_iter(arrivals.iter().filter_map(|it| plan.placement(it.id)));
+        assert!(new.len() == arrivals.len() || plan.verdict().policy() == Policy::Global);
+        assert!(Vec::from_iter(placed).ends_with(&new));
         self.next_id += arrivals.len();
         self.clock
             .grids
