@@ -35,6 +35,8 @@ pub(super) struct Case {
     pub(super) exceeded: Option<Nanos>,
     pub(super) queued: bool,
     pub(super) demoted: bool,
+    /// It began demoted, to repay what earlier dag-jobs took beyond their budgets.
+    pub(super) repays: bool,
     /// When it was demoted for an overrun.
     pub(super) contained: Option<Nanos>,
     /// It has left the real-time class.
@@ -54,7 +56,7 @@ pub(super) struct Finding {
     pub(super) core: Option<usize>,
     /// The culprit had not ended, so `amount` is only what was seen.
     pub(super) ongoing: bool,
-    /// It made an earlier dag-job of the task late, and this one queued behind that.
+    /// It made an earlier dag-job of the task late, and this one queued behind that or repays it.
     pub(super) inherited: bool,
     pub(super) change: Option<HostChange>,
 }
@@ -73,11 +75,19 @@ pub(super) struct Terms {
     pub(super) release_jitter: Nanos,
 }
 
-/// `previous` is what made the task's last dag-job late, if that was. `can_delay` says which cores
-/// have a bearing on it.
+/// What a task's earlier dag-jobs pass on.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Legacy {
+    /// Why the last one was late, if it was.
+    pub(super) lateness: Option<Finding>,
+    /// The latest subtask that was found past its budget.
+    pub(super) overrun: Option<Finding>,
+}
+
+/// `can_delay` says which cores have a bearing on the dag-job.
 pub(super) fn blame(
     case: &Case,
-    previous: Option<Finding>,
+    legacy: Legacy,
     terms: Terms,
     log: &Disturbances,
     can_delay: &dyn Fn(usize) -> bool,
@@ -102,8 +112,9 @@ pub(super) fn blame(
     }
     if case.queued {
         let wait = case.ready - nominal + if case.demoted { waited } else { Nanos::ZERO };
-        let previous =
-            previous.filter(|found| !matches!(found.cause, Cause::Overload | Cause::Unknown));
+        let previous = legacy
+            .lateness
+            .filter(|found| !matches!(found.cause, Cause::Overload | Cause::Unknown));
         findings.extend(previous.map(|found| {
             let weight = if terms.admitted { wait } else { wait.min(found.weight) };
             Finding { weight, inherited: true, ..found }
@@ -112,6 +123,11 @@ pub(super) fn blame(
         let late = case.ready - nominal;
         let weight = late - scene.late_timers.within(nominal, case.ready) - terms.release_jitter;
         findings.push(Finding { weight, ..Finding::new(Cause::LateRelease, late) });
+    }
+    if let Some(overrun) = legacy.overrun.filter(|_| case.repays) {
+        // What else is known to have kept it waiting is not the debt's doing.
+        let weight = findings.iter().fold(waited, |left, found| left - found.weight);
+        findings.push(Finding { weight, inherited: true, ..overrun });
     }
     if terms.admitted {
         let (spent, counted) = case.overheads;

@@ -118,7 +118,9 @@ pub(super) fn incident(case: &Case, finding: &Finding, culprit: Option<&Task>) -
         Cause::Unknown if case.record.partial => "some of its trace events were lost".into(),
         Cause::Unknown => format!("the disturbances in its busy window add up to only {amount}"),
     };
-    if finding.inherited {
+    if finding.inherited && case.repays {
+        explanation = format!("it ran demoted to repay its task's overruns; last, {explanation}");
+    } else if finding.inherited {
         explanation = format!("it queued behind earlier dag-jobs, since {explanation}");
     } else if case.contained.is_some()
         && finding

@@ -221,6 +221,23 @@ fn a_queued_dag_job_inherits_the_cause_of_the_one_before() {
 }
 
 #[test]
+fn a_dag_job_that_begins_demoted_for_a_debt_names_the_last_overrun() {
+    let after_a_wait_with = |stall: &str| {
+        let overran = "2.1 0.0 overrun 0 2.1; 2.1 0.0 finish 0 0 2.1; 2.1 0.0 complete 2.1";
+        let script = format!(
+            "{BEGUN} {overran}; 10 1.0 release 10; 10 1.0 start 0 0; 10 0.1 release 10; 10 0.1 demote
+            {stall}; 19 1.0 finish 0 0 9; 19 0.1 start 0 0; 21 0.1 finish 0 0 2; 21 0.1 complete 11"
+        );
+        let tasks = [chain("t", &[2], 10), chain("long", &[9], 100)];
+        play(&tasks, Overheads::default(), &script).pop().unwrap()
+    };
+    let incident = after_a_wait_with("");
+    assert_eq!((incident.job, verdict(&incident)), (1, (Cause::Overrun, 0.1)));
+    assert!(incident.explanation.contains("overruns; last, `n0` in dag-job 0"), "{incident:?}");
+    assert_eq!(after_a_wait_with("18 - stall 0 7").cause, Cause::Stall);
+}
+
+#[test]
 fn a_forced_set_is_overloaded_unless_a_disturbance_covers_the_lateness() {
     let cause = |wcet, script: &str| {
         let tasks = [chain("t", &[wcet], 10), chain("rejected", &[99], 50)];

@@ -85,6 +85,7 @@ impl Tracker {
             exceeded: None,
             queued: false,
             demoted: false,
+            repays: false,
             contained: None,
             is_ordinary: false,
             overheads: (Nanos::ZERO, Nanos::ZERO),
@@ -121,6 +122,7 @@ impl Tracker {
 
     pub(super) fn demote(&mut self, index: usize, job: &mut DagJob) {
         let record = job.case.record;
+        job.case.repays |= !job.case.queued && record.start_ns.is_none() && self.is_whole(job);
         // A contained dag-job is demoted anew after each slice.
         let is_contained_now = record.overran && job.case.contained.is_none();
         if is_contained_now {
@@ -218,9 +220,8 @@ impl Tracker {
     }
 
     pub(super) fn find_cause(&self, index: usize, case: &Case) -> Finding {
-        let (previous, can_delay) =
-            (self.tasks[index].previous, |core| self.can_delay(core, index));
-        let found = blame(case, previous, self.terms, &self.disturbances, &can_delay);
+        let (legacy, can_delay) = (self.tasks[index].legacy, |core| self.can_delay(core, index));
+        let found = blame(case, legacy, self.terms, &self.disturbances, &can_delay);
         self.host_changes.reconsider(case, found)
     }
 
@@ -240,7 +241,7 @@ impl Tracker {
             self.store.pin_miss(case.busy_since);
         }
         let followed = &mut self.tasks[index];
-        followed.previous = finding;
+        followed.legacy.lateness = finding;
         let release = Nanos(case.record.release_ns);
         if case.record.end_ns.is_some()
             && followed.worst.is_none_or(|(from, to)| case.until - release > to - from)

@@ -11,7 +11,7 @@ mod subtasks;
 
 use std::collections::VecDeque;
 
-use super::blame::{Case, Finding, Terms};
+use super::blame::{Case, Legacy, Terms};
 use super::data::{JobRecord, Mark, MarkKind};
 use super::disturbance::{Disturbance, Disturbances, Kind};
 use super::host_changes::HostChanges;
@@ -39,8 +39,7 @@ pub(super) struct Followed {
     worst_window: Option<Window>,
     subtasks: Vec<Subtask>,
     dag_job: Option<DagJob>,
-    /// Why its last dag-job was late, if it was.
-    previous: Option<Finding>,
+    legacy: Legacy,
 }
 
 impl Followed {
@@ -136,7 +135,7 @@ impl Tracker {
             worst_window: None,
             subtasks: vec![Subtask::default(); task.dag().nodes().len()],
             dag_job: None,
-            previous: None,
+            legacy: Legacy::default(),
         });
         self.join_queues(self.tasks.len() - 1);
         self.store.provide_for(self.tasks.len());

@@ -5,6 +5,8 @@ use std::time::Duration;
 use super::Tracker;
 use super::dag_jobs::DagJob;
 use crate::model::{CoreId, Nanos, NodeId};
+use crate::trace::Cause;
+use crate::trace::blame::Finding;
 use crate::trace::data::{Begin, End, MarkKind};
 use crate::trace::disturbance::{Disturbance, Kind, MOST_SPILL, Owner};
 
@@ -149,6 +151,9 @@ impl Tracker {
         let (from, to, core) = (self.now - amount, Nanos::NEVER, subtask.core);
         let owner = Some(self.owner(index, job, node, from));
         self.disturbances.push(Disturbance { kind, from, to, amount, core, owner });
+        let cause = if blocked { Cause::Blocking } else { Cause::Overrun };
+        self.tasks[index].legacy.overrun =
+            Some(Finding { culprit: owner, ..Finding::new(cause, amount) });
         let dag_job = (job.case.record.task, job.case.record.job);
         self.mark(mark, execution.0, Some(dag_job), Some(node.index()));
     }
