@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use super::Admission;
 use super::exact::Ratio;
-use super::steps::Steps;
-use crate::model::{Nanos, Task, limits};
+use super::steps::{QUICK_SEARCH, Steps};
+use crate::model::{Nanos, Policy, Task, limits};
 
 /// The steps of one [`Admission::advise`].
 const BUDGET: u64 = 24_000_000;
@@ -13,6 +13,8 @@ const BUDGET: u64 = 24_000_000;
 const MILLION: u64 = 1_000_000;
 /// Core counts tried one by one, upward from the utilisation, before the search bisects.
 const CORES_IN_TURN: usize = 64;
+/// The same under lanes, where a rejection takes longer and a core more seldom does harm.
+const CORES_IN_TURN_FOR_LANES: usize = 4;
 
 /// Changes with which a set is admitted, each made alone, under the same test and overheads.
 ///
@@ -52,36 +54,34 @@ impl Advice {
 
 impl Admission {
     /// Searches for the [`Advice`] on `tasks`, within a step budget that large sets exhaust.
+    /// Under lanes it tries fewer placements for each value than [`check`](Self::check) does.
     pub fn advise(&self, tasks: &[Task]) -> Advice {
-        Adviser::new(self, tasks).advise(BUDGET)
+        Adviser::new(self, tasks, QUICK_SEARCH).advise(BUDGET)
     }
 
     /// [`advise`](Self::advise) without a budget. It checks the set some 20 times for each task.
     pub fn advise_fully(&self, tasks: &[Task]) -> Advice {
-        Adviser::new(self, tasks).advise(u64::MAX)
+        Adviser::new(self, tasks, u64::MAX).advise(u64::MAX)
     }
 }
 
-struct OutOfSteps;
+pub(super) struct OutOfSteps;
 
 type Found<T> = Result<Option<T>, OutOfSteps>;
 
 struct Adviser<'a> {
     admission: &'a Admission,
     tasks: Vec<Task>,
-    /// The steps that charging the set and the closed forms are worth.
     steps_per_probe: u64,
+    /// The steps after which one search for lanes gives up.
+    patience: u64,
     steps: Steps,
 }
 
 impl<'a> Adviser<'a> {
-    fn new(admission: &'a Admission, tasks: &[Task]) -> Self {
-        let size = |task: &Task| {
-            let dag = task.dag();
-            dag.ids().map(|id| 2 + dag.predecessors(id).len() as u64).sum::<u64>() / 2 + 16
-        };
-        let steps_per_probe = tasks.iter().map(size).sum();
-        Self { admission, tasks: tasks.to_vec(), steps_per_probe, steps: Steps::new(0) }
+    fn new(admission: &'a Admission, tasks: &[Task], patience: u64) -> Self {
+        let (steps_per_probe, steps) = (steps_per_probe(tasks), Steps::new(0));
+        Self { admission, tasks: tasks.to_vec(), steps_per_probe, patience, steps }
     }
 
     fn advise(mut self, budget: u64) -> Advice {
@@ -110,18 +110,23 @@ impl<'a> Adviser<'a> {
             return Err(OutOfSteps);
         }
         let admission = Admission { cores, ..self.admission.clone() };
-        let (admitted, used) = admission.probe(&self.tasks, scale);
+        let (admitted, used) = admission.probe(&self.tasks, scale, self.patience);
         // An overdraft stops the next probe; this one's answer stands.
         let _ = self.steps.take(used);
         Ok(admitted)
     }
 
+    fn has_lanes(&self) -> bool {
+        self.admission.policy == Policy::Lanes
+    }
+
     fn fewest_cores(&mut self, admitted: bool) -> Found<usize> {
         let load: f64 = self.tasks.iter().map(Task::utilization).sum();
         let first = (load as usize).clamp(1, limits::CORES);
-        let last = (first + CORES_IN_TURN).min(limits::CORES);
+        let in_turn = if self.has_lanes() { CORES_IN_TURN_FOR_LANES } else { CORES_IN_TURN };
+        let last = (first + in_turn).min(limits::CORES);
         for cores in first..=last {
-            if self.probe(cores, Ratio::ONE)? {
+            if (admitted && cores == self.admission.cores) || self.probe(cores, Ratio::ONE)? {
                 return Ok(Some(cores));
             }
         }
@@ -148,7 +153,7 @@ impl<'a> Adviser<'a> {
     }
 
     fn shortest_period(&mut self, index: usize, admitted: bool) -> Found<Duration> {
-        let task = self.tasks[index].clone();
+        let (task, has_lanes) = (self.tasks[index].clone(), self.has_lanes());
         let period = Nanos::from(task.period()).0;
         let too_short = Nanos::from(task.dag().critical_path_length()).0.saturating_sub(1);
         let mut probe = |period| {
@@ -163,8 +168,11 @@ impl<'a> Adviser<'a> {
         let (good, bad) = if admitted {
             (Some(period), too_short)
         } else {
-            let longer = doublings(period, Nanos::from(limits::DURATION).0);
-            (first_admitted(longer, &mut probe)?, period)
+            let longest = Nanos::from(limits::DURATION).0;
+            if has_lanes && !probe(longest)? {
+                return Ok(None);
+            }
+            (first_admitted(doublings(period, longest), &mut probe)?, period)
         };
         let Some(good) = good else { return Ok(None) };
         Ok(Some(Duration::from_nanos(bisect(good, bad, probe)?)))
@@ -190,7 +198,7 @@ fn first_admitted(
 }
 
 /// Moves an admitted value toward a rejected one until no four-digit value lies between them.
-fn bisect(
+pub(super) fn bisect(
     mut good: u64,
     mut bad: u64,
     mut probe: impl FnMut(u64) -> Result<bool, OutOfSteps>,
@@ -206,8 +214,21 @@ fn bisect(
     }
 }
 
-/// Rounds down to four significant digits.
 fn four_digits(value: u64) -> u64 {
-    let unit = 10u64.pow(value.max(1).ilog10().saturating_sub(3));
+    digits(value, 4)
+}
+
+/// Rounds down to `count` significant digits.
+pub(super) fn digits(value: u64, count: u32) -> u64 {
+    let unit = 10u64.pow((value.max(1).ilog10() + 1).saturating_sub(count));
     value / unit * unit
+}
+
+/// The steps that charging a set and the closed forms are worth.
+pub(super) fn steps_per_probe(tasks: &[Task]) -> u64 {
+    let size = |task: &Task| {
+        let dag = task.dag();
+        dag.ids().map(|id| 2 + dag.predecessors(id).len() as u64).sum::<u64>() / 2 + 16
+    };
+    tasks.iter().map(size).sum()
 }

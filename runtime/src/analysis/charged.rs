@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::Overheads;
 use super::exact::{ROUNDING, Ratio};
-use crate::model::{Dag, Isolation, Nanos, Node, Task};
+use crate::model::{Dag, Isolation, Nanos, Node, NodeId, Task};
 
 /// Longer than any deadline. An overhead cut to this rejects whatever it is charged to.
 const TOO_LONG: u64 = 1 << 47;
@@ -84,7 +84,11 @@ pub(super) struct Set<'a> {
     /// q: how long a release can interrupt a running subtask, whatever the two ranks.
     pub interruption: u64,
     pub price: Price,
+    /// Some subtask is charged less than a dispatch.
+    pub has_continuations: bool,
 }
+
+pub(super) type Tariff = [u64; 3];
 
 impl<'a> Set<'a> {
     /// Charges `tasks`, with every WCET multiplied by `scale`. `cores` is within the limits.
@@ -110,16 +114,19 @@ impl<'a> Set<'a> {
         let widths = crowd.widths;
         let (contended, woken) = (widths > cores, widths.min(cores).saturating_sub(1) as u64);
         let cores = cores as u64;
-        let mut dispatch = cut(overheads.dispatch());
-        if dispatch > 0 && crowd.tasks > 1 {
-            dispatch = tasks.iter().map(|task| lock_hold(task.dag())).fold(dispatch, u64::max);
-        }
-        // The default covers waking one core. A lower figure was measured, and covers them all.
-        let default = cut(Overheads::default().dispatch());
-        let is_lower = cut(overheads.dispatch()) < default;
-        let waking = if is_lower { 0 } else { default + woken.saturating_sub(1) * WAKING };
-        let price =
-            Price { scale, dispatch: dispatch.max(waking), hand_off: cut(overheads.hand_off()) };
+        let (stated, continuation) = (cut(overheads.dispatch()), cut(overheads.continuation()));
+        let is_shared = stated > 0 && crowd.tasks > 1;
+        let hold = tasks.iter().filter(|_| is_shared).map(|task| lock_hold(task.dag())).max();
+        // The default covers waking one core, and a stated figure covers them all.
+        let start = |time: u64, woken: u64| {
+            let calls = if overheads.states_dispatch() { 0 } else { woken.saturating_sub(1) };
+            (time + calls * WAKING).max(hold.unwrap_or(0))
+        };
+        let dispatch = start(stated, woken);
+        let continuation = if continuation < stated { start(continuation, 0) } else { dispatch };
+        let price = Price { scale, dispatch, continuation, hand_off: cut(overheads.hand_off()) };
+        let continues = |task: &Task| has_continuation(task.dag());
+        let has_continuations = continuation < dispatch && tasks.iter().any(continues);
         let jitter = cut(overheads.release_jitter());
         let switch = match (contended, cores) {
             (false, _) => 0,
@@ -141,8 +148,22 @@ impl<'a> Set<'a> {
                 width: task.dag().width_bound() as u64,
             }
         };
-        let interruption = if contended && crowd.tasks > 1 { dispatch } else { 0 };
-        Self { tasks: tasks.iter().map(charge).collect(), cores, jitter, interruption, price }
+        let interruption = match (crowd.tasks > 1, has_continuations) {
+            // Between two subtasks a worker notices any release that is due, and wakes its cores.
+            (true, true) => {
+                let sources = tasks.iter().map(|task| sources(task.dag())).max().unwrap_or(0);
+                start(stated, woken.min(sources as u64))
+            }
+            (true, false) if contended => start(stated, 0),
+            _ => 0,
+        };
+        let tasks = tasks.iter().map(charge).collect();
+        Self { tasks, cores, jitter, interruption, price, has_continuations }
+    }
+
+    /// What a subtask and a release are charged. Sets that agree in this can be added up.
+    pub fn tariff(&self) -> Tariff {
+        [self.price.dispatch, self.price.continuation, self.interruption]
     }
 
     /// m: the most cores that `task` holds at once.
@@ -184,23 +205,22 @@ impl<'a> Set<'a> {
 pub(super) struct Price {
     scale: Ratio,
     dispatch: u64,
+    continuation: u64,
     hand_off: u64,
 }
 
 impl Price {
-    pub fn dispatch(self) -> u64 {
-        self.dispatch
-    }
-
     /// The price of the subtasks of `task`.
     pub fn for_task(self, task: &Task) -> Self {
         let hand_off = if is_isolated(task) { self.hand_off } else { 0 };
-        Self { dispatch: self.dispatch + hand_off, hand_off: 0, ..self }
+        let (dispatch, continuation) = (self.dispatch + hand_off, self.continuation + hand_off);
+        Self { dispatch, continuation, hand_off: 0, ..self }
     }
 
     /// Never zero: a subtask without work still has to get a core.
-    fn of(self, node: &Node) -> u64 {
-        (wcet(node, self.scale) + self.dispatch).max(1)
+    fn of(self, dag: &Dag, id: NodeId) -> u64 {
+        let start = if is_continuation(dag, id) { self.continuation } else { self.dispatch };
+        (wcet(dag.node(id), self.scale) + start).max(1)
     }
 
     /// When each subtask starts and finishes on unlimited cores.
@@ -208,7 +228,7 @@ impl Price {
         let mut spans = vec![(0, 0); dag.nodes().len()];
         for &id in dag.topological_order() {
             let start = dag.predecessors(id).iter().map(|p| spans[p.index()].1).max().unwrap_or(0);
-            spans[id.index()] = (start, (start + self.of(dag.node(id))).min(TOO_MUCH));
+            spans[id.index()] = (start, (start + self.of(dag, id)).min(TOO_MUCH));
         }
         spans
     }
@@ -218,7 +238,7 @@ impl Price {
         if plain && dag.nodes().iter().all(|node| !node.wcet().is_zero()) {
             return (Nanos::from(dag.volume()).0, Nanos::from(dag.critical_path_length()).0);
         }
-        let volume = dag.nodes().iter().fold(0, |sum, node| (sum + self.of(node)).min(TOO_MUCH));
+        let volume = dag.ids().fold(0, |sum, id| (sum + self.of(dag, id)).min(TOO_MUCH));
         (volume, self.spans(dag).into_iter().map(|(_, finish)| finish).max().unwrap_or(0))
     }
 }
@@ -243,8 +263,20 @@ pub(super) fn is_isolated(task: &Task) -> bool {
 
 /// The longest that a release or a fork of `dag` keeps every other task from being dispatched.
 pub(super) fn lock_hold(dag: &Dag) -> u64 {
-    let sources = dag.ids().filter(|&id| dag.predecessors(id).is_empty()).count();
-    READYING * dag.ids().map(|id| dag.successors(id).len()).fold(sources, usize::max) as u64
+    READYING * dag.ids().map(|id| dag.successors(id).len()).fold(sources(dag), usize::max) as u64
+}
+
+fn sources(dag: &Dag) -> usize {
+    dag.ids().filter(|&id| dag.predecessors(id).is_empty()).count()
+}
+
+pub(super) fn has_continuation(dag: &Dag) -> bool {
+    dag.ids().any(|id| is_continuation(dag, id))
+}
+
+/// Whether a subtask is the only successor of its only predecessor. No core is woken for it.
+pub(crate) fn is_continuation(dag: &Dag, id: NodeId) -> bool {
+    matches!(dag.predecessors(id), &[only] if dag.successors(only).len() == 1)
 }
 
 /// H in units of one preemption. An event that displaces v jobs weighs v + M - 1: each victim costs

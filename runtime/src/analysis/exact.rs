@@ -24,6 +24,11 @@ impl Ratio {
         self.num as f64 / self.den as f64
     }
 
+    /// In units of 2^-64, rounded down.
+    pub fn units(self) -> u128 {
+        (u128::from(self.num) << 64) / u128::from(self.den)
+    }
+
     /// The numerator and denominator, wide enough to multiply.
     pub fn wide(self) -> (i128, i128) {
         (self.num.into(), self.den.into())
@@ -55,18 +60,21 @@ impl Eq for Ratio {}
 /// 100,000 tasks that error is below 3e-11.
 pub(super) const ROUNDING: f64 = 1e-9;
 
-/// A sum of ratios. Floating point decides the comparisons that are not close.
+/// A sum of ratios. Floating point decides the comparisons that are not close, and fixed point
+/// nearly all others.
 #[derive(Debug)]
 pub(super) struct Sum {
     terms: Vec<Ratio>,
     rounded: f64,
+    /// In units of 2^-64, with each term rounded down.
+    units: OnceCell<BigUint>,
     exact: OnceCell<(BigUint, BigUint)>,
 }
 
 impl Sum {
     pub fn new(terms: Vec<Ratio>) -> Self {
         let rounded = terms.iter().map(|term| term.rounded()).sum();
-        Self { terms, rounded, exact: OnceCell::new() }
+        Self { terms, rounded, units: OnceCell::new(), exact: OnceCell::new() }
     }
 
     pub fn rounded(&self) -> f64 {
@@ -81,6 +89,11 @@ impl Sum {
         let limit = num as f64 / den as f64;
         if (self.rounded - limit).abs() > ROUNDING * limit {
             return self.rounded < limit;
+        }
+        let low = self.units.get_or_init(|| self.terms.iter().map(|term| term.units()).sum());
+        let limit = (BigUint::from(num.unsigned_abs()) << 64u8) / den.unsigned_abs();
+        if *low > limit || low + self.terms.len() <= limit {
+            return *low <= limit;
         }
         let (sum_num, sum_den) = self.exact.get_or_init(|| add_exactly(self.terms.clone()));
         sum_num * den.unsigned_abs() <= sum_den * num.unsigned_abs()

@@ -25,24 +25,29 @@ mod admission;
 mod advice;
 mod baselines;
 mod charged;
+mod check;
 mod decide;
 mod exact;
 mod failed_condition;
 #[doc(hidden)]
 pub mod history;
+mod inequality;
 mod lanes;
 mod overheads;
 mod rejection;
+mod remedies;
 mod rta;
 mod steps;
 mod test;
 mod theorem1;
+mod verdict;
 mod work_function;
 
-pub use admission::{Admission, Verdict};
+pub use admission::Admission;
 pub use advice::Advice;
 #[doc(hidden)]
 pub use lanes::Condition;
 pub use overheads::Overheads;
 pub use rejection::Rejection;
 pub use test::Test;
+pub use verdict::Verdict;

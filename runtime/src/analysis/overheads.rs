@@ -5,7 +5,9 @@ use std::time::Duration;
 use crate::units::us;
 
 /// The executor's own costs. The defaults are fixed, so a verdict is the same on every host.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+///
+/// Equality compares the times, and not whether [`dispatch`](Self::with_dispatch) was stated.
+#[derive(Clone, Copy, Debug, Eq)]
 pub struct Overheads {
     dispatch: Duration,
     preemption: Duration,
@@ -13,6 +15,17 @@ pub struct Overheads {
     release_jitter: Duration,
     hand_off: Duration,
     continuation: Option<Duration>,
+    states_dispatch: bool,
+}
+
+impl PartialEq for Overheads {
+    fn eq(&self, other: &Self) -> bool {
+        let times = |it: &Self| {
+            let Self { dispatch, preemption, migration, release_jitter, hand_off, .. } = *it;
+            (dispatch, preemption, migration, release_jitter, hand_off, it.continuation)
+        };
+        times(self) == times(other)
+    }
 }
 
 impl Default for Overheads {
@@ -24,6 +37,7 @@ impl Default for Overheads {
             release_jitter: us(150),
             hand_off: us(80),
             continuation: None,
+            states_dispatch: false,
         }
     }
 }
@@ -37,6 +51,7 @@ impl Overheads {
         release_jitter: Duration::ZERO,
         hand_off: Duration::ZERO,
         continuation: None,
+        states_dispatch: true,
     };
 
     /// The cost of starting one subtask, waking an idle core included. It is also the cost of
@@ -45,10 +60,16 @@ impl Overheads {
         self.dispatch
     }
 
-    /// Replaces [`dispatch`](Self::dispatch).
+    /// Whether [`dispatch`](Self::dispatch) was [stated](Self::with_dispatch), and is not the default.
+    pub fn states_dispatch(&self) -> bool {
+        self.states_dispatch
+    }
+
+    /// States [`dispatch`](Self::dispatch). A stated one covers waking all cores at once. The default
+    /// covers waking one, and under global EDF admission adds 8 us for each further one.
     #[must_use]
     pub fn with_dispatch(self, dispatch: Duration) -> Self {
-        Self { dispatch, ..self }
+        Self { dispatch, states_dispatch: true, ..self }
     }
 
     /// The cost of starting a subtask that follows another on the same worker, which is charged in
@@ -68,6 +89,11 @@ impl Overheads {
     #[must_use]
     pub fn with_continuation(self, continuation: Duration) -> Self {
         Self { continuation: Some(continuation), ..self }
+    }
+
+    /// The same with a whole dispatch for every subtask.
+    pub(super) fn without_continuation(self) -> Self {
+        self.with_continuation(self.dispatch)
     }
 
     /// The cost of displacing a running job and of resuming it later.

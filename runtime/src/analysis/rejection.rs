@@ -1,33 +1,47 @@
 //! Why a set was rejected, in words and figures.
 
 use std::fmt;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use super::charged::Set;
-use super::exact::Ratio;
 use super::failed_condition::FailedCondition;
-use super::{Admission, Test, baselines, rta, theorem1};
+use super::inequality::FailedInequality;
+use super::remedies::Remedies;
+use super::{Admission, Test};
 use crate::model::{Policy, Task};
 use crate::text::escaped;
-use crate::units;
 
 /// How many of the largest contributors are kept.
 const CONTRIBUTORS: usize = 5;
-/// A sigma above every density, at which Theorem 1's terms are plain utilisations.
-const NO_EXCESS: Ratio = Ratio::new(u64::MAX, 1);
 
-/// Why a test could not show that every deadline holds. `Display` gives the whole explanation.
+/// Why a test could not show that every deadline holds. `Display` gives the whole explanation:
+/// first what would get the set admitted as it stands, and then the condition that fails.
 ///
-/// The figures are rounded for people; the verdict was not.
+/// The figures are rounded for people; the verdict was not. The remedies are searched for when
+/// `Display` or a method first needs one, within a budget that large sets exhaust.
 #[derive(Clone, Debug)]
 pub struct Rejection {
-    policy: Policy,
-    test: Test,
+    admission: Admission,
     task: Option<(usize, String)>,
     reason: String,
     sides: Option<(f64, f64)>,
     contributors: Vec<(usize, String, f64)>,
-    pub(super) alternative: Option<Test>,
+    subject: Option<Arc<Subject>>,
+}
+
+/// The rejected set. Most callers want only the verdict, so remedies are sought when first asked for.
+struct Subject {
+    tasks: Vec<Task>,
+    moves_nobody: bool,
+    test: OnceLock<Option<Test>>,
+    remedies: OnceLock<Remedies>,
+}
+
+impl fmt::Debug for Subject {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Subject").field("remedies", &self.remedies).finish_non_exhaustive()
+    }
 }
 
 impl Rejection {
@@ -52,20 +66,53 @@ impl Rejection {
         self.contributors.iter().map(|&(index, _, part)| (index, part))
     }
 
-    /// The cheapest test that admits the set, if one does.
+    /// The cheapest test that admits the set under global EDF, if one does.
     pub fn alternative(&self) -> Option<Test> {
-        self.alternative
+        let subject = self.subject.as_deref()?;
+        let best = self.admission.clone().policy(Policy::Global).test(Test::Best);
+        let find = || (self.admission != best).then(|| best.cheapest_test(&subject.tasks))?;
+        *subject.test.get_or_init(find)
+    }
+
+    /// The other policy, if it has been found to admit the set.
+    pub fn alternative_policy(&self) -> Option<Policy> {
+        match self.admission.policy {
+            Policy::Global => self.remedies()?.has_lanes.then_some(Policy::Lanes),
+            Policy::Lanes => self.alternative().map(|_| Policy::Global),
+        }
+    }
+
+    /// If overheads decide: their keys in a file, each with a lower value at which the set is
+    /// admitted. Any one is enough, unless it [needs all](Self::needs_all_overheads).
+    pub fn deciding_overheads(&self) -> &[(&'static str, Duration)] {
+        self.remedies().map_or(&[], |remedies| &remedies.overheads)
+    }
+
+    /// Whether the [deciding overheads](Self::deciding_overheads) must be lowered together.
+    pub fn needs_all_overheads(&self) -> bool {
+        self.remedies().is_some_and(|remedies| remedies.needs_all_overheads)
+    }
+
+    fn remedies(&self) -> Option<&Remedies> {
+        let Subject { tasks, moves_nobody, remedies, .. } = self.subject.as_deref()?;
+        Some(remedies.get_or_init(|| Remedies::find(&self.admission, tasks, *moves_nobody)))
+    }
+
+    /// Keeps the set, for the remedies. `moves_nobody` tells that some tasks had their places.
+    pub(super) fn about(self, tasks: Vec<Task>, moves_nobody: bool) -> Self {
+        let subject =
+            Subject { tasks, moves_nobody, test: OnceLock::new(), remedies: OnceLock::new() };
+        Self { subject: Some(Arc::new(subject)), ..self }
     }
 
     pub(super) fn plain(admission: &Admission, reason: String) -> Self {
         Self {
-            policy: admission.policy,
-            test: admission.test,
+            admission: admission.clone(),
             task: None,
             reason,
             sides: None,
             contributors: Vec::new(),
-            alternative: None,
+            subject: None,
         }
     }
 
@@ -93,122 +140,13 @@ impl Rejection {
     }
 }
 
-/// An inequality that fails: the sum of each task's part is above the supply.
-pub(super) struct FailedInequality {
-    pub task: Option<usize>,
-    pub reason: String,
-    pub parts: Vec<f64>,
-    pub supply: Option<f64>,
-}
-
-/// The critical path of `task`, which is at `index`, ends `path` after the nominal release.
-pub(super) fn path_is_too_long(task: &Task, index: usize, path: u64) -> FailedInequality {
-    let (written, deadline) = times(path, task.scheduling_deadline());
-    let plain = Duration::from_nanos(path) == task.dag().critical_path_length();
-    let reason = format!(
-        "its critical path{} takes {written}, longer than the {deadline} it has, on any number of \
-         cores",
-        if plain { "" } else { " with overheads" },
-    );
-    let mut parts = vec![0.0; index];
-    parts.push(path as f64 / task.scheduling_deadline().as_nanos() as f64);
-    FailedInequality { task: Some(index), reason, parts, supply: Some(1.0) }
-}
-
-impl FailedInequality {
-    /// A reason without figures.
-    pub fn in_words(task: usize, reason: String) -> Self {
-        Self { task: Some(task), reason, parts: Vec::new(), supply: None }
-    }
-
-    fn new(set: &Set, failed: FailedCondition) -> Self {
-        let cores = set.cores as f64;
-        let only = |task: usize, part: Ratio| {
-            let part = part.num as f64 / part.den.max(1) as f64;
-            (0..set.tasks.len()).map(|index| if index == task { part } else { 0.0 }).collect()
-        };
-        let long_run = || set.tasks.iter().map(|task| set.utilization(task)).collect();
-        let densities = || theorem1::terms(set, baselines::shortest_deadline(set), NO_EXCESS);
-        let found =
-            |task, parts, supply, reason| Self { task, reason, parts, supply: Some(supply) };
-        match failed {
-            FailedCondition::Path { task } => {
-                path_is_too_long(set.tasks[task].task, task, set.tasks[task].path + set.jitter)
-            }
-            FailedCondition::Volume { task } => {
-                let reason = "its volume over its deadline is more than the cores".into();
-                found(Some(task), only(task, set.tasks[task].density()), cores, reason)
-            }
-            FailedCondition::Overload => {
-                found(None, long_run(), cores, "its utilisation leaves nothing of the cores".into())
-            }
-            FailedCondition::Theorem1 { task, sigma } => {
-                let parts = theorem1::terms(set, set.tasks[task].deadline, sigma);
-                let reason = format!(
-                    "the demand on the cores is above M - (M - 1) * sigma, with sigma = {:.4}",
-                    sigma.rounded()
-                );
-                found(Some(task), parts, set.supply(sigma), reason)
-            }
-            FailedCondition::Window { task, window, shares, supply } => {
-                let reason = format!(
-                    "every sigma leaves a window with more demand than supply; at best it is the \
-                     {} before its deadline",
-                    units::rounded(Duration::from_nanos(window)),
-                );
-                found(Some(task), shares, supply, reason)
-            }
-            FailedCondition::Response { task, response } => {
-                let (parts, reason) = response_parts(set, task, &response);
-                found(Some(task), parts, 1.0, reason)
-            }
-            FailedCondition::OutOfSteps { task } => {
-                let reason = "the search ran out of steps before it could show the deadline".into();
-                Self::in_words(task, reason)
-            }
-            FailedCondition::Density { densest } => {
-                let max = densest.rounded();
-                let reason =
-                    format!("its density is above M - (M - 1) * max u, with max u = {max:.4}");
-                found(None, densities(), set.supply(densest), reason)
-            }
-            FailedCondition::Capacity { share } => {
-                let b = share.rounded().recip();
-                let reason = format!("its density is above M / b, with b = {b:.4}");
-                found(None, densities(), cores / b, reason)
-            }
-            FailedCondition::CapacityPath { task, share } => {
-                let b = share.rounded().recip();
-                let reason = format!("its critical path over its deadline is above 1 / {b:.4}");
-                found(Some(task), only(task, set.tasks[task].sigma()), share.rounded(), reason)
-            }
-        }
-    }
-}
-
-/// Splits the recurrence's value among the tasks: the task's own path, and the delay by work.
-fn response_parts(set: &Set, task: usize, response: &[u64]) -> (Vec<f64>, String) {
-    let k = &set.tasks[task];
-    let (total, work) = rta::explain(set, task, response);
-    let deadline = (k.deadline + set.jitter) as f64;
-    let per_work = (total - k.path) as f64 / work.iter().sum::<u64>().max(1) as f64;
-    let mut parts: Vec<f64> = work.iter().map(|&work| work as f64 * per_work / deadline).collect();
-    parts[task] += (k.path + set.jitter) as f64 / deadline;
-    let (total, deadline) = times(total + set.jitter, k.task.scheduling_deadline());
-    (parts, format!("its response may take {total} or more, longer than the {deadline} it has"))
-}
-
-/// Two times, rounded unless that would make them look equal.
-fn times(ns: u64, other: Duration) -> (String, String) {
-    let both = |write: fn(Duration) -> String| (write(Duration::from_nanos(ns)), write(other));
-    let rounded = both(units::rounded);
-    if rounded.0 == rounded.1 { both(units::exact) } else { rounded }
-}
-
 impl fmt::Display for Rejection {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.policy {
-            Policy::Global => write!(f, "{} rejects the set", self.test)?,
+        if let Some(remedies) = self.remedies() {
+            remedies.write(self.admission.policy, self.alternative(), f)?;
+        }
+        match self.admission.policy {
+            Policy::Global => write!(f, "{} rejects the set", self.admission.test)?,
             Policy::Lanes => write!(f, "lanes reject the set")?,
         }
         if let Some((_, name)) = &self.task {
@@ -231,13 +169,6 @@ impl fmt::Display for Rejection {
                 let parts: Vec<String> = self.contributors.iter().map(part).collect();
                 write!(f, "\n  most of the demand: {}", parts.join(", "))?;
             }
-        }
-        if let Some(test) = self.alternative {
-            write!(
-                f,
-                "\n  {test} admits this set: select it with `--test {test}`, with \
-                 `admission: {test}` in the file, or with `Test::{test:?}` in code"
-            )?;
         }
         Ok(())
     }

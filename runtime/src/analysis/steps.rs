@@ -1,5 +1,8 @@
 //! Step budgets. They count work, not time, so a verdict is the same on every host.
 
+/// The patience of a search for lanes that is one of many.
+pub(super) const QUICK_SEARCH: u64 = 50_000;
+
 /// What is left of a search's budget. One step is one task's demand at one window length.
 #[derive(Debug)]
 pub(super) struct Steps {

@@ -98,8 +98,9 @@ fn overheads(value: &Value) -> Result<Overheads, Fault> {
     let fields = Fields::new(value, "`overheads`", OVERHEAD_KEYS)?;
     let time = |key, default: Duration| fields.optional(key).map_or(Ok(default), Field::duration);
     let default = Overheads::default();
-    let stated = default
-        .with_dispatch(time("dispatch", default.dispatch())?)
+    let dispatch = fields.optional("dispatch").map(Field::duration).transpose()?;
+    let stated = dispatch
+        .map_or(default, |dispatch| default.with_dispatch(dispatch))
         .with_preemption(time("preemption", default.preemption())?)
         .with_migration(time("migration", default.migration())?)
         .with_release_jitter(time("release_jitter", default.release_jitter())?);

@@ -32,9 +32,11 @@ impl Display for Yaml<'_> {
         if *order != Order::default() {
             writeln!(f, "order: {order}")?;
         }
-        if *overheads != Overheads::default() {
+        if *overheads != Overheads::default() || overheads.states_dispatch() {
             writeln!(f, "overheads:")?;
-            writeln!(f, "  dispatch: {}", exact(overheads.dispatch()))?;
+            if overheads.states_dispatch() {
+                writeln!(f, "  dispatch: {}", exact(overheads.dispatch()))?;
+            }
             if overheads.states_continuation() {
                 writeln!(f, "  continuation: {}", exact(overheads.continuation()))?;
             }

@@ -2,6 +2,7 @@ use dagrt::analysis::{Admission, Test};
 use dagrt::model::{Node, Task};
 use fastrand::Rng;
 
+use crate::lanes::lanes;
 use crate::sets::{ideal, ns, random, task};
 
 fn scaled(tasks: &[Task], factor: f64) -> Vec<Task> {
@@ -41,6 +42,21 @@ fn every_answer_is_admitted_and_a_little_more_is_not() {
         }
     }
     assert!(answers > 100);
+}
+
+#[test]
+fn under_lanes_every_answer_is_admitted() {
+    let mut rng = Rng::with_seed(8);
+    for _ in 0..4 {
+        let tasks = random(&mut rng, 1_000_000);
+        let advice = lanes(2).advise(&tasks);
+        assert!(advice.is_complete());
+        assert!(advice.fewest_cores().is_none_or(|fewest| lanes(fewest).admits(&tasks)));
+        assert!(lanes(2).admits(&scaled(&tasks, advice.wcet_factor().unwrap())));
+        let Some(period) = advice.shortest_period(0) else { continue };
+        let changed = [&[tasks[0].clone().with_period(period).unwrap()], &tasks[1..]].concat();
+        assert!(lanes(2).admits(&changed));
+    }
 }
 
 #[test]

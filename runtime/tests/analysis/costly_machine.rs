@@ -1,15 +1,17 @@
-//! The overhead accounting against a machine that really pays the overheads, a tick at a time.
-//! It shares no code with the scheduler or the analysis.
+//! The overhead accounting against a machine that really pays the overheads, a microsecond at a
+//! time. It shares no code with the scheduler or the analysis.
 
 use dagrt::analysis::{Admission, Overheads, Test};
 use dagrt::model::{NodeId, Task};
+use dagrt::units::us;
 use fastrand::Rng;
 
-use crate::sets::{ideal, ns, random};
+use crate::sets::{ideal, random_in_microseconds, ticks};
 
 #[derive(Clone, Copy, Debug)]
 struct Costs {
     dispatch: u64,
+    continuation: u64,
     preemption: u64,
     migration: u64,
     jitter: u64,
@@ -38,11 +40,17 @@ struct Machine<'a> {
 }
 
 impl Machine<'_> {
+    fn follows(&self, task: usize, id: NodeId) -> bool {
+        let dag = self.tasks[task].dag();
+        dag.predecessors(id).len() == 1 && dag.successors(dag.predecessors(id)[0]) == [id]
+    }
+
     fn dag_job(&mut self, task: usize, release: u64) -> DagJob {
         let late =
             if self.rng.bool() { self.costs.jitter } else { self.rng.u64(..=self.costs.jitter) };
-        let nodes = self.tasks[task].dag().nodes().iter();
-        let left = nodes.map(|node| (node.wcet().as_nanos() as u64 + self.costs.dispatch).max(1));
+        let (dag, costs) = (self.tasks[task].dag(), self.costs);
+        let start = |id| if self.follows(task, id) { costs.continuation } else { costs.dispatch };
+        let left = dag.ids().map(|id| ticks(dag.node(id).wcet()) + start(id));
         let jobs = left.map(|left| Job { left, ..Job::default() }).collect();
         DagJob { release, visible: release + late, jobs }
     }
@@ -51,7 +59,7 @@ impl Machine<'_> {
         let mut ready = Vec::new();
         for (task, dag_job) in pending.iter().enumerate().filter(|(_, each)| each.visible <= now) {
             let (dag, left) = (self.tasks[task].dag(), |id: &NodeId| dag_job.jobs[id.index()].left);
-            let deadline = dag_job.release + self.tasks[task].deadline().as_nanos() as u64;
+            let deadline = dag_job.release + ticks(self.tasks[task].deadline());
             for id in dag.ids().filter(|id| left(id) > 0) {
                 if dag.predecessors(id).iter().all(|before| left(before) == 0) {
                     let last = dag.critical_path().contains(&id) == self.lazy;
@@ -63,7 +71,7 @@ impl Machine<'_> {
         ready.into_iter().take(self.cores).map(|(_, task, _, _, id)| (task, id)).collect()
     }
 
-    fn worst_responses(&mut self, ticks: u64) -> Vec<u64> {
+    fn worst_responses(&mut self, length: u64) -> Vec<u64> {
         let count = self.tasks.len();
         let mut pending: Vec<DagJob> = Vec::new();
         for task in 0..count {
@@ -73,7 +81,7 @@ impl Machine<'_> {
         let (mut worst, mut running) = (vec![0; count], Vec::<(usize, NodeId)>::new());
         // Each interruption's end, and the place in the ranking of the job that it stalls.
         let mut interruptions: Vec<(u64, usize)> = Vec::new();
-        for now in 0..ticks {
+        for now in 0..length {
             for _ in
                 pending.iter().filter(|each| each.visible == now && running.len() == self.cores)
             {
@@ -92,11 +100,20 @@ impl Machine<'_> {
                 pending[victim.0].jobs[victim.1.index()].debt =
                     self.costs.preemption - displacing + migration;
             }
+            // A worker between two subtasks notices a release, even if another core is idle.
+            let is_between = |&(task, id): &(usize, NodeId)| {
+                self.follows(task, id) && !pending[task].jobs[id.index()].started
+            };
+            let is_noticed =
+                running.len() < self.cores && pending.iter().any(|it| it.visible == now);
+            if let Some(place) = chosen.iter().position(is_between).filter(|_| is_noticed) {
+                interruptions.push((now + self.costs.dispatch - self.costs.continuation, place));
+            }
             running = chosen;
             for (place, &(task, id)) in running.iter().enumerate() {
                 let job = &mut pending[task].jobs[id.index()];
                 job.started = true;
-                if interruptions.iter().all(|&(_, stalled)| stalled != place) {
+                if interruptions.iter().all(|&(end, stalled)| stalled != place || end == now) {
                     *(if job.debt > 0 { &mut job.debt } else { &mut job.left }) -= 1;
                 }
             }
@@ -107,7 +124,7 @@ impl Machine<'_> {
                 worst[task] = worst[task].max((now + 1).saturating_sub(release));
                 if pending[task].jobs.iter().all(|job| job.left == 0) {
                     let gap = if self.rng.u32(..4) == 0 { self.rng.u64(..40) } else { 0 };
-                    let next = release + self.tasks[task].period().as_nanos() as u64 + gap;
+                    let next = release + ticks(self.tasks[task].period()) + gap;
                     pending[task] = self.dag_job(task, next);
                 }
             }
@@ -121,21 +138,24 @@ fn bounds_hold_on_a_machine_that_pays_the_overheads_and_ideal_bounds_do_not() {
     let mut rng = Rng::with_seed(4);
     let (mut sets, mut ideal_broken) = (0, 0);
     while sets < 400 {
-        let (tasks, cores) = (random(&mut rng, 20), rng.usize(1..=3));
+        let (tasks, cores) = (random_in_microseconds(&mut rng, 20), rng.usize(1..=3));
         // Mostly one cost at a time, so that no other's margin hides a hole in its accounting.
         let only = rng.usize(..5);
         let mut cost = |which, most| if only == which || only == 4 { rng.u64(1..=most) } else { 0 };
+        let dispatch = cost(0, 6);
         let costs = Costs {
-            dispatch: cost(0, 6),
+            dispatch,
+            continuation: cost(0, 6).min(dispatch),
             preemption: cost(1, 8),
             migration: cost(2, 8),
             jitter: cost(3, 20),
         };
         let overheads = Overheads::ZERO
-            .with_dispatch(ns(costs.dispatch))
-            .with_preemption(ns(costs.preemption))
-            .with_migration(ns(costs.migration))
-            .with_release_jitter(ns(costs.jitter));
+            .with_dispatch(us(costs.dispatch))
+            .with_continuation(us(costs.continuation))
+            .with_preemption(us(costs.preemption))
+            .with_migration(us(costs.migration))
+            .with_release_jitter(us(costs.jitter));
         let verdict = Admission::new(cores).test(Test::Best).overheads(overheads).check(&tasks);
         if !verdict.admitted() || tasks.len() < 2 {
             continue;
@@ -144,7 +164,7 @@ fn bounds_hold_on_a_machine_that_pays_the_overheads_and_ideal_bounds_do_not() {
         let mut machine =
             Machine { tasks: &tasks, cores, costs, lazy: rng.bool(), rng: rng.fork() };
         let without = ideal(cores, Test::Best).check(&tasks);
-        for (task, worst) in machine.worst_responses(1500).into_iter().map(ns).enumerate() {
+        for (task, worst) in machine.worst_responses(1500).into_iter().map(us).enumerate() {
             let bound = verdict.response_bound(task).unwrap();
             assert!(
                 worst <= bound,

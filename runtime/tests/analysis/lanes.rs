@@ -224,3 +224,26 @@ fn extreme_times_and_overheads_do_not_overflow() {
     assert!(ideal(1).check(&[]).admitted() && !ideal(0).check(&[]).admitted());
     assert_eq!(ideal(1).check(&[task(4, &[0; 4], &fork)]).response_bound(0), Some(ns(4)));
 }
+
+#[test]
+fn a_bound_counts_only_the_work_that_can_close_sooner() {
+    let tasks = [task(10, &[2], &[]), task(100, &[30], &[]), task(1000, &[100], &[])];
+    let verdict = ideal(1).check(&tasks);
+    // The last waits for two dag-jobs of the second and for 20 of the first.
+    assert_eq!([0, 1, 2].map(|it| verdict.response_bound(it).unwrap()), [2, 38, 200].map(ns));
+}
+
+#[test]
+fn a_split_task_alone_is_bounded_by_its_critical_path_and_not_by_its_closes() {
+    let fork = task(1000, &[10, 100, 100, 10], &[(0, 1), (0, 2), (1, 3), (2, 3)]);
+    let split = change_nodes(&fork, |at, node| node.with_core(usize::from(at == 2)));
+    assert_eq!(ideal(2).check(&[split]).response_bound(0), Some(ns(120)));
+}
+
+#[test]
+fn many_tasks_and_a_wide_dag_are_placed_and_bounded() {
+    let many: Vec<Task> = (0..5000).map(|i| task(1_000_000 + i * 7919, &[1000], &[])).collect();
+    assert!(ideal(4).check(&many).response_bound(4999).unwrap() < many[4999].deadline() / 2);
+    let edges: Vec<_> = (1..5000).map(|to| (to / 2, to)).filter(|(from, to)| from != to).collect();
+    assert!(ideal(limits::CORES).admits(&[task(50_000, &[1000; 5000], &edges)]));
+}

@@ -1,8 +1,10 @@
 //! Admission through the public API.
 
 mod advice;
+mod costly_lanes;
 mod costly_machine;
 mod history;
 mod lanes;
+mod remedies;
 mod sets;
 mod verdicts;

@@ -37,3 +37,18 @@ pub fn random(rng: &mut Rng, wcet: u64) -> Vec<Task> {
     };
     (0..rng.usize(1..=5)).map(|_| one(rng)).collect()
 }
+
+/// The same with every time in microseconds, and no WCET of zero.
+pub fn random_in_microseconds(rng: &mut Rng, wcet: u64) -> Vec<Task> {
+    let longer = |task: Task| {
+        let dag = task.dag().map_nodes(|_, it| it.clone().with_wcet(1000 * it.wcet().max(ns(1))));
+        let longer = Task::new("task", dag.unwrap(), 1000 * task.period()).unwrap();
+        longer.with_deadline(1000 * task.deadline()).unwrap()
+    };
+    random(rng, wcet).into_iter().map(longer).collect()
+}
+
+/// A time in microseconds.
+pub fn ticks(time: Duration) -> u64 {
+    time.as_micros() as u64
+}

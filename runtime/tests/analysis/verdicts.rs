@@ -174,7 +174,7 @@ fn ten_thousand_tasks_and_a_long_chain_get_bounds() {
     let chain = [task(10_000_000_000, &vec![1000; 50_000], &edges)];
     assert!(Admission::new(8).check(&many).response_bound(9999).unwrap() < ms(5000));
     let bound = Admission::new(8).check(&chain).response_bound(0);
-    assert_eq!(bound, Some(50_000 * us(81) + us(150)));
+    assert_eq!(bound, Some(50_000 * us(21) + us(60) + us(150)));
 }
 
 #[test]
@@ -191,14 +191,43 @@ fn a_very_wide_neighbour_lengthens_a_bound_by_its_hold_of_the_lock() {
 #[test]
 fn a_fork_onto_many_cores_is_charged_for_waking_them_one_by_one() {
     // What the deadline must leave beyond the two WCETs and the jitter, for each of two dispatches.
-    let dispatch = |cores: usize, stated: u64| {
+    let dispatch = |cores: usize, overheads: Overheads| {
         let edges: Vec<_> = (1..=cores).map(|branch| (0, branch)).collect();
-        let overheads = Overheads::ZERO.with_dispatch(us(stated));
+        let overheads = overheads.with_release_jitter(Duration::ZERO);
         let admission = Admission::new(cores).test(Test::Rta).overheads(overheads);
         let fits =
             |q: &u64| admission.admits(&[task(2000 + 2000 * q, &vec![1000; cores + 1], &edges)]);
         (1..1000).find(fits).unwrap()
     };
-    assert_eq!([2, 3, 8, 64].map(|cores| dispatch(cores, 80)), [80, 88, 128, 576]);
-    assert_eq!([10, 81, 600].map(|stated| dispatch(64, stated)), [10, 576, 600]);
+    assert_eq!(
+        [2, 3, 8, 64].map(|cores| dispatch(cores, Overheads::default())),
+        [80, 88, 128, 576]
+    );
+    let stated = |time| Overheads::default().with_dispatch(us(time));
+    assert_eq!([10, 80, 600].map(|time| dispatch(64, stated(time))), [10, 80, 600]);
+    assert_eq!(stated(80), Overheads::default());
+}
+
+#[test]
+fn only_the_only_successor_of_an_only_predecessor_is_charged_a_continuation() {
+    // A chain of two, a fork, a join, and one more.
+    let edges = [(0, 1), (1, 2), (1, 3), (2, 4), (3, 4), (4, 5)];
+    let verdict = Admission::new(2).check(&[task(100_000_000, &[1_000_000; 6], &edges)]);
+    assert_eq!(verdict.charged_volume(0), Some(ms(6) + us(4 * 80 + 2 * 20)));
+}
+
+#[test]
+fn a_cheaper_continuation_loses_no_set_and_gains_some() {
+    let mut rng = Rng::with_seed(7);
+    let (cheaper, mut gained) = (Overheads::default(), 0);
+    for round in 0..1500 {
+        let (tasks, cores) = (random(&mut rng, 200_000), rng.usize(4..=12));
+        let test = [Test::Theorem1, Test::Rta][round % 2];
+        let admission = |overheads| Admission::new(cores).test(test).overheads(overheads);
+        let before = admission(cheaper.with_continuation(us(80))).admits(&tasks);
+        let now = admission(cheaper).check(&tasks).admitted();
+        assert!(now >= before && now == admission(cheaper).admits(&tasks), "{tasks:?}");
+        gained += usize::from(now != before);
+    }
+    assert!(gained > 0, "{gained}");
 }

@@ -11,6 +11,7 @@ mod import;
 mod import_dot;
 mod import_samples;
 mod isolation;
+mod lane_vectors;
 mod lanes;
 mod libraries;
 mod measuring;

@@ -4,7 +4,7 @@ use super::History;
 use super::peaks::{Envelope, Peaks};
 use super::proof::is_feasible;
 use super::version::Version;
-use crate::analysis::charged::{Crowd, Set};
+use crate::analysis::charged::{Crowd, Set, Tariff};
 use crate::analysis::exact::Ratio;
 use crate::model::{Nanos, Task};
 
@@ -19,8 +19,8 @@ const MOST_ERAS: usize = 8;
 #[derive(Clone, Debug)]
 struct Era {
     until: Nanos,
-    /// At the overheads of the largest crowd, with the dispatch of that. `None` if nothing is known.
-    peaks: Option<(Envelope, u64)>,
+    /// At the overheads of the largest crowd, with the tariff of that. `None` if nothing is known.
+    peaks: Option<(Envelope, Tariff)>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -54,8 +54,8 @@ impl Past {
     /// The peaks of the eras that end after `since`, if they were charged as `set` is.
     pub fn envelope(&self, since: Nanos, set: &Set) -> Option<Envelope> {
         let eras = self.eras.iter().filter(|era| era.until > since);
-        let (envelope, dispatch) = eras.map(|era| era.peaks.clone()).reduce(join)??;
-        (dispatch == set.price.dispatch()).then_some(envelope)
+        let (envelope, tariff) = eras.map(|era| era.peaks.clone()).reduce(join)??;
+        (tariff == set.tariff()).then_some(envelope)
     }
 
     /// Joins the two eras that are shortest for their age, so a peak is kept not much longer than
@@ -76,10 +76,13 @@ impl Past {
     }
 }
 
-fn join(a: Option<(Envelope, u64)>, b: Option<(Envelope, u64)>) -> Option<(Envelope, u64)> {
-    let ((mut envelope, dispatch), other) = a.zip(b).filter(|(a, b)| a.1 == b.1)?;
+fn join(
+    a: Option<(Envelope, Tariff)>,
+    b: Option<(Envelope, Tariff)>,
+) -> Option<(Envelope, Tariff)> {
+    let ((mut envelope, tariff), other) = a.zip(b).filter(|(a, b)| a.1 == b.1)?;
     envelope.absorb(&other.0);
-    Some((envelope, dispatch))
+    Some((envelope, tariff))
 }
 
 impl History {
@@ -122,7 +125,7 @@ impl History {
         self.versions.extend(kept);
     }
 
-    fn peaks_until(&self, until: Nanos) -> Option<(Envelope, u64)> {
+    fn peaks_until(&self, until: Nanos) -> Option<(Envelope, Tariff)> {
         let since = self.past.until();
         let mut versions: Vec<&Version> = self.versions.iter().collect();
         versions.retain(|version| version.free_at() > since);
@@ -131,6 +134,6 @@ impl History {
         let (cores, overheads) = (self.admission.cores, self.admission.overheads);
         let set = Set::among(&tasks, Crowd::LARGEST, cores, overheads, Ratio::ONE);
         let envelope = || Peaks::new(&set, &versions, (since, until), None).envelope();
-        is_feasible(&set).then(|| (envelope(), set.price.dispatch()))
+        is_feasible(&set).then(|| (envelope(), set.tariff()))
     }
 }

@@ -6,11 +6,11 @@ use std::collections::HashMap;
 use super::History;
 use super::peaks::Peaks;
 use super::version::{Version, uncovered};
-use crate::analysis::charged::{Charged, Crowd, Set, is_isolated};
+use crate::analysis::charged::{Charged, Crowd, Set, has_continuation, is_isolated};
 use crate::analysis::decide::Decider;
 use crate::analysis::exact::Ratio;
 use crate::analysis::steps::Steps;
-use crate::analysis::{Test, rta};
+use crate::analysis::{Overheads, Test, rta};
 use crate::model::{Nanos, Task, TaskId};
 
 /// The most tasks for which the arguments that take a pass over the set for each task are tried.
@@ -67,17 +67,31 @@ impl<'a> Stretch<'a> {
             (0..self.versions.len()).filter(|&at| self.versions[at].gone_at() > start).collect();
         let mut arguments = vec![Vec::new(); victims.len()];
         let seats = self.history.has_every_version_since(self.cut).then(|| self.seats());
-        let seated = seats.as_ref().map(|seats| (seats, self.charge(&seats.tasks, self.crowd)));
+        let overheads = self.history.admission.overheads;
+        let has_continuations = |it: &&Version| has_continuation(it.task.dag());
+        let differs = overheads.continuation() < overheads.dispatch()
+            && self.versions.iter().any(has_continuations);
+        // Admission accepts a set under either charging, and an argument holds under either.
         let mut is_whole = false;
-        if let (Some((seats, set)), None) = (&seated, self.cut) {
-            is_whole = self.as_one_set(set, seats, &victims, &mut arguments).is_some();
+        for overheads in
+            [overheads].into_iter().chain(differs.then(|| overheads.without_continuation()))
+        {
+            let seated = seats
+                .as_ref()
+                .map(|seats| (seats, self.charge(&seats.tasks, self.crowd, overheads)));
+            if let (Some((seats, set)), None) = (&seated, self.cut) {
+                is_whole |= self.as_one_set(set, seats, &victims, &mut arguments).is_some();
+            }
+            if self.history.is_forced && !is_whole {
+                continue;
+            }
+            self.by_peaks(overheads, &victims, &mut arguments);
+            if let Some((seats, set)) = &seated {
+                self.by_recent_past(set, seats, &victims, &mut arguments);
+            }
         }
         if self.history.is_forced && !is_whole {
             return None;
-        }
-        self.by_peaks(&victims, &mut arguments);
-        if let Some((seats, set)) = &seated {
-            self.by_recent_past(set, seats, &victims, &mut arguments);
         }
 
         let ready = |it: &Argument| self.cut.map_or(Nanos::ZERO, |cut| cut + it.memory);
@@ -90,9 +104,8 @@ impl<'a> Stretch<'a> {
         Some(Proof { start, bounds: victims.iter().zip(&arguments).filter_map(bound).collect() })
     }
 
-    fn charge<'t>(&self, tasks: &'t [Task], crowd: Crowd) -> Set<'t> {
-        let admission = &self.history.admission;
-        Set::among(tasks, crowd, admission.cores, admission.overheads, Ratio::ONE)
+    fn charge<'t>(&self, tasks: &'t [Task], crowd: Crowd, overheads: Overheads) -> Set<'t> {
+        Set::among(tasks, crowd, self.history.admission.cores, overheads, Ratio::ONE)
     }
 
     fn seats(&self) -> Seats {
@@ -125,12 +138,18 @@ impl<'a> Stretch<'a> {
         Some(())
     }
 
-    fn by_peaks(&self, victims: &[usize], arguments: &mut [Vec<Argument>]) -> Option<()> {
+    fn by_peaks(
+        &self,
+        overheads: Overheads,
+        victims: &[usize],
+        arguments: &mut [Vec<Argument>],
+    ) -> Option<()> {
         let tasks: Vec<Task> = self.versions.iter().map(|version| version.task.clone()).collect();
         let past = &self.history.past;
         let since = self.cut.unwrap_or_default();
         let is_summed_up = since < past.until();
-        let set = self.charge(&tasks, if is_summed_up { Crowd::LARGEST } else { self.crowd });
+        let set =
+            self.charge(&tasks, if is_summed_up { Crowd::LARGEST } else { self.crowd }, overheads);
         is_feasible(&set).then_some(())?;
         let earlier = if is_summed_up { Some(past.envelope(since, &set)?) } else { None };
         let span = (since.max(past.until()), Nanos::NEVER);

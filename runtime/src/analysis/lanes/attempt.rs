@@ -2,6 +2,7 @@
 
 use super::layout::{Layout, Pace};
 use super::outline::Outline;
+use super::polish::{self, polish};
 use super::room::Rooms;
 use super::split::{self, Taste, list_schedule};
 use super::test::Share;
@@ -10,7 +11,7 @@ use crate::analysis::steps::Steps;
 use crate::model::{CoreId, Placement};
 use crate::split_mix::SplitMix;
 
-/// The cores that are tried for a whole task once the steps have run out.
+/// The cores that are tried for a task once the steps have run out.
 const CORES_WITHOUT_STEPS: usize = 8;
 /// The most lanes whose rates are lowered one by one.
 const LANES_SLOWED_SINGLY: usize = 16;
@@ -28,6 +29,8 @@ pub(super) struct Style {
     pub splits: usize,
     /// The chance that a task is split though it would fit whole.
     pub eagerness: f64,
+    /// Each list schedule is [polished](polish), and splits are tighter.
+    pub polishes: bool,
 }
 
 /// Where an attempt has put a task.
@@ -107,11 +110,19 @@ impl Attempt<'_> {
 
     /// The split that takes least rate, of those that are tried.
     fn split(&mut self, outline: &Outline) -> Option<Spot> {
-        if self.style.splits == 0 || !self.steps.take(8 * self.lanes.cores as u64) {
+        if self.style.splits == 0 {
             return None;
         }
-        let mut speeds: Vec<_> =
-            self.rooms.emptiest_first().map(|core| (core, self.speed(outline, core))).collect();
+        let has_steps = self.steps.take(8 * self.lanes.cores as u64);
+        let few = CORES_WITHOUT_STEPS.saturating_add((4.0 * outline.density()) as usize);
+        let others =
+            self.rooms.emptiest_first().filter(|it| outline.pinned.binary_search(it).is_err());
+        let cores = outline.pinned.iter().copied().chain(others.take(if has_steps {
+            usize::MAX
+        } else {
+            few
+        }));
+        let mut speeds: Vec<_> = cores.map(|core| (core, self.speed(outline, core))).collect();
         speeds.retain(|&(_, speed)| speed > 0.0);
         let rank = |core: &CoreId| outline.pinned.binary_search(core).unwrap_or(usize::MAX);
         speeds.sort_by(|a, b| rank(&a.0).cmp(&rank(&b.0)).then(b.1.total_cmp(&a.1)));
@@ -123,7 +134,8 @@ impl Attempt<'_> {
         let mut best: Option<(f64, _)> = None;
         for trial in 0..self.style.splits {
             let chosen = self.choose_cores(outline, &speeds, trial);
-            if !self.steps.take(split::steps(outline, chosen.len())) && trial > 0 {
+            let is_needed = trial < 2 && best.is_none();
+            if !self.steps.take(split::steps(outline, chosen.len())) && !is_needed {
                 break;
             }
             let taste = if trial < 2 { Taste::PLAIN } else { Taste::random(self.random) };
@@ -138,7 +150,7 @@ impl Attempt<'_> {
         best.map(|(_, found)| self.take(found))
     }
 
-    /// Some of `speeds`, which has the pinned cores first and then the fastest. Trial 0 takes as
+    /// Some of `speeds`, which has the pinned cores first and then the fastest. Trial 1 takes as
     /// many as can be of use.
     fn choose_cores(
         &mut self,
@@ -148,13 +160,19 @@ impl Attempt<'_> {
     ) -> Vec<(CoreId, f64)> {
         let (pinned, width) = (outline.pinned.len(), outline.task.dag().width_bound());
         let mut chosen = speeds.to_vec();
-        if trial == 0 {
+        if trial == 1 {
             chosen.truncate(pinned + width);
             return chosen;
         }
-        let ample = outline.density() * (1.0 + self.random.pick(&[0.05, 0.15, 0.3, 0.6, 1.5]));
+        let excesses: &[f64] = if self.style.polishes {
+            &[0.002, 0.01, 0.03, 0.1, 0.3]
+        } else {
+            &[0.05, 0.15, 0.3, 0.6, 1.5]
+        };
+        let excess = if trial == 0 { 0.6 } else { self.random.pick(excesses) };
+        let ample = outline.density() * (1.0 + excess);
         let (mut count, mut total) = (0, 0.0);
-        let is_greedy = trial == 1 || self.random.below(2) == 0;
+        let is_greedy = trial == 0 || self.random.below(2) == 0;
         while count < chosen.len().min(pinned + width) && (count < pinned || total < ample) {
             if count >= pinned && !is_greedy && (count > 0 || self.style.packs) {
                 let other = count + self.random.below(chosen.len() - count);
@@ -177,7 +195,12 @@ impl Attempt<'_> {
         speeds: &[(CoreId, f64)],
         taste: Taste,
     ) -> Option<(Placement, Vec<Share>)> {
-        let schedule = list_schedule(&self.lanes.prices, outline, speeds, taste, self.random);
+        let mut schedule = list_schedule(&self.lanes.prices, outline, speeds, taste, self.random);
+        let may_fit = schedule.length < 1.5 * outline.span as f64;
+        if self.style.polishes && may_fit && self.steps.covers(16 * polish::steps(outline)) {
+            let _ = self.steps.take(polish::steps(outline));
+            polish(&self.lanes.prices, outline, speeds, &mut schedule, self.random);
+        }
         // The speeds are estimates, and with packing lower than the cores allow.
         if schedule.length > 1.3 * outline.span as f64 && self.lanes.keeps(Condition::Edges) {
             return None;

@@ -29,6 +29,8 @@ pub(super) struct Bill {
     release: Interruption,
     /// Counting a dag-job's end at home. It takes no time if the end is always there.
     end: Interruption,
+    /// Hearing at home that a handler is due, before its next release may come.
+    early: Interruption,
     /// On another core: an interruption that is under way when a busy window opens.
     away: Interruption,
 }
@@ -88,15 +90,16 @@ impl Prices {
         let (mut begun, mut readied, mut sent) = (BTreeSet::new(), Vec::new(), Vec::new());
         let mut bills = Vec::with_capacity(steps.len());
         for (index, step) in steps.iter().enumerate() {
-            let mut cost = 0;
-            for (position, &id) in step.nodes.iter().enumerate() {
+            let (mut cost, mut follows) = (0, false);
+            for &id in &step.nodes {
                 let successors = dag.successors(id);
                 readied.clear();
                 readied.extend(successors.iter().map(|it| core_of[it.index()]));
                 readied.retain(|&core| core != step.core);
                 readied.sort_unstable();
                 readied.dedup();
-                let start = if position == 0 { self.dispatch } else { self.continuation };
+                let start = if follows { self.continuation } else { self.dispatch };
+                follows = readied.is_empty();
                 let start = start.max(readying * successors.len() as u64);
                 let own = (start + self.work(task, id)).max(1) + self.calls(readied.len());
                 cost = (cost + own).min(TOO_MUCH);
@@ -125,6 +128,7 @@ impl Prices {
             home,
             release: at(release, self.jitter),
             end: at(end, cut(task.scheduling_deadline())),
+            early: at(if task.handles().is_some() { interruption } else { 0 }, cut(task.period())),
             away: at(interruption, self.jitter),
         }
     }
@@ -137,9 +141,13 @@ impl Prices {
 
 impl Bill {
     /// What the task takes from `core`, which is its home or has a lane of it.
-    pub fn interruptions(&self, core: CoreId) -> [Interruption; 2] {
+    pub fn interruptions(&self, core: CoreId) -> [Interruption; 3] {
         let none = Interruption { length: 0, spread: 0 };
-        if core == self.home { [self.release, self.end] } else { [self.away, none] }
+        if core == self.home {
+            [self.release, self.end, self.early]
+        } else {
+            [self.away, none, none]
+        }
     }
 }
 

@@ -9,7 +9,7 @@ use crate::analysis::charged::{TOO_MUCH, is_isolated};
 use crate::model::{CoreId, Nanos, NodeId, Placement, Step, Task};
 
 /// How often the interval is halved in which the lowest rate lies.
-const HALVINGS: usize = 11;
+const HALVINGS: usize = 13;
 
 /// A task's steps, without their windows.
 pub(super) struct Layout<'a> {
@@ -23,6 +23,8 @@ pub(super) struct Layout<'a> {
     lanes: Vec<(usize, usize)>,
     /// The steps on other cores that each waits for.
     waits_for: Vec<usize>,
+    /// For each lane, what its steps cost.
+    costs: Vec<Vec<[u64; 2]>>,
     closes: Vec<u64>,
     /// The steps of search that finding windows has been worth.
     pub effort: u64,
@@ -86,7 +88,20 @@ impl<'a> Layout<'a> {
             growing[lane] = (!dag.successors(id).iter().any(|it| is_away(&it))).then_some(step);
         }
         let (bill, closes) = (lanes.prices.bill(task, home, &steps), vec![0; steps.len()]);
-        Self { task, home, steps, bill, cores, lanes: of_steps, waits_for, closes, effort: 0 }
+        let mut costs = vec![Vec::new(); cores.len()];
+        of_steps.iter().zip(&bill.steps).for_each(|(&(lane, _), step)| costs[lane].push(step.cost));
+        Self {
+            task,
+            home,
+            steps,
+            bill,
+            cores,
+            costs,
+            lanes: of_steps,
+            waits_for,
+            closes,
+            effort: 0,
+        }
     }
 
     /// The pace, at a rate up to `most`, at which a lane's windows add up to least in `room`.
@@ -94,10 +109,8 @@ impl<'a> Layout<'a> {
         let is_isolated = is_isolated(self.task);
         let share = Share::without_lane(self.task, &self.bill, self.cores[lane]);
         let beside = room.beside(is_isolated);
-        let own = self.lanes.iter().zip(&self.bill.steps).filter(|(of, _)| of.0 == lane);
-        let costs: Vec<[u64; 2]> = own.map(|(_, step)| step.cost).collect();
+        let costs = &self.costs[lane];
         let (mut shortest, mut best) = (costs.iter().map(|cost| cost[beside]).min()?, None);
-        self.effort += self.steps.len() as u64 / 4;
         while shortest <= share.period {
             self.effort += room.steps() + costs.len() as u64;
             let spare = room.spare(&Share { window: shortest, is_isolated, ..share }) + extra;

@@ -6,6 +6,7 @@ mod bounds;
 mod costs;
 mod layout;
 mod outline;
+mod polish;
 mod proposals;
 mod refusal;
 mod room;
@@ -98,17 +99,18 @@ impl Lanes {
 
     fn search(&self, fixed: &[Placed], new: &[Request]) -> Result<Vec<Placement>, NoRoom> {
         let mut search = Search::new(self, fixed, new);
-        match search.find() {
+        match search.find(u64::MAX) {
             Some(found) => Ok(search.balance(found)),
             None => Err(search.give_up()),
         }
     }
 
     /// Whether [`place`](Self::place) finds room for `tasks` alone, and the steps that it took.
-    pub fn probe(&self, tasks: &[Task]) -> (bool, u64) {
+    /// It begins no attempt after `patience` steps, so a yes is a yes of `place`, but not a no.
+    pub fn probe(&self, tasks: &[Task], patience: u64) -> (bool, u64) {
         let requests: Vec<_> = tasks.iter().map(Request::new).collect();
         let mut search = Search::new(self, &[], &requests);
-        (search.find().is_some(), search.steps_used())
+        (search.find(patience).is_some(), search.steps_used())
     }
 
     /// The verdict on `tasks` alone.
@@ -120,7 +122,7 @@ impl Lanes {
         }
     }
 
-    /// The verdict on tasks that stay where they are. Each placement was made for its task.
+    /// The verdict on tasks that stay where they are.
     pub fn verdict(&self, placed: &[Placed]) -> Verdict {
         let outcome = self.test(placed).map_err(|failure| self.explain(placed, failure));
         self.verdict_of(placed, outcome.map(|()| self.bounds(placed)))
@@ -132,7 +134,10 @@ impl Lanes {
     }
 
     fn verdict_of(&self, placed: &[Placed], bounds: Result<Vec<Duration>, Rejection>) -> Verdict {
-        let shares: Vec<_> = placed.iter().map(|&(task, at)| self.shares(task, at)).collect();
+        let shares = |&(task, at): &Placed| {
+            test::shape(task, at, self.cores).map(|_| self.shares(task, at)).unwrap_or_default()
+        };
+        let shares: Vec<_> = placed.iter().map(shares).collect();
         let mut has_isolated = vec![false; self.cores];
         shares.iter().flatten().for_each(|it| has_isolated[it.core.index()] |= it.is_isolated);
         let volume = |share: &Share| share.volumes[usize::from(has_isolated[share.core.index()])];

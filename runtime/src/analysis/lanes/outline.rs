@@ -27,6 +27,8 @@ pub(super) struct Outline<'a> {
     pub work: Vec<u64>,
     /// From the first open to the last close, and at least 1.
     pub span: u64,
+    /// The least time from a nominal release to the end, on any cores.
+    pub path: u64,
     /// Its share as one step at home, on whichever core.
     pub whole: Share,
     pub obstacle: Option<Obstacle>,
@@ -65,6 +67,7 @@ impl<'a> Outline<'a> {
             pinned,
             work,
             span: close - open,
+            path,
             whole: prices.shares(task, &one_step)[0],
             obstacle,
             size: dag.ids().map(|id| 2 + dag.predecessors(id).len() as u64).sum(),

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::outline::Obstacle;
 use super::test::{Failure, Share, overfull_window};
 use super::{Lanes, NoRoom, Placed, Request};
-use crate::analysis::rejection::{FailedInequality, path_is_too_long};
+use crate::analysis::inequality::{FailedInequality, path_is_too_long};
 use crate::analysis::{Rejection, Verdict};
 use crate::model::{CoreId, NodeId, Task};
 use crate::text::escaped;
@@ -32,7 +32,10 @@ impl Lanes {
                 self.rejection(&placed, self.crowded_out(&placed, task, counts))
             }
         };
-        self.verdict_of(&placed, Err(rejection))
+        let tasks = placed.iter().map(|&(task, _)| task.clone()).collect();
+        let is_held = |it: &Request| it.home.is_some() || it.thread_core.is_some();
+        let moves_nobody = !fixed.is_empty() || new.iter().any(is_held);
+        self.verdict_of(&placed, Err(rejection.about(tasks, moves_nobody)))
     }
 
     pub(super) fn explain(&self, placed: &[Placed], failure: Failure) -> Rejection {
@@ -137,6 +140,9 @@ impl Lanes {
 }
 
 fn within(window: u64) -> String {
+    if window == Share::NO_LANE {
+        return "with its releases alone".into();
+    }
     format!("in a window of {}", units::rounded(Duration::from_nanos(window)))
 }
 

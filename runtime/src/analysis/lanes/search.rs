@@ -21,7 +21,8 @@ const COMFORTABLE_LOAD: f64 = 0.7;
 /// nor to lower it by less than this.
 const WORTH_A_SPLIT: f64 = 0.03;
 
-const EVEN: Style = Style { packs: false, cap: f64::INFINITY, splits: 12, eagerness: 0.0 };
+const EVEN: Style =
+    Style { packs: false, cap: f64::INFINITY, splits: 12, eagerness: 0.0, polishes: false };
 
 /// A search that has failed.
 #[derive(Debug)]
@@ -88,11 +89,11 @@ impl<'a> Search<'a> {
     }
 
     pub fn steps_used(&self) -> u64 {
-        self.steps.used()
+        self.steps.used() + self.outlines.iter().map(|it| 50 + 4 * it.size).sum::<u64>()
     }
 
-    /// The first placements that pass the test.
-    pub fn find(&mut self) -> Option<Found> {
+    /// The first placements that pass the test. No attempt begins after `patience` steps.
+    pub fn find(&mut self, patience: u64) -> Option<Found> {
         if self.is_hopeless() {
             return None;
         }
@@ -103,7 +104,7 @@ impl<'a> Search<'a> {
                 _ => self.vary(),
             };
             let found = self.attempt(style);
-            if found.is_some() || !self.steps.covers(1) {
+            if found.is_some() || !self.steps.covers(1) || self.steps.used() >= patience {
                 return found;
             }
         }
@@ -185,10 +186,7 @@ impl<'a> Search<'a> {
                 |it| it.density() * if it.task.dag().width_bound() == 1 { 1e6 } else { 1.0 },
                 noise,
             ),
-            3 => self.sort(
-                |it| it.task.dag().critical_path_length().as_nanos() as f64 / it.span as f64,
-                noise,
-            ),
+            3 => self.sort(|it| it.path as f64 / it.span as f64, noise),
             4 => self.sort(|it| 1.0 / it.span as f64, noise),
             _ => {}
         }
@@ -197,6 +195,7 @@ impl<'a> Search<'a> {
             cap: f64::INFINITY,
             splits: self.random.pick(&[4, 8, 16]),
             eagerness: self.random.pick(&[0.0, 0.0, 0.0, 0.3]),
+            polishes: self.random.below(3) == 0,
         }
     }
 

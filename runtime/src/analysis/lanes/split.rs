@@ -34,6 +34,14 @@ impl Taste {
     }
 }
 
+impl Prices {
+    /// About what a subtask costs if it `follows` another in its step, or else begins one.
+    pub(super) fn estimate(&self, work: u64, follows: bool) -> f64 {
+        let start = if follows { self.continuation } else { self.dispatch + self.preemption };
+        (work + start).max(1) as f64
+    }
+}
+
 /// Every subtask with its core, each after its predecessors, and the core of the last to end.
 pub(super) struct Schedule {
     pub order: Vec<(NodeId, CoreId)>,
@@ -51,7 +59,7 @@ pub(super) fn list_schedule(
 ) -> Schedule {
     let dag = outline.task.dag();
     let fastest = speeds.iter().map(|&(_, speed)| speed).fold(0.0, f64::max);
-    let work = |id: NodeId| (outline.work[id.index()] + prices.continuation).max(1) as f64;
+    let work = |id: NodeId| prices.estimate(outline.work[id.index()], true);
     let mut tails = vec![0.0; outline.work.len()];
     for &id in dag.topological_order().iter().rev() {
         let after = dag.successors(id).iter().map(|it| tails[it.index()]).fold(0.0, f64::max);
@@ -63,7 +71,6 @@ pub(super) fn list_schedule(
     let sources = dag.ids().filter(|id| unmet[id.index()] == 0);
     let mut waiting: BinaryHeap<_> = sources.map(|id| key(id, 0.0)).collect();
 
-    let new_step = (prices.dispatch - prices.continuation + prices.preemption) as f64;
     let (mut ready, mut lane_of) = (vec![0.0; tails.len()], vec![0; tails.len()]);
     let (mut free, mut thread_lane) = (vec![0.0; speeds.len()], None);
     let mut order = Vec::with_capacity(tails.len());
@@ -73,7 +80,7 @@ pub(super) fn list_schedule(
         let only = first.filter(|&first| before.all(|lane| lane == first));
         let end = |lane: usize| {
             let follows = free[lane] > 0.0 && (first.is_none() || only == Some(lane));
-            let cost = work(id) + if follows { 0.0 } else { new_step };
+            let cost = prices.estimate(outline.work[id.index()], follows);
             f64::max(free[lane], ready[id.index()]) + cost / speeds[lane].1
         };
         let mut regret = |lane: usize| {

@@ -170,14 +170,16 @@ pub(in crate::analysis) fn overfull_window(shares: &[Share]) -> Option<u64> {
     let mut terms: Vec<_> =
         shares.iter().map(|it| Ratio::new(it.interruption, it.period)).collect();
 
-    // In units of 2^-64 and rounded down, so the true sum is less than one unit a term above.
-    let units = |term: &Ratio| (u128::from(term.num) << 64) / u128::from(term.den);
-    let mut sum = terms.iter().map(units).fold(0, u128::saturating_add);
+    // Each term is rounded down, so the true sum is less than one unit a term above.
+    let mut sum = terms.iter().map(|term| term.units()).fold(0, u128::saturating_add);
+    if lanes.is_empty() && !Sum::new(terms.clone()).at_most(1, 1) {
+        return Some(Share::NO_LANE);
+    }
     for alike in lanes.chunk_by(|a, b| a.window == b.window) {
         let window = alike[0].window;
         for lane in alike {
             terms.push(lane.rates[beside]);
-            sum = sum.saturating_add(units(&lane.rates[beside]));
+            sum = sum.saturating_add(lane.rates[beside].units());
         }
         let Some(left) = u128::from(window).checked_sub(burst) else { return Some(window) };
         let limit = (left << 64) / u128::from(window);
