@@ -106,16 +106,14 @@ impl Grants {
     }
 
     /// `first` and all but the last of the `begun` of its batch have ended. This gives the last its
-    /// budget, and the others what they pass on.
-    pub(super) fn settle_batch(&mut self, first: NodeId, batch: Batch, begun: Begun) {
-        let Some(ended) = begun.count.checked_sub(1) else { return };
-        let (Grant { budget, is_demoted, .. }, last) = (self.granted(first), batch.node(ended));
+    /// budget, and the others what they pass on. Returns the sum of the others' WCETs.
+    pub(super) fn settle_batch(&mut self, first: NodeId, batch: Batch, begun: Begun) -> Nanos {
+        let Some(ended) = begun.count.checked_sub(1) else { return Nanos::ZERO };
+        let (Grant { wcet, budget, is_demoted }, last) = (self.granted(first), batch.node(ended));
         let others = batch.from.index()..last.index();
+        let wcets = Nanos(self.entries[others.clone()].iter().map(|entry| entry.wcet.0).sum());
         let budget = match batch.kinship {
-            Kinship::Chain => {
-                let wcets = self.entries[others].iter().map(|entry| entry.wcet.0).sum();
-                self.entries[last.index()].wcet + (budget + Nanos(wcets) - begun.after)
-            }
+            Kinship::Chain => self.entries[last.index()].wcet + (budget + wcets - begun.after),
             Kinship::Twins => {
                 self.pass_on(first, budget - begun.longest);
                 let share = self.entries[first.index()].amount;
@@ -124,6 +122,7 @@ impl Grants {
             }
         };
         self.fix(last, budget, is_demoted);
+        wcet + wcets
     }
 
     #[inline(never)]

@@ -22,6 +22,10 @@ impl Standing {
     pub(super) const DEMOTED: u8 = 1;
     pub(super) const OVERRUN: u8 = 2;
     pub(super) const CONTAINED: u8 = 4;
+
+    pub(crate) fn is_demoted(self) -> bool {
+        self.0 & Self::DEMOTED != 0
+    }
 }
 
 /// What a check on a running subtask has found.

@@ -115,16 +115,13 @@ impl TaskBudget {
         Ruling { reports: false, demotes, contains: news & Standing::CONTAINED != 0 }
     }
 
-    /// Whether a subtask that keeps to its WCET changes nothing but the next one's budget, as those
-    /// in a batch must.
-    #[inline]
-    pub(crate) fn is_clean(&self) -> bool {
-        self.debt + self.current.owed == Nanos::ZERO && !self.current.is_demoted
-    }
-
-    /// The batch that `first` had claimed has been recalled.
+    /// The batch that `first` had claimed, at full rank, has been recalled. Those of its subtasks that
+    /// have ended kept to their WCETs.
     pub(crate) fn settle_batch(&mut self, first: NodeId, batch: Batch, begun: Begun) {
-        self.grants.settle_batch(first, batch, begun);
+        let wcets = self.grants.settle_batch(first, batch, begun);
+        if self.debt + self.current.owed > Nanos::ZERO {
+            self.current.repaid = self.current.repaid + wcets - begun.after;
+        }
     }
 
     #[inline]

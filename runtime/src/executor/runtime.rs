@@ -135,7 +135,8 @@ impl Runtime {
     ///
     /// # Errors
     ///
-    /// For any [`AdmitErrorKind`] but a rejection.
+    /// For any [`AdmitErrorKind`] but a rejection. Global EDF still rejects a subtask that asks
+    /// for the [same thread](crate::model::Node::with_same_thread), which it cannot give.
     pub fn force_all(
         &self,
         tasks: impl IntoIterator<Item = BoundTask>,

@@ -7,12 +7,12 @@
 //! - A *chain*: each follows only the one before, which readies nothing else.
 //! - *Twins*: ready siblings with the same predecessors, successors and WCET, as in a parallel for.
 //!   An end readies nothing while another twin is unfinished. They are recalled before any core would
-//!   idle or take a job that ranks below them.
+//!   idle, or take or keep a job that ranks below them.
 //!
 //! Between tasks the rule holds exactly. Among siblings, a batch can go ahead of one that has been
 //! displaced or readied since it was claimed.
 
-use super::{JobId, Scheduler, Slot};
+use super::{JobId, Rank, Scheduler, Slot};
 use crate::model::{CoreId, Dag, NodeId};
 
 /// How subtasks that are declared one after another are related.
@@ -89,14 +89,18 @@ impl Scheduler {
         self.settle_queue();
         let best = self.waiting.peek().map(|(_, slot)| Slot::new(slot));
         let best = best.and_then(|slot| self.task(slot).best_waiting());
-        let mut batches = self.batches.iter();
+        let is_overtaken = |&&(_, batch, last): &&(CoreId, Batch, Rank)| {
+            batch.kinship == Kinship::Twins && best.is_none_or(|best| best > last)
+        };
+        let mut overtaken = self.batches.iter().filter(is_overtaken);
         let found = if self.cores.free(None).is_some() {
-            batches.find(|&&(_, batch, last)| {
-                batch.kinship == Kinship::Twins && best.is_none_or(|best| best > last)
-            })
+            overtaken.next()
         } else {
+            // After a demotion, claimed twins can outrank a job that runs.
             let (worst, victim) = self.may_preempt.then(|| self.cores.worst())??;
-            batches.find(|&&(core, ..)| core == victim && best.is_some_and(|best| best < worst))
+            let is_displaced = best.is_some_and(|best| best < worst);
+            let of_victim = || self.batches.iter().find(|it| it.0 == victim && is_displaced);
+            overtaken.find(|&&(.., last)| last < worst).or_else(of_victim)
         };
         found.map(|&(core, ..)| core)
     }

@@ -96,7 +96,7 @@ impl Machine {
 
 proptest! {
     #![proptest_config(ProptestConfig {
-        cases: 200,
+        cases: 400,
         rng_seed: RngSeed::Fixed(1808),
         failure_persistence: None,
         ..ProptestConfig::default()
@@ -104,10 +104,10 @@ proptest! {
 
     #[test]
     fn no_core_idles_or_runs_a_later_dag_job_while_a_claimed_subtask_waits(
-        cores in 1..=4usize,
+        cores in 1..=5usize,
         order in proptest::sample::select(Order::ALL),
         tasks in vec(task(), 1..4),
-        events in vec((0..12u8, any::<usize>(), 0..9u64), 1..300),
+        events in vec((0..13u8, any::<usize>(), 0..9u64), 1..300),
     ) {
         let mut scheduler = Scheduler::new(0..cores, tasks.len());
         for (id, task) in tasks.iter().enumerate() {
@@ -124,6 +124,12 @@ proptest! {
                 *deadline = figure;
                 stages.fill(Stage::Unstarted);
                 it.scheduler.begin(Slot::new(id), Nanos(figure));
+            } else if kind == 12 && stages.iter().any(|&stage| stage != Stage::Ended) {
+                *deadline = 100 + figure;
+                while let Some(core) = it.scheduler.batched_core(Slot::new(id)) {
+                    it.recall(core);
+                }
+                it.scheduler.demote(Slot::new(id), Nanos(figure));
             } else {
                 it.end(CoreId::new(pick % cores), kind > 3);
             }
@@ -169,4 +175,34 @@ fn a_core_claims_its_share_of_twins_and_gives_back_what_an_idle_core_could_run()
     assert_eq!(ran, [7, 8, 9, 10, 11]);
     assert_eq!(scheduler.recall(first.core, 2).node.index(), 4);
     assert_eq!(scheduler.decide(None).unwrap().job.node.index(), 5);
+}
+
+#[test]
+fn claimed_twins_displace_a_job_that_is_demoted() {
+    let task = |count| {
+        let mut dag = Dag::builder();
+        dag.node(Node::new("critical", ms(9)));
+        (1..count).for_each(|part| _ = dag.node(Node::new(part.to_string(), ms(1))));
+        Task::new("t", dag.build().unwrap(), ms(1000)).unwrap()
+    };
+    let (mut scheduler, [faulty, wide]) = (Scheduler::new(0..3, 2), [0, 1].map(Slot::new));
+    for (slot, count) in [(faulty, 1), (wide, 9)] {
+        scheduler.insert(
+            slot,
+            DagJob::new(TaskId::new(slot.index()), &task(count), Order::CriticalFirst),
+        );
+        scheduler.begin(slot, Nanos(9));
+    }
+    let [_, mut other, claiming] = [(); 3].map(|()| scheduler.decide(None).unwrap());
+    assert_eq!(scheduler.claim(claiming.core, || 99).unwrap().count, 2);
+    while other.job.node.index() < 8 {
+        let _ = scheduler.finish(other.job, Some(other.core), false);
+        assert_eq!(scheduler.must_recall(), None);
+        other = scheduler.decide(None).unwrap();
+    }
+
+    scheduler.demote(faulty, Nanos(1));
+    assert_eq!(scheduler.must_recall(), Some(claiming.core));
+    scheduler.recall(claiming.core, 0);
+    assert_eq!(scheduler.decide(None).unwrap().victim.unwrap().slot, faulty);
 }

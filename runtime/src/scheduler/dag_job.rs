@@ -151,8 +151,8 @@ impl DagJob {
     /// With the urgency of what it tells of.
     pub(super) fn take_signal(&mut self) -> Option<(Signal, Urgency)> {
         let signal = self.lane.as_mut()?.take_signal()?;
-        let urgency = |close| self.rank_of_step(close).urgency();
-        Some((signal, signal.close.map_or(Urgency::HIGHEST, urgency)))
+        // An end outranks every job, unless it is one of a backlog's many.
+        Some((signal, self.rank_of_step(signal.close.unwrap_or_default()).urgency()))
     }
 
     #[inline]

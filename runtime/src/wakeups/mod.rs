@@ -22,7 +22,7 @@ use crate::scheduler::{Heap, PerCore};
 
 /// How long an idle worker stays awake while a parallel dag-job may fork again: about what going
 /// to sleep and waking would cost.
-const SPIN: Nanos = Nanos::micros(50);
+pub(crate) const SPIN: Nanos = Nanos::micros(50);
 /// Two workers wake for a release that is less than this away.
 const RACE: Nanos = Nanos::micros(2500);
 
@@ -59,6 +59,8 @@ pub(crate) struct Upcoming {
     pub(crate) at: Nanos,
     /// From the start of its dag-job to the earliest budget check.
     pub(crate) until_first_check: Nanos,
+    /// Its dag-job has work for a second core at once.
+    pub(crate) forks: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -163,9 +165,10 @@ impl Wakeups {
         (is_busy && check_at > release).then(|| self.set_timer(CoreId::new(other), check_at))?
     }
 
-    /// An idle core's worker stays awake for a fork, though not beyond the next `release`.
-    pub(crate) fn spin(&mut self, core: CoreId, now: Nanos, release: Nanos) -> Wait {
-        let until = release.min(now + SPIN);
+    /// An idle core's worker stays awake for a fork that may come `from` then on, though not beyond
+    /// the next `release`.
+    pub(crate) fn spin(&mut self, core: CoreId, from: Nanos, release: Nanos) -> Wait {
+        let until = release.min(from + SPIN);
         self.sleepers.set(core.index(), until);
         Wait::Spin(until)
     }
@@ -177,6 +180,7 @@ impl Wakeups {
     /// subtask, and releases go to the idle cores in turn: the kernel throttles a core that is
     /// nearly always busy, however idle the others are. For a release that is near, a lightly loaded
     /// second worker races the first instead, which cuts the tail of the latency where it counts.
+    /// It also does for a dag-job that forks at once, which then need not wake it.
     pub(crate) fn sleep(
         &mut self,
         core: CoreId,
@@ -184,14 +188,15 @@ impl Wakeups {
         mut releases: [Option<Upcoming>; 2],
     ) -> (Wait, Option<SetTimer>) {
         let busy_for = now - self.cores[core].awake_since.take().unwrap_or(now);
-        if releases[0].is_some_and(|next| (busy_for..RACE).contains(&(next.at - now))) {
+        if releases[0].is_some_and(|next| (busy_for..RACE).contains(&(next.at - now)) || next.forks)
+        {
             releases[1] = releases[0];
         }
         let sleepers = [self.sleepers.peek(), self.sleepers.second()];
         let unattended = releases.into_iter().zip(sleepers).find_map(|(release, sleeper)| {
             release.filter(|release| sleeper.is_none_or(|(wakes, _)| wakes > release.at))
         });
-        let Some(Upcoming { at, until_first_check }) = unattended else {
+        let Some(Upcoming { at, until_first_check, .. }) = unattended else {
             return (Wait::Sleep(Nanos::NEVER), self.set_timer(core, Nanos::NEVER));
         };
         self.sleepers.set(core.index(), at);

@@ -18,7 +18,7 @@ fn timer(core: CoreId, micros: u64) -> Option<SetTimer> {
 }
 
 fn releases(times: [u64; 2]) -> [Option<Upcoming>; 2] {
-    times.map(|time| Some(Upcoming { at: at(time), until_first_check: at(300) }))
+    times.map(|time| Some(Upcoming { at: at(time), until_first_check: at(300), forks: false }))
 }
 
 #[test]
@@ -36,6 +36,14 @@ fn idle_cores_take_the_coming_releases_in_turn_with_their_timers_set_beforehand(
     assert_eq!(wakeups.worker_woke(A, at(5040)), Some(at(5000)));
     wakeups.plan_check(A, at(5340));
     assert!(wakeups.timer_suits(A, at(5140)), "so the release needs no system call");
+}
+
+#[test]
+fn two_cores_wake_for_a_release_that_forks_at_once() {
+    let (mut wakeups, at) = (Wakeups::new(0..3), Nanos::micros(90_000));
+    let next = Some(Upcoming { at, until_first_check: Nanos::micros(300), forks: true });
+    let waits = [0, 1, 2].map(|core| wakeups.sleep(CoreId::new(core), Nanos::ZERO, [next, None]).0);
+    assert_eq!(waits, [at, at, Nanos::NEVER].map(Wait::Sleep));
 }
 
 #[test]

@@ -265,3 +265,62 @@ fn tasks_with_different_homes_have_one_start() {
     tasks.iter().for_each(|task| finishes(task, 1));
     assert_eq!(*releases.lock().unwrap(), [tasks[0].start(); 4]);
 }
+
+#[test]
+fn global_edf_refuses_a_subtask_that_asks_for_the_same_thread_even_by_force() {
+    let _turn = turn();
+    let mut task = TaskBuilder::new("library", HOUR);
+    task.subtask("call", LONG).same_thread().run(|_, (), _| {});
+    let refusal = best_effort(1).force_all([task.build().unwrap()]).unwrap_err().to_string();
+    assert!(refusal.contains("lanes"), "{refusal}");
+}
+
+#[test]
+fn news_of_an_overrun_that_an_idle_core_never_reads_holds_up_no_later_admission() {
+    let _turn = turn();
+    let runtime = lanes(2);
+    let run_once = |task: TaskBuilder, go: dagrt::Trigger| {
+        let task = runtime.admit(task.build().unwrap()).unwrap();
+        assert!(task.start() < std::time::Instant::now() + LONG, "its start is put off");
+        eventually("it is accepted", || go.fire(()).is_ok());
+        finishes(&task, 1);
+        runtime.remove(&task, LONG).unwrap();
+    };
+    let (mut split, go) = ranked("split", 1);
+    let away = split.subtask("away", us(100)).core(1).run(|_, (), _| {});
+    split.subtask("overrun", us(100)).core(0).after(&away).run(|_, (), _| burn(10));
+    run_once(split, go);
+    for name in ["heavy", "as heavy"] {
+        let (mut task, go) = ranked(name, 1);
+        task.core(0).subtask("step", HOUR * 3 / 4).run(|_, (), _| {});
+        run_once(task, go);
+    }
+}
+
+#[test]
+fn firings_that_a_handler_must_refuse_do_not_interrupt_its_core() {
+    let Some(_turn) = realtime_turn() else { return };
+    let (runtime, failures) = (realtime(2).policy(Policy::Lanes).start().unwrap(), Count::new());
+    let mut failing = TaskBuilder::new("failing", scaled(ms(1)));
+    failing
+        .core(0)
+        .subtask("step", scaled(us(100)))
+        .try_run(move |_, (), _| Err(failures.raise().to_string().into()));
+    let mut handler = synthetic("handler", scaled(ms(1)), HOUR);
+    handler
+        .core(1)
+        .handles(Watch::new("failing").unwrap().with_troubles([Trouble::Failure]).unwrap());
+    let (mut steady, go) = ranked("steady", 1);
+    steady.core(1).subtask("spin", LONG).run(move |_, (), _| {
+        let usage =
+            || nix::sys::resource::getrusage(nix::sys::resource::UsageWho::RUSAGE_THREAD).unwrap();
+        let (before, goal) = (usage().involuntary_context_switches(), failures.get() + 100);
+        while failures.get() < goal {}
+        assert!(usage().involuntary_context_switches() - before < 25);
+    });
+    let [_, handler, steady] = force(&runtime, [failing, handler, steady]);
+    eventually("a release is deferred", || handler.stats().deferred() == 1);
+    go.fire(()).unwrap();
+    finishes(&steady, 1);
+    assert_eq!(steady.stats().failures(), 0);
+}

@@ -126,29 +126,31 @@ impl Turn<'_> {
         if self.engine.config.tracing {
             self.trace_any(Some((id, release.number)), TraceKind::Release { nominal, queued });
         }
-        let begins_demoted = self.begin_part(slot, release, queued);
+        self.begin_part(slot, release, queued);
         let task = self.state.task(slot);
         task.meters.released.add(1);
         let (deadline, is_split) = (task.current().deadline, task.joint().is_some());
         self.state.deadlines.set(slot.index(), deadline);
-        if begins_demoted {
-            self.demote(slot, true);
-        }
         if is_split {
             self.send_signals(slot);
         }
+        self.expect_fork(slot, release.nominal);
     }
 
-    /// Begins this domain's part of a dag-job. Returns whether that has to be demoted.
-    pub(super) fn begin_part(&mut self, slot: Slot, release: Release, queued: bool) -> bool {
+    /// Begins this domain's part of a dag-job.
+    pub(super) fn begin_part(&mut self, slot: Slot, release: Release, queued: bool) {
         let is_parallel = self.state.task(slot).is_parallel();
         self.state.pending.enter(is_parallel);
         let forgotten_at = self.state.pending.next_quiet_instant();
         let task = self.state.task(slot);
         let begins_demoted = task.begin(release, queued, forgotten_at);
         let ranked_by = release.nominal + Nanos::from(task.timing().scheduling_deadline());
+        // First, since the scheduler may skip all of a lane and let the next dag-job begin.
+        let is_news = begins_demoted && (task.is_home() || self.share_standing(slot));
         self.state.scheduler.begin(slot, ranked_by);
-        begins_demoted
+        if begins_demoted {
+            self.demote(slot, is_news);
+        }
     }
 
     /// At the task's home, which may hear of the end a little after it.
@@ -156,6 +158,9 @@ impl Turn<'_> {
         let (now, deadline) = (self.state.now, self.state.deadlines.key(slot.index()));
         let joint = self.state.task(slot).joint().filter(|_| deadline.is_some());
         let ended = joint.map_or(now, |joint| joint.ended_at());
+        // News of a demoted dag-job can wait. A release that it has held up must not come at full rank.
+        let freed =
+            if joint.is_some_and(|joint| joint.standing().is_demoted()) { now } else { ended };
         if deadline.is_some_and(|at| at < ended) {
             self.miss(slot);
         }
@@ -170,13 +175,13 @@ impl Turn<'_> {
         if self.is_lane {
             task.forget_at(now.0 + 1);
         }
-        match task.releases.take_queued(ended) {
+        match task.releases.take_queued(freed) {
             Some(next) => self.begin_dag_job(slot, next, true),
             None => task.note_idle(),
         }
         self.plan_release(slot);
         self.resume_polling(slot);
-        self.pass_right_to_run(slot, Some(ended));
+        self.pass_right_to_run(slot, Some(freed));
     }
 
     /// Lets a task that is released by a descriptor be released once more.

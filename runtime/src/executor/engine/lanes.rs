@@ -25,7 +25,7 @@ impl Turn<'_> {
     }
 
     /// For a thread that would otherwise take the dag-job for unfinished. If one that has waited
-    /// begins, the thread that the last lane wakes dispatches it.
+    /// begins, the turn that the last lane's mail leads to dispatches it.
     pub(super) fn complete_if_ended(&mut self, slot: Slot) {
         let task = self.state.task(slot);
         let is_open = task.joint().is_some() && task.is_home() && task.is_busy();
@@ -40,12 +40,7 @@ impl Turn<'_> {
         let task = self.state.task(slot);
         let Some((number, queued)) = task.joint().map(|joint| joint.begun()) else { return };
         let nominal = deadline - task.timing().scheduling_deadline().into();
-        let begins_demoted =
-            self.begin_part(slot, Release { number, nominal, fired: None }, queued);
-        if begins_demoted {
-            let is_news = self.share_standing(slot);
-            self.demote(slot, is_news);
-        }
+        self.begin_part(slot, Release { number, nominal, fired: None }, queued);
     }
 
     /// After the scheduler has moved this lane on, which it may have done through a gate.
@@ -64,8 +59,11 @@ impl Turn<'_> {
             Progress::Complete if is_home => self.complete(slot),
             Progress::Complete => {
                 self.leave_foreground(slot);
-                self.state.task(slot).end_part();
-                self.state.task(slot).note_idle();
+                let task = self.state.task(slot);
+                let next = task.releases.period().map(|period| task.current().release + period);
+                task.end_part();
+                task.note_idle();
+                next.into_iter().for_each(|next| self.expect_fork(slot, next));
                 self.plan_release(slot);
             }
         }

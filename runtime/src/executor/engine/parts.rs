@@ -3,6 +3,7 @@
 
 use std::sync::Arc;
 
+use super::domain::Domain;
 use super::program::Program;
 use super::task::LiveTask;
 use super::workers::WorkerId;
@@ -82,7 +83,7 @@ impl Engine {
     /// Says which tasks can have dag-jobs from now on, so that demoted work and leads leave room for
     /// them. Of each group, only one runs at a time.
     pub(crate) fn expect(&self, groups: &[Vec<(&Task, Option<&Placement>)>]) {
-        for domain in &self.domains {
+        let expect = |domain: &Domain| {
             let (core, cores) = (domain.first_core(), domain.cores.len());
             let workload = |dispatch: Nanos| -> Workload {
                 let of = |&(task, placement): &(&Task, Option<&Placement>)| match placement {
@@ -96,14 +97,24 @@ impl Engine {
                 let dag = task.dag();
                 let held = match placement {
                     Some(placement) => placement.lane(core).count(),
-                    None => dag.ids().filter(|&node| dag.predecessors(node).is_empty()).count(),
+                    None => dag.width_bound(),
                 };
                 held.min(cores) as f64 / Nanos::from(task.period()).0 as f64
             };
             let waits =
                 groups.iter().map(|group| group.iter().map(waits).fold(0.0, f64::max)).sum();
             let most_lead = early::limit(&self.config, cores, workload(Nanos::ZERO).rate(), waits);
-            let workload = workload(self.config.overheads.dispatch().into());
+            (workload(self.config.overheads.dispatch().into()), most_lead)
+        };
+        let (workloads, own_leads): (Vec<_>, Vec<Nanos>) = self.domains.iter().map(expect).unzip();
+        // A task's other cores wait out its home's lead too.
+        let mut leads = own_leads.clone();
+        for placement in groups.iter().flatten().filter_map(|&(_, placement)| placement) {
+            let each = placement.steps().iter().map(|step| own_leads[step.core().index()]);
+            let home = &mut leads[placement.home().index()];
+            *home = each.fold(*home, Nanos::min);
+        }
+        for ((domain, workload), most_lead) in self.domains.iter().zip(workloads).zip(leads) {
             self.outside_turn(domain, |turn| {
                 turn.state.shares.expect(workload);
                 turn.state.leading.lead.set_limit(most_lead);

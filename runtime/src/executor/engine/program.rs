@@ -11,6 +11,7 @@ use crate::budget::ALLOWANCE;
 use crate::code::{Bodies, Lease};
 use crate::metrics::Meters;
 use crate::model::{Nanos, NodeId, Placement, Task, Work};
+use crate::wakeups::SPIN;
 
 /// Readying more successors than this takes long enough to show on the clock.
 const MANY_SUCCESSORS: usize = 64;
@@ -87,4 +88,19 @@ pub(super) fn shortest_source(task: &Task) -> Duration {
     let dag = task.dag();
     let sources = dag.ids().filter(|&node| dag.predecessors(node).is_empty());
     sources.map(|node| dag.node(node).wcet()).min().unwrap_or_default()
+}
+
+/// Whether `node` waits at most for sources that end while a worker would still spin for them.
+pub(super) fn is_ready_at_once(task: &Task, node: NodeId) -> bool {
+    let dag = task.dag();
+    let is_quick = |&it| dag.predecessors(it).is_empty() && dag.node(it).wcet() <= SPIN.into();
+    dag.predecessors(node).iter().all(is_quick)
+}
+
+/// Whether two subtasks are ready that soon.
+pub(super) fn forks_at_once(task: &Task) -> bool {
+    let dag = task.dag();
+    let sources = dag.ids().filter(|&node| dag.predecessors(node).is_empty());
+    let followers = dag.ids().filter(|&node| is_ready_at_once(task, node));
+    sources.count() > 1 || dag.width_bound() > 1 && followers.count() > 2
 }

@@ -10,7 +10,7 @@ use crate::budget::{Shares, TaskBudget};
 use crate::executor::outbox::TraceWriter;
 use crate::model::{CoreId, Nanos};
 use crate::scheduler::{Heap, Scheduler, Slot};
-use crate::wakeups::Wakeups;
+use crate::wakeups::{Upcoming, Wakeups};
 
 /// Every turn writes `now`. The layout keeps it off the cache lines that turns only read.
 #[repr(C)]
@@ -28,6 +28,9 @@ pub(super) struct State {
     pub(super) wakeups: Wakeups,
     /// Cores that were idle, and whose workers may not have woken for their new jobs yet.
     pub(super) waking: Vec<CoreId>,
+    /// A dag-job that forks to an idle core at once: one that has begun early, or under lanes the next
+    /// of a task that has its home elsewhere.
+    pub(super) expected: Option<Upcoming>,
     pub(super) shares: Shares,
     pub(super) leading: Leading,
     /// When a timer last woke its thread far too late, and by how much.
@@ -57,6 +60,7 @@ impl State {
             deadlines: Heap::new(config.slots),
             wakeups: Wakeups::new(cores.clone()),
             waking: Vec::with_capacity(cores.len()),
+            expected: None,
             shares: Shares::new(cores, config.throttle),
             leading: Leading::NONE,
             last_stall: (Nanos::ZERO, Nanos::ZERO),

@@ -7,7 +7,7 @@ use crate::budget::Activity;
 use crate::model::{CoreId, Nanos};
 use crate::scheduler::Slot;
 use crate::trace_event::{HostChange, TraceKind};
-use crate::wakeups::{Cover, SetTimer, Upcoming, Wait};
+use crate::wakeups::{Cover, SPIN, SetTimer, Upcoming, Wait};
 
 /// A wake-up this late is traced as a stall of the host.
 pub(super) const STALL: Nanos = Nanos::micros(300);
@@ -95,14 +95,32 @@ impl Turn<'_> {
         if let Some(SetTimer { core, at }) = self.state.wakeups.fall_idle(core, release) {
             self.engine.parkers.set_timer(core, at);
         }
-        if may_spin && self.state.pending.may_fork() && self.engine.config.exclusive {
-            return self.state.wakeups.spin(core, now, release);
+        let expected = self.state.expected.filter(|it| now < it.at + SPIN);
+        let lead = self.state.leading.lead.time();
+        let imminent = expected.map(|it| it.at).filter(|&at| at - lead <= now);
+        if may_spin
+            && self.engine.config.exclusive
+            && (self.state.pending.may_fork() || imminent.is_some())
+        {
+            return self.state.wakeups.spin(core, imminent.unwrap_or(now).max(now), release);
         }
         self.state.shares.note(core, Activity::Nothing, now);
-        let releases = self.next_two_releases();
+        let mut releases = self.next_two_releases();
+        if let Some(it) = expected.filter(|it| imminent.is_none() && it.at - lead < release) {
+            releases[0] = Some(Upcoming { at: it.at - lead, ..it });
+        }
         let (wait, timer) = self.state.wakeups.sleep(core, now, releases);
         self.set_timer(timer);
         wait
+    }
+
+    /// This domain will get work from the task in `slot` just after `at`, and can be awake by then.
+    pub(super) fn expect_fork(&mut self, slot: Slot, at: Nanos) {
+        let (now, upcoming) = (self.state.now, self.state.task(slot).upcoming(at));
+        let is_first = self.state.expected.is_none_or(|other| other.at < now || at < other.at);
+        if upcoming.forks && at > now && is_first {
+            self.state.expected = Some(upcoming);
+        }
     }
 
     fn next_two_releases(&mut self) -> [Option<Upcoming>; 2] {
@@ -111,10 +129,7 @@ impl Turn<'_> {
         let second = again.into_iter().chain(self.state.releases.second()).min();
         [Some((at, slot)), second].map(|release| {
             let (at, slot) = release?;
-            Some(Upcoming {
-                at,
-                until_first_check: self.state.task(Slot::new(slot)).until_first_check(),
-            })
+            Some(self.state.task(Slot::new(slot)).upcoming(at))
         })
     }
 

@@ -10,7 +10,7 @@ use crate::executor::footprint::Footprint;
 use crate::executor::replacement::Role;
 use crate::executor::wait::wait_until;
 use crate::linux::clock;
-use crate::model::{Task, TaskId, Watch};
+use crate::model::{Node, Task, TaskId, Watch};
 
 /// A change that past tasks would hold up for longer than this waits as long for a quiet instant,
 /// after which they no longer count.
@@ -32,6 +32,10 @@ impl Registry {
         let awaited = self.engine.audit().later_quiet_instant;
         self.tidy();
         let change = self.resolve(new, removed)?;
+        // Without its own thread, a subtask would not merely be late.
+        let needs_lanes = |task: &Task| task.dag().nodes().iter().any(Node::same_thread);
+        let can_run = self.engine.config.has_lanes() || !new.iter().any(|it| needs_lanes(it.0));
+        let force = force && can_run;
         let mut plan = self.plan(change.clone(), force);
         let is_held_up = match &plan {
             Ok(plan) => plan.delay() > QUIET_WAIT && self.history.versions() > self.entries.len(),

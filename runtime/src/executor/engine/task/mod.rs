@@ -18,6 +18,7 @@ use crate::code::{BoundTask, Link};
 use crate::metrics::Meters;
 use crate::model::{Nanos, NodeId, Task, TaskId};
 use crate::scheduler::Slot;
+use crate::wakeups::Upcoming;
 use current::Current;
 
 /// Away from the task's home its releases never start, and it has no other versions.
@@ -37,6 +38,8 @@ pub(super) struct LiveTask {
     scheduling_deadline: Nanos,
     is_parallel: bool,
     shortest_source: Nanos,
+    /// It is periodic, and has work for a further core, or for this lane, just after its release.
+    forks_at_once: bool,
     current: Option<Current>,
     /// The workers that hold its preempted jobs.
     displaced: Vec<(NodeId, WorkerId)>,
@@ -72,6 +75,12 @@ impl LiveTask {
             let periods = rule.most_unfinished(&task) as u32 + 1;
             new.meters.expect_firings((task.period() * periods + task.offset()).into());
         }
+        let away = new.placement.zip(program.joint.as_ref()).filter(|_| lane > 0);
+        let first_away = away.and_then(|(it, joint)| it.lane(joint.cores[lane]).next());
+        let forks_at_once = match (new.placement, first_away) {
+            (None, _) => program::forks_at_once(&task),
+            (_, step) => step.is_some_and(|step| program::is_ready_at_once(&task, step.nodes()[0])),
+        };
         let is_watched_closely = config.tracing || config.exact_cpu_time;
         Box::new(Self {
             id: new.id,
@@ -90,6 +99,7 @@ impl LiveTask {
                 None => task.dag().width_bound() > 1,
             },
             shortest_source: program::shortest_source(&task).into(),
+            forks_at_once: rule.early.is_none() && forks_at_once,
             current: None,
             displaced: Vec::with_capacity(most_started(&task, config.cpus.len())),
             forgotten_at: 0,
@@ -143,7 +153,7 @@ impl LiveTask {
     /// A trace has every subtask's start and end as a turn saw them.
     #[inline]
     pub(super) fn may_batch(&self) -> bool {
-        self.may_batch && self.budget.is_clean()
+        self.may_batch && !self.budget.standing().is_demoted()
     }
 
     /// Whether a subtask that ends may give work to another core.
@@ -199,9 +209,9 @@ impl LiveTask {
         self.program.subtask(node).wcet
     }
 
-    /// From the start of a new dag-job to the earliest budget check.
-    pub(super) fn until_first_check(&self) -> Nanos {
-        self.shortest_source + self.budget.lag()
+    pub(super) fn upcoming(&self, at: Nanos) -> Upcoming {
+        let until_first_check = self.shortest_source + self.budget.lag();
+        Upcoming { at, until_first_check, forks: self.forks_at_once }
     }
 
     pub(super) fn is_busy(&self) -> bool {
