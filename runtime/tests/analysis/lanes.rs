@@ -4,11 +4,11 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use dagrt::analysis::{Admission, Condition, Overheads, Verdict};
-use dagrt::model::{Node, Placement, Policy, Task, limits};
+use dagrt::model::{Node, Placement, Policy, Task, Watch, limits};
 use dagrt::units::{ms, us};
 use fastrand::Rng;
 
-use crate::sets::{ns, random, task};
+use crate::sets::{ns, random, task, ticks};
 
 pub fn lanes(cores: usize) -> Admission {
     Admission::new(cores).policy(Policy::Lanes)
@@ -246,4 +246,18 @@ fn many_tasks_and_a_wide_dag_are_placed_and_bounded() {
     assert!(ideal(4).check(&many).response_bound(4999).unwrap() < many[4999].deadline() / 2);
     let edges: Vec<_> = (1..5000).map(|to| (to / 2, to)).filter(|(from, to)| from != to).collect();
     assert!(ideal(limits::CORES).admits(&[task(50_000, &[1000; 5000], &edges)]));
+}
+
+#[test]
+fn a_home_is_interrupted_once_more_for_a_handler_and_for_an_end_on_another_core() {
+    let load = |task: Task| {
+        let verdict = lanes(2).check(&[task]);
+        let loads: f64 = (0..2).map(|core| verdict.core_load(core).unwrap()).sum();
+        ticks(ms(10).mul_f64(loads + 1e-9) - verdict.charged_volume(0).unwrap())
+    };
+    let pair = task(10_000_000, &[1_000_000; 2], &[]);
+    assert_eq!(load(pair.clone()), 80);
+    assert_eq!(load(pair.clone().with_handles(Watch::new("other").unwrap()).unwrap()), 2 * 80);
+    // The release with its call to the other core, the end, and the other lane's own.
+    assert_eq!(load(change_nodes(&pair, |at, node| node.with_core(at))), 88 + 80 + 80);
 }

@@ -75,3 +75,13 @@ proptest! {
         prop_assert_eq!(back.tasks(), tasks);
     }
 }
+
+#[test]
+fn a_dispatch_is_written_only_if_it_was_stated_even_at_its_default() {
+    let unstated = Overheads::default().with_migration(us(1));
+    for overheads in [unstated, Overheads::default().with_dispatch(unstated.dispatch())] {
+        let text = TaskSetFile::new(Vec::new()).with_overheads(overheads).to_yaml();
+        let read = TaskSetFile::parse(&text).unwrap().overheads();
+        assert_eq!((read, read.states_dispatch()), (overheads, overheads != unstated), "{text}");
+    }
+}
