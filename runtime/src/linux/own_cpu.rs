@@ -29,7 +29,9 @@ pub(super) fn find_shortcut() {
 #[inline]
 pub(super) fn own_cpu() -> i32 {
     #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
-    if let offset @ (..0 | 1..) = OFFSET.load(Relaxed) {
+    if let offset = OFFSET.load(Relaxed)
+        && offset != 0
+    {
         use std::arch::asm;
 
         let cpu: i32;

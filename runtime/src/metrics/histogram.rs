@@ -59,7 +59,7 @@ impl Histogram {
 
     /// Callers take turns; two at once would lose a count.
     #[inline]
-    pub(crate) fn record(&self, _: usize, Nanos(time): Nanos) {
+    pub(crate) fn record(&self, Nanos(time): Nanos) {
         self.extremes.include(time);
         let count = &self.counts[bucket_of(time).min(self.counts.len() - 1)];
         count.store(count.load(Relaxed) + 1, Release);
@@ -95,7 +95,7 @@ mod tests {
         let ours = Histogram::new(Nanos(1 << 40));
         let mut theirs = hdrhistogram::Histogram::<u64>::new_with_bounds(1, 1 << 40, 2).unwrap();
         for value in (1..=9973u64).map(|i| i * i * i) {
-            ours.record(0, Nanos(value));
+            ours.record(Nanos(value));
             theirs.record(value).unwrap();
         }
         let snapshot = ours.snapshot();
@@ -110,7 +110,7 @@ mod tests {
     #[test]
     fn a_time_beyond_the_range_is_counted_and_reads_as_the_maximum() {
         let histogram = Histogram::new(Nanos(1000));
-        histogram.record(0, Nanos(5_000_000));
+        histogram.record(Nanos(5_000_000));
         assert_eq!(histogram.snapshot().percentile(50.0).as_nanos(), 5_000_000);
     }
 }

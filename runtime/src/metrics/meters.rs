@@ -89,7 +89,7 @@ impl Meters {
     }
 
     pub(crate) fn record_since_firing(&self, time: Nanos) {
-        self.firings.get().inspect(|firings| firings.times.record(0, time));
+        self.firings.get().inspect(|firings| firings.times.record(time));
     }
 
     pub(crate) fn snapshot(&self) -> TaskStats {

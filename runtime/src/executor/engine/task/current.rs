@@ -62,7 +62,7 @@ impl LiveTask {
             current.has_started = true;
             let latency = now - current.release.nominal;
             if self.joint().is_none_or(Joint::start) {
-                self.meters.release_latency.record(0, latency);
+                self.meters.release_latency.record(latency);
             }
         }
     }
@@ -140,7 +140,7 @@ impl LiveTask {
             self.meters.record_since_firing(nominal - fired + response);
         }
         self.end_part();
-        self.meters.response.record(0, response);
+        self.meters.response.record(response);
         self.meters.total_response.add(response.0);
         self.meters.jobs.add(1);
     }
