@@ -12,7 +12,9 @@ use crate::repeats::{Repeats, percentile};
 use crate::report::{Report, Table, Target};
 use crate::workload::{Probe, fork_joins, halved};
 
+/// A run lasts this long, and for at least [`LEAST_RELEASES`].
 const DURATION: Duration = ms(400);
+const LEAST_RELEASES: u32 = 30;
 const NONE: Duration = Duration::ZERO;
 
 fn chain() -> Task {
@@ -50,7 +52,8 @@ fn makespans(
     for _ in 0..options.repeats {
         for Makespans { executor, times, is_forced } in &mut all {
             times.add(|| {
-                let probes = [Probe::new(&task(*executor), DURATION)];
+                let task = task(*executor);
+                let probes = [Probe::new(&task, DURATION.max(task.period() * LEAST_RELEASES))];
                 *is_forced |=
                     executor.run(&probes, options.idle.unwrap_or(Idle::Sleep))? == Outcome::Forced;
                 Ok(percentile(&probes[0].makespans(), 50.0) / divisor)
@@ -94,7 +97,7 @@ pub fn empty_subtasks(options: &Options, report: &mut Report) -> Result<(), BoxE
 }
 
 pub fn short_subtasks(options: &Options, report: &mut Report) -> Result<(), BoxError> {
-    let task = fork_joins("stages", ms(10), 10, 32, us(10), us(10));
+    let task = fork_joins("stages", ms(20), 10, 32, us(10), us(10));
     // Admission looks for a placement that is on time and not for the fastest, so it is told.
     let task = |executor| match executor {
         Executor::Dagrt(Policy::Lanes) => halved(&task),
