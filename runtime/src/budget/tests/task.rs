@@ -1,6 +1,7 @@
 use super::micros;
 use crate::budget::*;
 use crate::model::{CoreId, Dag, Nanos, Node, NodeId, OnOverrun, Task};
+use crate::scheduler::{Batch, Kinship};
 use crate::units::{ms, us};
 
 const NOTHING: Ruling = Ruling { reports: false, demotes: false, contains: false };
@@ -214,4 +215,40 @@ fn time_spent_asleep_on_a_core_is_not_passed_on() {
     task.begin(100_000);
     assert_eq!(task.settle(0, 10, 900), NOTHING);
     assert_eq!(task.granted(1), 1100);
+}
+
+#[test]
+fn a_batch_passes_on_and_repays_what_its_subtasks_would_one_by_one() {
+    let chain: &[(u64, &[usize])] = &[(100, &[]), (100, &[0]), (100, &[1]), (100, &[2])];
+    let twins: &[(u64, &[usize])] = &[(100, &[]), (100, &[]), (100, &[]), (100, &[0, 1, 2])];
+    for (nodes, kinship, last_budget) in
+        [(chain, Kinship::Chain, 340), (twins, Kinship::Twins, 170)]
+    {
+        let [mut single, mut batched] = [(); 2].map(|()| Driver::new(nodes, OnOverrun::Contain));
+        for task in [&mut single, &mut batched] {
+            task.begin(100_000);
+            _ = task.settle(0, 300, 300);
+            task.budget.end();
+            task.begin(100_000);
+        }
+        [10, 30]
+            .into_iter()
+            .enumerate()
+            .for_each(|(node, took)| _ = single.settle(node, took, took));
+        batched.granted(0);
+        let begun = Begun { count: 2, after: micros(40), longest: micros(30) };
+        batched.budget.settle_batch(
+            NodeId::new(0),
+            Batch { kinship, from: NodeId::new(1), count: 2 },
+            begun,
+        );
+        for task in [&mut single, &mut batched] {
+            _ = task.settle(2, 20, 20);
+            assert_eq!(task.granted(3), last_budget);
+            // Unless the debt has been repaid, this makes the next dag-job begin demoted.
+            _ = task.settle(3, last_budget + 190, last_budget + 190);
+            task.budget.end();
+        }
+        assert_eq!(batched.begin(100_000), single.begin(100_000));
+    }
 }

@@ -1,6 +1,7 @@
 //! What never changes about one version of a task. Its lanes share it, and workers read it outside
 //! their turns.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -20,7 +21,7 @@ pub(super) struct Subtask {
     pub(super) wcet: Nanos,
     /// The least and the most that it burns if it has no code.
     pub(super) work: (Nanos, Nanos),
-    /// It is charged only for [continuing](crate::analysis::Overheads::continuation).
+    /// It may be charged only for [continuing](crate::analysis::Overheads::continuation).
     pub(super) continues: bool,
     pub(super) has_many_successors: bool,
     pub(super) same_thread: bool,
@@ -55,9 +56,10 @@ impl Program {
             }
         };
         let mut subtasks: Box<[Subtask]> = dag.ids().map(subtask).collect();
+        let mut begun = HashSet::new();
         for step in placement.iter().flat_map(|placement| placement.steps()) {
-            for (position, node) in step.nodes().iter().enumerate() {
-                subtasks[node.index()].continues = position > 0;
+            for node in step.nodes() {
+                subtasks[node.index()].continues = !begun.insert(step.core());
             }
         }
         let cores = placement.map(Placement::cores).filter(|cores| cores.len() > 1);

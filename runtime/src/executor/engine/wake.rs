@@ -87,7 +87,7 @@ impl Parkers {
 
     /// Has the timer thread take a turn when it next wakes.
     pub(super) fn ring_timer(&self, core: CoreId) {
-        self.timers[core.index()].is_rung.store(true, Release);
+        self.timers[core.index()].is_rung.swap(true, AcqRel);
     }
 
     /// The timer thread reads this when it next wakes, so for a sooner time it must be woken.

@@ -129,7 +129,13 @@ impl Model {
         self.engine.fire(Slot::new(task), TaskId::new(task)).unwrap();
     }
 
+    /// In one way only. One test tries them all.
     fn close(self) {
+        loom::stop_exploring();
+        self.close_in_every_way();
+    }
+
+    fn close_in_every_way(self) {
         self.engine.close();
         self.threads.into_iter().for_each(|thread| thread.join().unwrap());
     }
@@ -291,6 +297,6 @@ fn closing_ends_every_thread_wherever_it_is() {
     explore(2, || {
         let model = Model::start(1, 1, true, vec![task(10, &Flag::default(), None)]);
         model.fire(0);
-        model.close();
+        model.close_in_every_way();
     });
 }

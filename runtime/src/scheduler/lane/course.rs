@@ -1,5 +1,6 @@
 //! A placement as tables: each lane's subtasks in order, and the gates between lanes.
 
+use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::SeqCst;
@@ -67,7 +68,14 @@ pub(super) fn courses(task: &Task, placement: &Placement) -> Box<[Course]> {
         gates.extend(earlier.filter(|(later, earlier)| later.lane != earlier.lane));
     }
     gates.sort_unstable_by_key(|&(later, earlier)| (later, earlier.lane, !earlier.position));
-    gates.dedup_by_key(|(later, earlier)| (*later, earlier.lane));
+    // What its lane has waited for before needs no gate.
+    let mut awaited = HashMap::new();
+    gates.retain(|(later, earlier)| {
+        let known = awaited.entry((later.lane, earlier.lane)).or_insert(None);
+        let is_new = *known < Some(earlier.position);
+        *known = Some(earlier.position).max(*known);
+        is_new
+    });
     let mut opens: Vec<(Place, Place)> = gates.iter().map(|&(a, b)| (b, a)).collect();
     opens.sort_unstable();
 
