@@ -45,6 +45,7 @@ mod work_function;
 
 pub use admission::Admission;
 pub use advice::Advice;
+pub(crate) use charged::is_continuation;
 #[doc(hidden)]
 pub use lanes::Condition;
 pub use overheads::Overheads;

@@ -93,7 +93,10 @@ pub fn run(args: Args) -> Outcome {
     } else {
         let mut text = verdict::text(tasks, &verdict);
         text.extend(verdict::placement_text(tasks, &verdict).map(|it| format!("\n\n{it}")));
-        if overheads_decide {
+        // The rejection says which, unless the set is too large for its search.
+        if overheads_decide
+            && verdict.rejection().is_some_and(|it| it.deciding_overheads().is_empty())
+        {
             text += "\n\nIt passes without overheads: if this host's are lower, measure them with \
                      `dagrt calibrate` and state them in the file";
         }

@@ -117,6 +117,17 @@ pub struct RejectionJson {
     supply: Option<f64>,
     contributors: Vec<Contributor>,
     alternative: Option<String>,
+    alternative_policy: Option<String>,
+    deciding_overheads: Vec<DecidingOverhead>,
+    needs_all_overheads: bool,
+}
+
+#[derive(Debug, Default, Deserialize, Serialize)]
+#[serde(default)]
+struct DecidingOverhead {
+    /// Its key in a task-set file.
+    name: String,
+    admitted_at_ns: u64,
 }
 
 #[derive(Debug, Default, Deserialize, Serialize)]
@@ -132,6 +143,10 @@ impl RejectionJson {
         let rejection = verdict.rejection()?;
         let name = |index: usize| tasks.get(index).map(|task| task.name().to_owned());
         let contributor = |(index, demand)| Contributor { task: name(index), demand };
+        let overhead = |&(name, time): &(&str, _)| DecidingOverhead {
+            name: name.into(),
+            admitted_at_ns: ns(time),
+        };
         Some(Self {
             message: rejection.to_string(),
             task: rejection.task().and_then(name),
@@ -139,6 +154,9 @@ impl RejectionJson {
             supply: rejection.supply(),
             contributors: rejection.contributors().map(contributor).collect(),
             alternative: rejection.alternative().map(|test| test.name().into()),
+            alternative_policy: rejection.alternative_policy().map(|policy| policy.name().into()),
+            deciding_overheads: rejection.deciding_overheads().iter().map(overhead).collect(),
+            needs_all_overheads: rejection.needs_all_overheads(),
         })
     }
 }

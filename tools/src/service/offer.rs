@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use dagrt::AdmitErrorKind;
-use dagrt::analysis::{Admission, Verdict};
+use dagrt::analysis::{Admission, Rejection, Verdict};
 use dagrt::file::{Source, TaskSetFile};
 use dagrt::model::{Cores, OnOverrun, Policy, Task};
 use dagrt::text::escaped;
@@ -107,10 +107,11 @@ impl Offer {
             false => (&own, &whole[..], verdict::text(&whole, &own)),
             true => (&**counted, &[][..], why.to_string()),
         };
-        if verdict.rejection().is_some_and(|rejection| rejection.alternative().is_some()) {
+        if verdict.rejection().is_some_and(has_other_settings) {
             message += &format!(
-                "\n  here that is the operator's choice: the service's test is {}, and only `dagrt serve --test` changes that",
-                service.settings.test()
+                "\n\nHere those settings are the operator's choice: the service admits by {}, and \
+                 only `dagrt serve --policy`, `--test` and `--settings` change that",
+                verdict::test_name(verdict.policy(), service.settings.test())
             );
         }
         let mut described = self.describe(running, verdict);
@@ -118,6 +119,13 @@ impl Offer {
         let rejected = Rejected { verdict: described, waits_for: waits_for.clone() };
         Refusal { kind: Kind::Rejected, message, rejected: Some(rejected.into()) }
     }
+}
+
+/// Whether it points to settings, which a client cannot change.
+fn has_other_settings(rejection: &Rejection) -> bool {
+    rejection.alternative().is_some()
+        || rejection.alternative_policy().is_some()
+        || !rejection.deciding_overheads().is_empty()
 }
 
 /// A warning for each setting that the file states and the service has otherwise.

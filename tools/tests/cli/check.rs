@@ -70,6 +70,10 @@ fn flags_override_the_files_cores_test_and_overheads() {
     let json = check(&text, &["--cores", "512", "--json"]).exits(1).json();
     assert_eq!(json!([json["test"], json["cores"]]), json!(["rta", 512]));
     assert_eq!(json["rejected_for_overheads"], true);
+    let deciding = &json["rejection"]["deciding_overheads"][0];
+    assert!(
+        deciding["name"] == "dispatch" && deciding["admitted_at_ns"].as_u64() < Some(5_000_000)
+    );
     check(&text, &["--ideal"]).exits(1);
     let json = check(&text, &["--cores", "512", "--ideal", "--test", "best", "--json"]);
     assert_eq!(json.exits(0).json()["admitted_by"], "theorem1");

@@ -4,6 +4,7 @@
 use std::sync::Arc;
 
 use super::Tracker;
+use crate::analysis::is_continuation;
 use crate::model::{Nanos, NodeId, Placement, Task};
 
 /// How many there are of something, and since when there has been one.
@@ -63,9 +64,8 @@ impl Route {
     pub(super) fn new(task: &Task, placement: Option<&Placement>) -> Self {
         let (dag, due) = (task.dag(), Nanos::from(task.scheduling_deadline()));
         let place = |id| {
-            let before = dag.predecessors(id);
-            let continues = matches!(before, &[only] if dag.successors(only).len() == 1);
-            Place { due, awaits: before.len(), continues, ..Place::default() }
+            let (awaits, continues) = (dag.predecessors(id).len(), is_continuation(dag, id));
+            Place { due, awaits, continues, ..Place::default() }
         };
         let mut places: Vec<Place> = dag.ids().map(place).collect();
         let Some(placement) = placement else {
