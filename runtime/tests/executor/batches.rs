@@ -96,8 +96,8 @@ fn a_runaway_in_the_middle_of_a_batch_is_named_and_contained() {
     let Some(_turn) = realtime_turn() else { return };
     for &policy in Policy::ALL {
         let runtime = realtime(1).policy(policy).start().unwrap();
-        let mut task = TaskBuilder::new("chain", scaled(ms(20)));
-        chain(&mut task, 50, scaled(us(20)), |index, job| {
+        let mut task = TaskBuilder::new("chain", scaled(ms(40)));
+        chain(&mut task, 50, scaled(us(500)), |index, job| {
             while index == 30 && job.number() == 0 && is_fifo() {}
         });
         let task = runtime.force_all([task.build().unwrap().limit_releases(1)]).unwrap().remove(0);

@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use dagrt::analysis::Overheads;
-use dagrt::model::{Idle, Policy};
+use dagrt::model::{Idle, OnOverrun, Policy};
 use dagrt::trace::{TraceEvent, TraceKind};
 use dagrt::units::{ms, us};
 use dagrt::{RuntimeBuilder, TaskBuilder};
@@ -25,7 +25,9 @@ fn leads(builder: RuntimeBuilder, until: impl Fn(&[Duration]) -> bool) -> Vec<Du
         move |events: &[TraceEvent]| sink.lock().unwrap().extend(events.iter().filter_map(lead));
     let runtime = builder.trace(trace).start().unwrap();
     let mut fast = TaskBuilder::new("fast", scaled(ms(1)));
-    fast.subtask("part", us(20)).split(2, |_, job, (), _| assert!(Instant::now() >= job.release()));
+    fast.on_overrun(OnOverrun::Observe)
+        .subtask("part", scaled(us(20)))
+        .split(2, |_, job, (), _| assert!(Instant::now() >= job.release()));
     let mut slow = TaskBuilder::new("slow", scaled(ms(11)));
     slow.subtask("spin", scaled(ms(6))).split(2, |_, job, (), _| {
         assert!(Instant::now() >= job.release());

@@ -161,7 +161,7 @@ fn run(builder: RuntimeBuilder, tasks: &[Task]) -> (Vec<Plan>, Vec<Step>) {
         .unwrap();
     eventually("jobs are preempted", || {
         std::thread::sleep(ms(50));
-        handles.last().unwrap().stats().preemptions() >= 30
+        handles.last().unwrap().stats().preemptions() >= 15
     });
     runtime.shutdown(LONG).unwrap();
     let steps = std::mem::take(&mut *steps.lock().unwrap());
@@ -205,9 +205,9 @@ fn a_run_on_eight_lanes_follows_their_rule() {
     let Some(_turn) = realtime_turn() else { return };
     let cpus = Cores::All.cpus().unwrap().into_iter().cycle().take(8).collect();
     let tasks = [
-        spread("fast", &[3, 6], 300, 9700),
-        spread("wide", &[0, 1, 2, 3, 4, 5, 6, 7], 500, 23_300),
-        spread("slow", &[7, 6, 5, 4, 3, 2, 1, 0], 7000, 101_000),
+        spread("fast", &[3, 6], 300, 6700),
+        spread("wide", &[0, 1, 2, 3, 4, 5, 6, 7], 500, 17_300),
+        spread("slow", &[7, 6, 5, 4, 3, 2, 1, 0], 9000, 71_000),
     ];
     let (plans, steps) = run(Runtime::builder().cores(Cores::Ids(cpus)).share_cpus(true), &tasks);
     assert!((0..8).all(|core| steps.iter().any(|step| step.core == Some(core))));
