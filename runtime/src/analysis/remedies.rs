@@ -12,6 +12,8 @@ use crate::units;
 
 /// The steps for the other policy and the overheads. Large sets exhaust them.
 const BUDGET: u64 = 8_000_000;
+/// One attempt at lanes is never cut short, and can take this many times as long as a closed form.
+const ATTEMPT_AT_LANES: u64 = 64;
 const PERCENT: u64 = 100;
 
 /// An overhead's key in a file, and how to read and to replace it.
@@ -115,7 +117,9 @@ struct Search<'a> {
 impl Search<'_> {
     /// False too once the steps have run out.
     fn admits(&mut self, admission: &Admission, patience: u64) -> bool {
-        if !self.steps.take(self.each) {
+        let is_too_large =
+            admission.policy == Policy::Lanes && !self.steps.covers(ATTEMPT_AT_LANES * self.each);
+        if is_too_large || !self.steps.take(self.each) {
             return false;
         }
         let (admitted, used) = admission.probe(self.tasks, Ratio::ONE, patience);
