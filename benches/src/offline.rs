@@ -146,7 +146,9 @@ pub fn analysis(repeats: usize, report: &mut Report) {
         &verdict,
         Target::AtMost(10.0),
     );
-    let explained = slowest(repeats, &theorem1, 100, many, explain);
+    let explained = slowest(repeats, &theorem1, 100, many, |admission, tasks| {
+        admission.check(tasks).rejection().is_none_or(|it| it.alternative().is_some())
+    });
     report.alone(
         Table::Offline,
         "The same with bounds, or the search for a test that admits",

@@ -23,7 +23,10 @@ fn limit(
     }
 }
 
-/// Tasks of 990 subtasks. The histograms of each take 11 MB.
+/// With these, each large task takes 11 MB.
+const LARGE_STACKS: [&str; 2] = ["--stack-kib", "4096"];
+
+/// Tasks of 990 subtasks, which take 3 MB each and two stacks.
 fn large_set(site: &Site, tasks: usize) -> String {
     let node = |index| format!("{{name: n{index}, wcet: 1us, work: 1us}}");
     let nodes: Vec<_> = (0..990).map(node).collect();
@@ -38,10 +41,11 @@ fn large_set(site: &Site, tasks: usize) -> String {
 #[test]
 fn a_set_that_does_not_fit_is_refused_before_it_is_stored_and_a_stored_one_starts_in_part() {
     let site = Site::new();
-    let file = large_set(&site, 8);
+    let file = large_set(&site, 12);
     let serve = |resource, megabytes| {
         let mut serve = site.command("socket", "state");
-        site.start(limit(serve.args(["--cores", "1", "--best-effort"]), resource, megabytes))
+        serve.args(["--cores", "1", "--best-effort"]).args(LARGE_STACKS);
+        site.start(limit(&mut serve, resource, megabytes))
     };
     let service = serve(libc::RLIMIT_AS, 150);
     // A write would fail, and be the refusal's reason.
@@ -61,9 +65,9 @@ fn a_set_that_does_not_fit_is_refused_before_it_is_stored_and_a_stored_one_start
     let status = site.status();
     let (running, unrestored) = (names(&status["tasks"]), names(&status["unrestored"]));
     assert_eq!(running[..2], ["small", "t0"]);
-    assert_eq!(running.len() + unrestored.len(), 9);
+    assert_eq!(running.len() + unrestored.len(), 13);
     assert!(status["unrestored"][0]["reason"].as_str().unwrap().contains("RLIMIT_DATA leaves"));
-    site.ctl(&["remove", "t7"]).exits(0);
+    site.ctl(&["remove", "t11"]).exits(0);
     service.stop(0);
 }
 
@@ -87,7 +91,8 @@ fn a_request_that_there_is_no_memory_to_read_is_refused() {
 #[test]
 fn run_refuses_a_set_that_does_not_fit() {
     let (site, mut run) = (Site::new(), command());
-    run.args(["run", &large_set(&site, 8), "--best-effort", "--duration", "1ms"]);
+    run.args(["run", &large_set(&site, 16), "--best-effort", "--duration", "1ms"])
+        .args(LARGE_STACKS);
     let said = Said::from(limit(&mut run, libc::RLIMIT_AS, 180).output().unwrap()).exits(4);
     assert!(said.err.contains("RLIMIT_AS leaves"), "{said:?}");
 }
