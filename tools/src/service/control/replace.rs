@@ -5,7 +5,7 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use dagrt::analysis::Verdict;
-use dagrt::model::{Node, Task};
+use dagrt::model::{Node, Policy, Task};
 use dagrt::text::escaped;
 use dagrt::{BoundTask, Replacement, TaskHandle};
 use tracing::info;
@@ -32,16 +32,24 @@ impl Control<'_> {
         peer: Peer,
     ) -> Answer {
         let runtime = &self.service.runtime;
-        let whats = self.classify(offer, others)?;
-        let of_kind = |wanted: &[What]| -> Vec<Task> {
-            let tasks = offer.tasks().iter().zip(&whats).filter(|(_, what)| wanted.contains(what));
+        let mut whats = self.classify(offer, others)?;
+        let of_kind = |whats: &[What], wanted: &[What]| -> Vec<Task> {
+            let tasks = offer.tasks().iter().zip(whats).filter(|(_, what)| wanted.contains(what));
             tasks.map(|(task, _)| task.clone()).collect()
         };
-        let changed = of_kind(&[What::Timing, What::Code, What::Added]);
-        let with_code = of_kind(&[What::Code, What::Added]);
-        let (verdict, delay) = runtime
-            .preview_change(&changed, &self.running_among(&others.remove))
+        let removed = self.running_among(&others.remove);
+        let mut changed = of_kind(&whats, &[What::Timing, What::Code, What::Added]);
+        let mut preview = runtime.preview_change(&changed, &removed);
+        // A task moves only by being replaced, so the file's unchanged ones are if that makes room.
+        if preview.is_err() && runtime.policy() == Policy::Lanes && whats.contains(&What::Unchanged)
+        {
+            whats.iter_mut().filter(|it| **it == What::Unchanged).for_each(|it| *it = What::Timing);
+            changed = offer.tasks().into();
+            preview = runtime.preview_change(&changed, &removed);
+        }
+        let (verdict, delay) = preview
             .map_err(|why| offer.refusal(&why, &self.staying(offer, others), self.service))?;
+        let with_code = of_kind(&whats, &[What::Code, What::Added]);
 
         let mut answer = Replaced { removed: others.remove.clone(), ..Replaced::default() };
         let (mut starts, mut warnings) = (HashMap::new(), Vec::new());

@@ -3,10 +3,10 @@
 use std::fs;
 
 use dagrt::model::Cores;
-use dagrt_testkit::skip;
+use dagrt_testkit::{eventually, skip};
 use serde_json::{Value, json};
 
-use super::site::{Service, Site, names, task};
+use super::site::{Service, Site, names, task, task_set};
 use crate::common::write;
 
 fn serve(site: &Site, flags: &[&str]) -> Option<Service> {
@@ -53,9 +53,30 @@ fn additions_move_nobody_and_a_replacement_can_move_its_task() {
     assert_eq!([&answer["tasks"][0]["steps"][0]["core"], &answer["tasks"][0]["home_core"]], [0, 1]);
     let warnings = answer["warnings"].to_string();
     assert!(warnings.contains("`policy` is not used") && warnings.contains("`idle` is not used"));
-    dagrt_testkit::eventually("the new version runs", || cores(&site) == [0, 0]);
+    eventually("the new version runs", || cores(&site) == [0, 0]);
     site.ctl(&["remove", "b"]).exits(0);
     site.await_jobs(2);
+}
+
+#[test]
+fn a_file_with_the_whole_set_moves_unchanged_tasks_only_to_make_room() {
+    let site = Site::new();
+    let Some(_service) = serve(&site, &["--policy", "lanes"]) else { return };
+    site.add(&[task("a", 30), task("b", 30)], &[]).exits(0);
+    assert_ne!(cores(&site)[0], cores(&site)[1]);
+    site.add(&[task("new", 80)], &[]).exits(1);
+    let changes = |percent, flags: &[&str]| {
+        let set = task_set(&[task("a", 30), task("b", 30), task("new", percent)]);
+        let file = write(&site.dir, "all.json", set.to_string());
+        let answer = site.ctl(&[&["replace", &file, "--add", "--json"], flags].concat()).exits(0);
+        [0, 1, 2].map(|index| answer.json()["changes"][index]["change"].clone())
+    };
+    assert_eq!(changes(10, &["--dry-run"]), ["unchanged", "unchanged", "added"]);
+    assert_eq!(changes(80, &[]), ["timing", "timing", "added"]);
+    eventually(
+        "`a` and `b` share a core",
+        || matches!(cores(&site)[..], [a, b, new] if a == b && a != new),
+    );
 }
 
 #[test]
