@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use super::Overheads;
 use super::exact::{ROUNDING, Ratio};
+use super::overheads::Continuing;
 use crate::model::{Dag, Isolation, Nanos, Node, NodeId, Task};
 
 /// Longer than any deadline. An overhead cut to this rejects whatever it is charged to.
@@ -123,10 +124,11 @@ impl<'a> Set<'a> {
             (time + calls * WAKING).max(hold.unwrap_or(0))
         };
         let dispatch = start(stated, woken);
-        let continuation = if continuation < stated { start(continuation, 0) } else { dispatch };
-        let price = Price { scale, dispatch, continuation, hand_off: cut(overheads.hand_off()) };
-        let continues = |task: &Task| has_continuation(task.dag());
-        let has_continuations = continuation < dispatch && tasks.iter().any(continues);
+        let least = if continuation < stated { start(continuation, 0) } else { dispatch };
+        let (continuing, hand_off) = (overheads.continuing(), cut(overheads.hand_off()));
+        let price = Price { scale, dispatch, continuing, least, hand_off };
+        let saves = |task: &Task| task.dag().ids().any(|id| price.start(task.dag(), id) < dispatch);
+        let has_continuations = least < dispatch && tasks.iter().any(saves);
         let jitter = cut(overheads.release_jitter());
         let switch = match (contended, cores) {
             (false, _) => 0,
@@ -163,7 +165,7 @@ impl<'a> Set<'a> {
 
     /// What a subtask and a release are charged. Sets that agree in this can be added up.
     pub fn tariff(&self) -> Tariff {
-        [self.price.dispatch, self.price.continuation, self.interruption]
+        [self.price.dispatch, self.price.least, self.interruption]
     }
 
     /// m: the most cores that `task` holds at once.
@@ -205,22 +207,28 @@ impl<'a> Set<'a> {
 pub(super) struct Price {
     scale: Ratio,
     dispatch: u64,
-    continuation: u64,
+    continuing: Continuing,
+    /// No start is charged less.
+    least: u64,
     hand_off: u64,
 }
 
 impl Price {
     /// The price of the subtasks of `task`.
     pub fn for_task(self, task: &Task) -> Self {
-        let hand_off = if is_isolated(task) { self.hand_off } else { 0 };
-        let (dispatch, continuation) = (self.dispatch + hand_off, self.continuation + hand_off);
-        Self { dispatch, continuation, hand_off: 0, ..self }
+        Self { hand_off: if is_isolated(task) { self.hand_off } else { 0 }, ..self }
     }
 
     /// Never zero: a subtask without work still has to get a core.
     fn of(self, dag: &Dag, id: NodeId) -> u64 {
-        let start = if is_continuation(dag, id) { self.continuation } else { self.dispatch };
-        (wcet(dag.node(id), self.scale) + start).max(1)
+        (wcet(dag.node(id), self.scale) + self.start(dag, id) + self.hand_off).max(1)
+    }
+
+    fn start(self, dag: &Dag, id: NodeId) -> u64 {
+        if !is_continuation(dag, id) {
+            return self.dispatch;
+        }
+        self.continuing.before(wcet(dag.node(id), self.scale)).max(self.least).min(self.dispatch)
     }
 
     /// When each subtask starts and finishes on unlimited cores.
@@ -234,7 +242,7 @@ impl Price {
     }
 
     fn volume_and_path(self, dag: &Dag) -> (u64, u64) {
-        let plain = self.dispatch == 0 && self.scale == Ratio::ONE;
+        let plain = self.dispatch + self.hand_off == 0 && self.scale == Ratio::ONE;
         if plain && dag.nodes().iter().all(|node| !node.wcet().is_zero()) {
             return (Nanos::from(dag.volume()).0, Nanos::from(dag.critical_path_length()).0);
         }

@@ -48,6 +48,7 @@ pub use advice::Advice;
 pub(crate) use charged::is_continuation;
 #[doc(hidden)]
 pub use lanes::Condition;
+pub(crate) use lanes::crossings::crossings;
 pub use overheads::Overheads;
 pub use rejection::Rejection;
 pub use test::Test;

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crate::model::Nanos;
 use crate::units::us;
 
 /// The executor's own costs. The defaults are fixed, so a verdict is the same on every host.
@@ -75,6 +76,8 @@ impl Overheads {
     /// The cost of starting a subtask that follows another on the same worker, which is charged in
     /// place of [`dispatch`](Self::dispatch) and is never more than that. Unless it has been
     /// stated, it is 20 us or a quarter of `dispatch`, whichever is more.
+    ///
+    /// Such a subtask is also charged a share of moving the budget timer, which grows with its WCET.
     pub fn continuation(&self) -> Duration {
         self.continuation.unwrap_or(us(20).max(self.dispatch / 4)).min(self.dispatch)
     }
@@ -89,6 +92,13 @@ impl Overheads {
     #[must_use]
     pub fn with_continuation(self, continuation: Duration) -> Self {
         Self { continuation: Some(continuation), ..self }
+    }
+
+    /// What starting a continuing subtask is charged, by its WCET.
+    pub(crate) fn continuing(&self) -> Continuing {
+        let (least, most) = (Nanos::from(self.continuation()).0, Nanos::from(self.dispatch).0);
+        // Half of what the default dispatch has beyond a continuation is for waking a core.
+        Continuing { least, timer_move: (most - least) / if self.states_dispatch { 1 } else { 2 } }
     }
 
     /// The same with a whole dispatch for every subtask.
@@ -139,5 +149,26 @@ impl Overheads {
     #[must_use]
     pub fn with_hand_off(self, hand_off: Duration) -> Self {
         Self { hand_off, ..self }
+    }
+}
+
+/// A continuation, and the move of the budget timer that one in a while needs. In nanoseconds.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Continuing {
+    least: u64,
+    timer_move: u64,
+}
+
+impl Continuing {
+    /// The executor moves the timer at most once for this much of WCETs and continuations.
+    const BETWEEN_MOVES: u64 = 150_000;
+
+    /// The cost before a subtask with this WCET. It rises with that, and is at most a dispatch.
+    pub(crate) fn before(self, wcet: u64) -> u64 {
+        let span = wcet.saturating_add(self.least);
+        match self.timer_move.checked_mul(span).filter(|_| span < Self::BETWEEN_MOVES) {
+            Some(product) => self.least + product.div_ceil(Self::BETWEEN_MOVES),
+            None => self.least + self.timer_move,
+        }
     }
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use dagrt::analysis::{Overheads, Verdict};
-use dagrt::model::{Isolation, NodeId, Step, Task};
+use dagrt::model::{CoreId, Isolation, NodeId, Step, Task};
 use dagrt::units::us;
 use fastrand::Rng;
 
@@ -59,20 +59,37 @@ impl Machine<'_> {
 
     fn dag_job(&mut self, task: usize, release: u64) -> DagJob {
         let (dag, steps) = (self.tasks[task].dag(), self.verdict.placement(task).unwrap().steps());
-        let core_of = |id| steps.iter().find(|step| step.nodes().contains(id)).map(Step::core);
+        let all: Vec<(NodeId, CoreId)> = steps
+            .iter()
+            .flat_map(|step| step.nodes().iter().map(|&id| (id, step.core())))
+            .collect();
+        // The last subtask on `core` that one of those up to `at` in its own lane waits for.
+        let awaited = |at: usize, core: CoreId, with_own: bool| {
+            let lane = all[..at + usize::from(with_own)].iter().filter(|it| it.1 == all[at].1);
+            let before: Vec<&NodeId> = lane.flat_map(|it| dag.predecessors(it.0)).collect();
+            all.iter().rev().find(|it| it.1 == core && before.contains(&&it.0)).map(|it| it.0)
+        };
+        let cores: BTreeSet<CoreId> = steps.iter().map(Step::core).collect();
+        // Each subtask that can wait for another core, with the one there whose end it waits for.
+        let mut gates = Vec::new();
+        for (at, &(id, own)) in all.iter().enumerate() {
+            let new =
+                |&core| awaited(at, core, true).filter(|&it| Some(it) != awaited(at, core, false));
+            gates.extend(cores.iter().filter(|&&it| it != own).filter_map(new).map(|it| (id, it)));
+        }
         let mut lanes: Vec<Vec<Job>> = (0..self.verdict.cores()).map(|_| Vec::new()).collect();
         for step in steps {
-            for (position, &id) in step.nodes().iter().enumerate() {
+            for &id in step.nodes() {
                 let (node, costs) = (dag.node(id), self.overheads);
-                let start = if position == 0 { costs.dispatch() } else { costs.continuation() };
+                let waits =
+                    lanes[step.core().index()].is_empty() || gates.iter().any(|it| it.0 == id);
+                let start = if waits { costs.dispatch() } else { costs.continuation() };
                 let switch = ticks(costs.preemption()) + self.hand_off(task);
-                let mut woken: BTreeSet<_> = dag.successors(id).iter().map(core_of).collect();
-                woken.remove(&Some(step.core()));
                 let left = ticks(start)
                     + self.up_to(ticks(node.wcet())).max(1)
                     + self.hand_off(task)
                     + if node.same_thread() { switch } else { 0 }
-                    + woken.len() as u64 * self.call();
+                    + gates.iter().filter(|it| it.1 == id).count() as u64 * self.call();
                 lanes[step.core().index()].insert(0, Job { id, close: step.close(), left });
             }
         }

@@ -157,12 +157,16 @@ fn a_task_that_would_nearly_fill_one_core_is_split_over_two() {
 fn a_step_pays_one_dispatch_and_one_preemption_and_then_continuations() {
     let chain = task(10_000_000, &[1_000_000; 3], &[(0, 1), (1, 2)]);
     let charged = |task: Task| lanes(2).check(&[task]).charged_volume(0).unwrap() - ms(3);
-    assert_eq!(charged(chain.clone()), us(80 + 120 + 2 * 20));
+    assert_eq!(charged(chain.clone()), us(80 + 120 + 2 * 50));
     let on_thread = change_nodes(&chain, |at, node| node.with_same_thread(at > 0));
-    assert_eq!(charged(on_thread), us(80 + 120 + 2 * 20 + 2 * 120));
+    assert_eq!(charged(on_thread), us(80 + 120 + 2 * 50 + 2 * 120));
     // Three steps, of which two wake the other core.
     let across = change_nodes(&chain, |at, node| node.with_core(at % 2));
     assert_eq!(charged(across), us(3 * (80 + 120) + 2 * 8));
+    // Only the first branch on the far core waits for the fork.
+    let fork = task(10_000_000, &[750_000; 4], &[(0, 1), (0, 2), (0, 3)]);
+    let far = change_nodes(&fork, |at, node| node.with_core(at.min(1)));
+    assert_eq!(charged(far), us(2 * (80 + 120) + 2 * 50 + 8));
 }
 
 #[test]

@@ -174,7 +174,7 @@ fn ten_thousand_tasks_and_a_long_chain_get_bounds() {
     let chain = [task(10_000_000_000, &vec![1000; 50_000], &edges)];
     assert!(Admission::new(8).check(&many).response_bound(9999).unwrap() < ms(5000));
     let bound = Admission::new(8).check(&chain).response_bound(0);
-    assert_eq!(bound, Some(50_000 * us(21) + us(60) + us(150)));
+    assert_eq!(bound, Some(us(81) + 49_999 * ns(25_200) + us(150)));
 }
 
 #[test]
@@ -213,7 +213,20 @@ fn only_the_only_successor_of_an_only_predecessor_is_charged_a_continuation() {
     // A chain of two, a fork, a join, and one more.
     let edges = [(0, 1), (1, 2), (1, 3), (2, 4), (3, 4), (4, 5)];
     let verdict = Admission::new(2).check(&[task(100_000_000, &[1_000_000; 6], &edges)]);
-    assert_eq!(verdict.charged_volume(0), Some(ms(6) + us(4 * 80 + 2 * 20)));
+    assert_eq!(verdict.charged_volume(0), Some(ms(6) + us(4 * 80 + 2 * 50)));
+}
+
+#[test]
+fn a_continuation_pays_for_moving_the_timer_by_its_length_and_never_more_than_a_dispatch() {
+    let start = |overheads, wcet| {
+        let chain = task(100_000_000, &[0, wcet], &[(0, 1)]);
+        let verdict = Admission::new(1).overheads(overheads).check(&[chain]);
+        verdict.charged_volume(0).unwrap() - ns(wcet) - us(80)
+    };
+    let wcets = [0, 55_000, 130_000, 1_000_000];
+    assert_eq!(wcets.map(|it| start(Overheads::default(), it)), [24, 35, 50, 50].map(us));
+    let stated = Overheads::default().with_dispatch(us(80));
+    assert_eq!(wcets.map(|it| start(stated, it)), [28, 50, 80, 80].map(us));
 }
 
 #[test]

@@ -4,9 +4,11 @@
 
 use std::collections::BTreeSet;
 
+use super::crossings::{Crossing, crossings};
 use crate::analysis::Overheads;
 use crate::analysis::charged::{self, READYING, TOO_MUCH, WAKING, cut, is_isolated};
 use crate::analysis::exact::Ratio;
+use crate::analysis::overheads::Continuing;
 use crate::model::{CoreId, NodeId, Step, Task};
 
 /// The overheads, and the factor on every WCET.
@@ -14,7 +16,9 @@ use crate::model::{CoreId, NodeId, Step, Task};
 pub(super) struct Prices {
     scale: Ratio,
     pub dispatch: u64,
+    /// The least that starting a subtask costs.
     pub continuation: u64,
+    continuing: Continuing,
     pub preemption: u64,
     pub hand_off: u64,
     pub jitter: u64,
@@ -58,6 +62,7 @@ impl Prices {
             scale,
             dispatch: cut(overheads.dispatch()),
             continuation: cut(overheads.continuation()),
+            continuing: overheads.continuing(),
             preemption: cut(overheads.preemption()),
             hand_off: cut(overheads.hand_off()),
             jitter: cut(overheads.release_jitter()),
@@ -72,6 +77,11 @@ impl Prices {
         charged::wcet(node, self.scale) + hand_off + own_thread
     }
 
+    /// Starting a subtask with this WCET on the worker that has ended the one before it.
+    pub fn continuing(&self, wcet: u64) -> u64 {
+        self.continuing.before(wcet).min(self.dispatch)
+    }
+
     /// The calls that wake `cores` cores. One is never longer than a dispatch, which includes one.
     fn calls(&self, cores: usize) -> u64 {
         cores as u64 * WAKING.min(self.dispatch)
@@ -80,38 +90,25 @@ impl Prices {
     /// The bill for `steps`, which have the [shape](super::test::shape) of a placement of `task`.
     pub fn bill(&self, task: &Task, home: CoreId, steps: &[Step]) -> Bill {
         let dag = task.dag();
-        let mut core_of = vec![home; dag.nodes().len()];
-        for step in steps {
-            step.nodes.iter().for_each(|id| core_of[id.index()] = step.core);
-        }
-        let last_away = ends_away(task, home, steps);
+        let (crossings, last_away) = (crossings(task, steps), ends_away(task, home, steps));
         let readying = if self.dispatch == 0 { 0 } else { READYING };
 
-        let (mut begun, mut readied, mut sent) = (BTreeSet::new(), Vec::new(), Vec::new());
-        let mut bills = Vec::with_capacity(steps.len());
+        let (mut bills, mut sent) = (Vec::with_capacity(steps.len()), Vec::new());
         for (index, step) in steps.iter().enumerate() {
-            let (mut cost, mut follows) = (0, false);
+            let mut cost = 0;
             for &id in &step.nodes {
-                let successors = dag.successors(id);
-                readied.clear();
-                readied.extend(successors.iter().map(|it| core_of[it.index()]));
-                readied.retain(|&core| core != step.core);
-                readied.sort_unstable();
-                readied.dedup();
-                let start = if follows { self.continuation } else { self.dispatch };
-                follows = readied.is_empty();
-                let start = start.max(readying * successors.len() as u64);
-                let own = (start + self.work(task, id)).max(1) + self.calls(readied.len());
+                let Crossing { continues, calls } = crossings[id.index()];
+                let wcet = charged::wcet(dag.node(id), self.scale);
+                let start = if continues { self.continuing(wcet) } else { self.dispatch };
+                let start = start.max(readying * dag.successors(id).len() as u64);
+                let own = (start + self.work(task, id)).max(1) + self.calls(calls);
                 cost = (cost + own).min(TOO_MUCH);
             }
             cost += self.calls(last_away.contains(&index).into());
 
-            let (is_first, predecessors) =
-                (begun.insert(step.core), dag.predecessors(step.nodes[0]));
-            let displaces =
-                is_first || predecessors.iter().any(|p| core_of[p.index()] != step.core);
+            let displaces = !crossings[step.nodes[0].index()].continues;
             let switch = [self.preemption, self.preemption + self.hand_off];
-            if is_first && predecessors.is_empty() && step.core != home {
+            if displaces && dag.predecessors(step.nodes[0]).is_empty() && step.core != home {
                 sent.push(index);
             }
             let cost = switch.map(|switch| cost + if displaces { switch } else { 0 });

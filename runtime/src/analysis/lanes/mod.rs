@@ -4,6 +4,7 @@
 mod attempt;
 mod bounds;
 mod costs;
+pub(super) mod crossings;
 mod layout;
 mod outline;
 mod polish;

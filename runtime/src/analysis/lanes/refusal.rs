@@ -116,8 +116,8 @@ impl Lanes {
     /// The cores that a task takes in the long run, if it is one step.
     fn least_load(&self, task: &Task) -> f64 {
         let prices = &self.prices;
-        let work = task.dag().ids().map(|id| (prices.work(task, id) + prices.continuation) as f64);
-        let once = 2 * prices.dispatch - prices.continuation + prices.preemption;
+        let work = task.dag().ids().map(|id| prices.estimate(prices.work(task, id), true));
+        let once = prices.dispatch + prices.preemption;
         (work.sum::<f64>() + once as f64) / task.period().as_nanos() as f64
     }
 

@@ -37,7 +37,7 @@ impl Taste {
 impl Prices {
     /// About what a subtask costs if it `follows` another in its step, or else begins one.
     pub(super) fn estimate(&self, work: u64, follows: bool) -> f64 {
-        let start = if follows { self.continuation } else { self.dispatch + self.preemption };
+        let start = if follows { self.continuing(work) } else { self.dispatch + self.preemption };
         (work + start).max(1) as f64
     }
 }
@@ -73,13 +73,16 @@ pub(super) fn list_schedule(
 
     let (mut ready, mut lane_of) = (vec![0.0; tails.len()], vec![0; tails.len()]);
     let (mut free, mut thread_lane) = (vec![0.0; speeds.len()], None);
+    // When the last subtask of each lane that waited for another core was ready.
+    let mut gated = vec![0.0; speeds.len()];
     let mut order = Vec::with_capacity(tails.len());
     while let Some(Reverse((_, id))) = waiting.pop() {
         let mut before = dag.predecessors(id).iter().map(|it| lane_of[it.index()]);
         let first = before.next();
         let only = first.filter(|&first| before.all(|lane| lane == first));
         let end = |lane: usize| {
-            let follows = free[lane] > 0.0 && (first.is_none() || only == Some(lane));
+            let is_implied = ready[id.index()] <= gated[lane];
+            let follows = free[lane] > 0.0 && (is_implied || only == Some(lane));
             let cost = prices.estimate(outline.work[id.index()], follows);
             f64::max(free[lane], ready[id.index()]) + cost / speeds[lane].1
         };
@@ -100,6 +103,9 @@ pub(super) fn list_schedule(
             thread_lane = Some(lane);
         }
         (free[lane], lane_of[id.index()]) = (end(lane), lane);
+        if only != Some(lane) {
+            gated[lane] = ready[id.index()].max(gated[lane]);
+        }
         order.push((id, speeds[lane].0));
         for &next in dag.successors(id) {
             ready[next.index()] = free[lane].max(ready[next.index()]);

@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use super::Tracker;
-use crate::analysis::is_continuation;
+use crate::analysis::{crossings, is_continuation};
 use crate::model::{Nanos, NodeId, Placement, Task};
 
 /// How many there are of something, and since when there has been one.
@@ -71,14 +71,14 @@ impl Route {
         let Some(placement) = placement else {
             return Self { queues: [0].into(), places: places.into(), due };
         };
-        let cores = placement.cores();
+        let (cores, crossings) = (placement.cores(), crossings(task, &placement.steps));
         for &core in &cores {
             let mut last: Option<NodeId> = None;
             for step in placement.lane(core) {
-                for (index, &id) in step.nodes.iter().enumerate() {
+                for &id in &step.nodes {
                     let place = &mut places[id.index()];
                     (place.queue, place.due, place.continues) =
-                        (core.index(), step.close, index > 0);
+                        (core.index(), step.close, crossings[id.index()].continues);
                     if let Some(before) = last.replace(id) {
                         place.awaits += 1;
                         places[before.index()].next_in_lane = Some(id);

@@ -55,7 +55,9 @@ impl Tracker {
         let (followed, overheads) = (&mut self.tasks[index], self.overheads);
         followed.subtasks[node.index()].started = Some(self.now);
         let continues = followed.route.places[node.index()].continues;
-        let mut counted = if continues { overheads.continuation() } else { overheads.dispatch() };
+        let wcet = Nanos::from(followed.task.dag().node(node).wcet());
+        let continuing = Nanos(overheads.continuing().before(wcet.0));
+        let mut counted = if continues { continuing.into() } else { overheads.dispatch() };
         if followed.task.dag().node(node).same_thread() {
             counted = counted.saturating_add(overheads.preemption());
         }
