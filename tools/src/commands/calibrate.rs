@@ -56,6 +56,7 @@ struct Results<'a> {
 struct Measured {
     start_ns: Spread,
     continuation_ns: Spread,
+    timer_move_ns: Spread,
     interruption_ns: Spread,
     preemption_ns: Spread,
     migration_ns: Spread,
@@ -108,6 +109,7 @@ pub fn run(args: Args) -> Outcome {
         if cpus.len() > 1 { required(&costs.migration)? } else { Overheads::default().migration() };
     let continuation = required(&costs.continuation)?;
     let dispatch = required(&costs.start)?.max(required(&costs.interruption)?);
+    let dispatch = dispatch.max(required(&costs.timer_move)?);
     // At `dispatch` itself, a continuation would have to cover the whole tolerance of a budget check.
     let overheads = Overheads::ZERO
         .with_dispatch(dispatch.max(continuation + Duration::from_micros(1)))
@@ -141,6 +143,7 @@ pub fn run(args: Args) -> Outcome {
             measured: Measured {
                 start_ns: Spread::of(&costs.start),
                 continuation_ns: Spread::of(&costs.continuation),
+                timer_move_ns: Spread::of(&costs.timer_move),
                 interruption_ns: Spread::of(&costs.interruption),
                 preemption_ns: Spread::of(&costs.preemption),
                 migration_ns: Spread::of(&costs.migration),
@@ -153,6 +156,7 @@ pub fn run(args: Args) -> Outcome {
     let measured = [
         ("start", &costs.start),
         ("continuation", &costs.continuation),
+        ("timer move", &costs.timer_move),
         ("interruption", &costs.interruption),
         ("preemption", &costs.preemption),
         ("migration", &costs.migration),
@@ -167,7 +171,7 @@ pub fn run(args: Args) -> Outcome {
     }
     let comment = format!(
         "Measurements, not proofs: p{} on CPUs {cpus:?} with `idle: {}`, plus {}%.\n\
-         `dispatch` is the highest of start, continuation and interruption.{}\n{table}",
+         `dispatch` is the highest of start, timer move and interruption.{}\n{table}",
         args.percentile,
         args.idle,
         (args.margin * 1e4).round() / 100.0,

@@ -25,8 +25,8 @@ use crate::process::{Failure, Interrupt};
 const TOLERATED: Duration = Duration::from_micros(10);
 /// When the second task of a pair is released: well after the first has begun.
 const LATER: Duration = Duration::from_micros(300);
-/// A chain, in microseconds. The budget timer has to be moved for the long subtask.
-const CHAIN: [u64; 5] = [250, 1000, 0, 0, 250];
+/// A chain, in microseconds. The budget timer has to be moved for the last subtask, and for no other.
+const CHAIN: [u64; 5] = [0, 0, 0, 250, 1000];
 
 /// Measurements of one cost, ascending.
 #[derive(Default)]
@@ -54,9 +54,11 @@ impl FromIterator<Duration> for Samples {
 pub struct Costs {
     /// From a fork to the start of its last successor on cores that were asleep, and [`TOLERATED`].
     pub start: Samples,
-    /// The longest in a chain from the end of a subtask to the start of the next, and as much again
-    /// up to [`TOLERATED`].
+    /// The longest in a chain from the end of a short subtask to the start of the next, and as much
+    /// again up to [`TOLERATED`].
     pub continuation: Samples,
+    /// The same time where the budget timer is moved in between, and [`TOLERATED`].
+    pub timer_move: Samples,
     /// What a running subtask loses to a release that does not displace it.
     pub interruption: Samples,
     /// What it loses to one that does, beyond the time of the subtask that displaces it.
@@ -150,8 +152,9 @@ pub fn measure(
 
     let chains =
         runner.run_both(cpus, &[SpinningTask::shaped(Shape::Chain, CHAIN.map(us).into())])?;
-    let longest_turn =
-        |spins: &Vec<Spin>| spins.windows(2).map(|pair| pair[1].began - pair[0].ended).max();
+    let turn_before = |spins: &[Spin], index: usize| spins[index].began - spins[index - 1].ended;
+    let last = CHAIN.len() - 1;
+    let longest_turn = |spins: &Vec<Spin>| (1..last).map(|index| turn_before(spins, index)).max();
 
     let victim = |length| SpinningTask::new(at_once, PERIOD, length);
     let pairs = runner
@@ -192,6 +195,7 @@ pub fn measure(
             .filter_map(longest_turn)
             .map(|time| time + time.min(TOLERATED))
             .collect(),
+        timer_move: chains.iter().map(|spins| turn_before(spins, last) + TOLERATED).collect(),
         release: forks.iter().map(|spins| spins[0].began - spins[0].release).collect(),
         interruption: interrupted.map(|spins| spins[0].gap.1 - spins[0].gap.0).collect(),
         preemption: preempted()

@@ -87,6 +87,8 @@ fn calibration_prints_a_block_that_a_task_set_file_takes() {
     assert_eq!(results["overheads"]["preemption_ns"], (2 * median).div_ceil(1000) * 1000);
     let median = results["measured"]["continuation_ns"]["p50"].as_u64().unwrap();
     assert_eq!(results["overheads"]["continuation_ns"], (2 * median).div_ceil(1000) * 1000);
+    let moving = results["measured"]["timer_move_ns"]["p50"].as_u64().unwrap();
+    assert!(results["overheads"]["dispatch_ns"].as_u64() >= Some(2 * moving), "{results}");
     assert_eq!(results["idle"], "awake");
     assert_eq!(results["measured"]["migration_ns"]["count"], 0);
 }

@@ -1,10 +1,10 @@
 //! The report: one page that needs no network. Words and tables are HTML; the scripts in `page/`
 //! draw the plots, the timeline and the DAGs from the data at the end.
 
+mod settings;
+
 use std::fmt::{self, Display};
 use std::io::{self, Write};
-
-use dagrt::model::Policy;
 
 use super::data::{
     Data, IncidentRecord, Origin, TaskRecord, all_broken_bounds, broken_bounds, totals,
@@ -14,13 +14,13 @@ use super::text::{self, SUBTASK_COLUMNS};
 use crate::output::{count, printable, time};
 use crate::results::{Columns, Counts, placement};
 
-const STYLE: &str = include_str!("page/style.css");
+const STYLE: &str = include_str!("../page/style.css");
 const SCRIPTS: [&str; 5] = [
-    include_str!("page/common.js"),
-    include_str!("page/tails.js"),
-    include_str!("page/lanes.js"),
-    include_str!("page/timeline.js"),
-    include_str!("page/dag.js"),
+    include_str!("../page/common.js"),
+    include_str!("../page/tails.js"),
+    include_str!("../page/lanes.js"),
+    include_str!("../page/timeline.js"),
+    include_str!("../page/dag.js"),
 ];
 const POLICY: &str =
     "default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'; img-src data:";
@@ -66,7 +66,7 @@ pub fn write(out: &mut impl Write, title: &str, data: &Data) -> io::Result<()> {
     }
     steps(out, data)?;
     dags(out, data)?;
-    host(out, data)?;
+    settings::write(out, data)?;
     // `<` occurs only in strings, where the escape means the same and cannot end the element.
     let json = serde_json::to_string(&PageData::new(data))?.replace('<', "\\u003c");
     writeln!(out, "</main>\n<div id=\"tip\" hidden></div>")?;
@@ -294,53 +294,4 @@ fn subtasks(out: &mut impl Write, task: &TaskRecord, most: usize) -> io::Result<
         (if is_over_wcet(node) { "bad" } else { "" }, text::subtask_row(node.name.clone(), node))
     });
     table(out, "figures", &SUBTASK_COLUMNS, rows)
-}
-
-fn host(out: &mut impl Write, data: &Data) -> io::Result<()> {
-    let setting = &data.setting;
-    let heading = if setting.host.is_some() { "Settings and host" } else { "Settings" };
-    let overheads = [
-        setting.dispatch_ns,
-        setting.preemption_ns,
-        setting.migration_ns,
-        setting.release_jitter_ns,
-    ];
-    let [dispatch, preemption, migration, jitter] = overheads.map(time);
-    let continuation =
-        setting.continuation_ns.map(|it| format!("{} for a continuation, ", time(it)));
-    let has_order = setting.policy != Policy::Lanes.name();
-    let order = has_order.then(|| format!(", order {}", Text(&setting.order)));
-    writeln!(
-        out,
-        "<section id=\"host\"><h2>{heading}</h2><p>Policy {}{}{}. Admission counted overheads of \
-         {dispatch} for a dispatch, {}{preemption} for a preemption, {migration} for a migration and \
-         {jitter} of release jitter.{}</p>",
-        Text(&setting.policy),
-        order.unwrap_or_default(),
-        setting.idle.as_ref().map(|idle| format!(", idle {}", Text(idle))).unwrap_or_default(),
-        continuation.unwrap_or_default(),
-        setting.hand_off_ns.map_or(String::new(), |cost| format!(
-            " A hand-off to an isolated task counted {}.",
-            time(cost)
-        )),
-    )?;
-    if let Some(host) = &setting.host {
-        let [kernel, processor] =
-            [&host.kernel, &host.processor].map(|fact| Text(fact.as_deref().unwrap_or("unknown")));
-        writeln!(out, "<p>Linux {kernel}, processor {processor}, CPUs {:?}.</p>", setting.cpus)?;
-        let rows = host.findings.iter().map(|finding| {
-            let class = match finding.status.as_str() {
-                "blocker" => "bad",
-                "warning" => "warning",
-                _ => "",
-            };
-            let fix = finding.fix.clone().unwrap_or_default();
-            (
-                class,
-                vec![finding.topic.clone(), finding.status.clone(), finding.detail.clone(), fix],
-            )
-        });
-        table(out, "findings", &["check", "status", "found", "fix"], rows)?;
-    }
-    writeln!(out, "</section>")
 }
