@@ -14,6 +14,7 @@ pub struct Admission {
     pub(super) policy: Policy,
     pub(super) test: Test,
     pub(super) overheads: Overheads,
+    pub(super) most_search_steps: u64,
 }
 
 impl Admission {
@@ -24,6 +25,7 @@ impl Admission {
             policy: Policy::default(),
             test: Test::default(),
             overheads: Overheads::default(),
+            most_search_steps: u64::MAX,
         }
     }
 

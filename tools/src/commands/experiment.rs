@@ -25,8 +25,8 @@ pub struct Args {
     /// The numbers of cores, with commas between them
     #[arg(long, value_name = "N", value_delimiter = ',', default_value = "8,16", value_parser = cores_parser())]
     cores: Vec<usize>,
-    /// The tests to compare. work-function, rta and best take much longer than the others
-    #[arg(long, alias = "test", value_name = "NAMES", value_delimiter = ',', default_value = CLOSED_FORMS, value_parser = Criterion::parser())]
+    /// The tests to compare. work-function, rta, best and lanes take much longer than the others
+    #[arg(long, alias = "test", value_name = "NAMES", value_delimiter = ',', default_value = CLOSED_FORMS, value_parser = Criterion::parser(false))]
     tests: Vec<Criterion>,
     /// Random sets for each point
     #[arg(long, value_name = "N", default_value_t = 1000, value_parser = clap::value_parser!(u32).range(1..))]

@@ -3,12 +3,13 @@
 use std::num::NonZeroUsize;
 use std::time::Duration;
 
-use dagrt::analysis::{Overheads, Test};
+use dagrt::analysis::Test;
 use dagrt::file::TaskSetFile;
-use dagrt::model::{Cores, Task};
+use dagrt::model::{Cores, Policy, Step, Task};
 use dagrt::units::exact;
 use serde::Serialize;
 
+use crate::input::policy_parser;
 use crate::output::{self, Table, ns};
 use crate::process::{Exit, Outcome};
 use crate::study::criterion::Criterion;
@@ -16,9 +17,12 @@ use crate::study::falsifier::{Attack, Counterexample, Search, Tally};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
-    /// The tests to attack, with commas between them [default: all that admission offers]
-    #[arg(long, alias = "test", value_name = "NAMES", value_delimiter = ',', value_parser = Criterion::parser())]
+    /// The tests to attack, with commas between them [default: all of the policy]
+    #[arg(long, alias = "test", value_name = "NAMES", value_delimiter = ',', value_parser = Criterion::parser(true))]
     tests: Vec<Criterion>,
+    /// Attack all tests of this policy. Lanes have one, named lanes [default: global]
+    #[arg(long, value_name = "NAME", conflicts_with = "tests", value_parser = policy_parser())]
+    policy: Option<Policy>,
     /// What to try on them, with commas between
     #[arg(long, value_name = "NAMES", value_delimiter = ',', default_value = "fixed,changes")]
     attacks: Vec<Attack>,
@@ -52,6 +56,8 @@ struct TallyJson {
     schedules: u64,
     changes: u64,
     faulty_schedules: u64,
+    split_schedules: u64,
+    costly_schedules: u64,
     max_response_over_deadline: f64,
     max_response_over_bound: f64,
 }
@@ -60,13 +66,14 @@ struct TallyJson {
 struct ExampleJson<'a> {
     test: &'static str,
     task: &'a str,
+    subtask: Option<&'a str>,
     response_ns: u64,
     promised_ns: u64,
     file: String,
     releases_ns: Vec<Vec<u64>>,
     early_completions: Vec<Execution<'a>>,
     overruns: Vec<Execution<'a>>,
-    notes: &'a [String],
+    notes: Vec<String>,
 }
 
 /// A subtask that runs for less or more than its WCET in one dag-job.
@@ -80,7 +87,9 @@ struct Execution<'a> {
 
 pub fn run(args: Args) -> Outcome {
     let mut criteria = args.tests;
-    if criteria.is_empty() {
+    if args.policy == Some(Policy::Lanes) {
+        criteria.push(Criterion::Lanes(None));
+    } else if criteria.is_empty() {
         criteria.extend(Test::ALL.iter().copied().map(Criterion::Test));
     }
     let search =
@@ -120,8 +129,19 @@ pub fn run(args: Args) -> Outcome {
             let ratios = [tally.of_deadline, tally.of_bound].map(|ratio| format!("{ratio:.4}"));
             table.row([criterion.name().to_owned()].into_iter().chain(counts).chain(ratios));
         }
+        let lanes =
+            search.criteria.iter().zip(&tallies).filter(|it| matches!(it.0, Criterion::Lanes(_)));
+        let describe = |(criterion, tally): (&Criterion, &Tally)| {
+            format!(
+                "\n{}: no step after its close; {} schedules with a split task, {} with overheads",
+                criterion.name(),
+                tally.split_schedules,
+                tally.costly_schedules
+            )
+        };
         output::text(format!(
-            "No miss and no response above its bound in {schedules} schedules\n\n{table}"
+            "No miss and no response above its bound in {schedules} schedules\n\n{table}{}",
+            String::from_iter(lanes.map(describe))
         ))?;
     }
     Ok(if found.is_some() { Exit::Missed } else { Exit::Success })
@@ -135,6 +155,8 @@ fn tally_json((criterion, tally): (&Criterion, &Tally)) -> TallyJson {
         schedules: tally.schedules,
         changes: tally.changes,
         faulty_schedules: tally.faulty_schedules,
+        split_schedules: tally.split_schedules,
+        costly_schedules: tally.costly_schedules,
         max_response_over_deadline: tally.of_deadline,
         max_response_over_bound: tally.of_bound,
     }
@@ -145,26 +167,28 @@ fn example_json(example: &Counterexample) -> ExampleJson<'_> {
     ExampleJson {
         test: example.criterion.name(),
         task: example.tasks[example.task].name(),
+        subtask: subtask(example),
         response_ns: ns(example.response),
         promised_ns: ns(example.promise),
         file: file(example).to_yaml(),
         releases_ns: example.script.releases.iter().map(times).collect(),
         early_completions: executions(example, Duration::lt),
         overruns: executions(example, Duration::gt),
-        notes: &example.notes,
+        notes: notes(example),
     }
 }
 
 /// A task-set file whose comments hold what the format cannot: changes, gaps and execution times.
 fn example_text(example: &Counterexample) -> String {
+    let what = subtask(example).map_or("a response".into(), |name| format!("the end of `{name}`"));
     let mut lines = vec![format!(
-        "This set passes {}, which promises `{}` a response within {}. It takes {}.",
+        "This set passes {}, which promises `{}` {what} within {}. It takes {}.",
         example.criterion.name(),
         example.tasks[example.task].name(),
         exact(example.promise),
         exact(example.response),
     )];
-    lines.extend(example.notes.iter().cloned());
+    lines.extend(notes(example));
     for (task, releases) in example.tasks.iter().zip(&example.script.releases) {
         let times: Vec<String> = releases.iter().copied().map(exact).collect();
         lines.push(format!("`{}` is released at {}.", task.name(), times.join(", ")));
@@ -176,6 +200,30 @@ fn example_text(example: &Counterexample) -> String {
     format!("# {}\n{}", lines.join("\n# "), file(example).to_yaml())
 }
 
+fn subtask(example: &Counterexample) -> Option<&str> {
+    example.subtask.map(|id| example.tasks[example.task].dag().node(id).name())
+}
+
+/// Under lanes they end with the placements, which a file cannot state.
+fn notes(example: &Counterexample) -> Vec<String> {
+    let placed = example.tasks.iter().zip(example.machine.placements.iter().flatten());
+    let placements = placed.map(|(task, placement)| {
+        let describe = |step: &Step| {
+            let names = Vec::from_iter(step.nodes().iter().map(|&id| task.dag().node(id).name()));
+            let (core, [open, close]) =
+                (step.core().index(), [step.open(), step.close()].map(exact));
+            format!("{} on core {core} from {open} to {close}", names.join(", "))
+        };
+        let steps = Vec::from_iter(placement.steps().iter().map(describe)).join("; ");
+        format!(
+            "`{}` is at home on core {}, and runs {steps}.",
+            task.name(),
+            placement.home().index()
+        )
+    });
+    example.notes.iter().cloned().chain(placements).collect()
+}
+
 fn file(example: &Counterexample) -> TaskSetFile {
     let offset = |(task, releases): (&Task, &Vec<Duration>)| {
         let first = releases.first().copied().unwrap_or_default();
@@ -183,11 +231,12 @@ fn file(example: &Counterexample) -> TaskSetFile {
     };
     let file =
         TaskSetFile::new(example.tasks.iter().zip(&example.script.releases).map(offset).collect())
-            .with_cores(Cores::Count(example.cores))
+            .with_cores(Cores::Count(example.machine.cores))
             .with_order(example.script.order)
-            .with_overheads(Overheads::ZERO);
+            .with_overheads(example.machine.overheads);
     match example.criterion {
         Criterion::Test(test) => file.with_test(test),
+        Criterion::Lanes(_) => file.with_policy(Policy::Lanes),
         Criterion::Shortcut | Criterion::Bare2014 => file,
     }
 }
@@ -200,7 +249,8 @@ fn executions(
     let mut found = Vec::new();
     for (index, task) in example.tasks.iter().enumerate() {
         for job in 0..example.script.releases[index].len() as u64 {
-            let times = example.script.execution_times(index, job, task.dag());
+            let placement = example.machine.placement(index);
+            let times = example.script.execution_times(index, job, task.dag(), placement);
             for (time, node) in times.into_iter().zip(task.dag().nodes()) {
                 found.extend(differ(&time, &node.wcet()).then(|| Execution {
                     task: task.name(),

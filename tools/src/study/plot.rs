@@ -125,6 +125,7 @@ fn stroke(criterion: Criterion) -> String {
         Criterion::Test(Test::Capacity) => ("#000000", 1.8, "none"),
         Criterion::Test(Test::Density) => ("#aaaaaa", 1.8, "none"),
         Criterion::Test(_) => ("#8c5a2b", 1.8, "none"),
+        Criterion::Lanes(_) => ("#b2182b", 2.6, "none"),
         Criterion::Shortcut => ("#d55e00", 1.8, "7 4"),
         Criterion::Bare2014 => ("#cc79a7", 1.8, "3 3"),
     };

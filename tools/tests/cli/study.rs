@@ -115,7 +115,7 @@ fn the_falsifier_catches_a_share_that_is_freed_at_once_and_a_fault_that_is_not_c
     for (control, note) in
         [("unsafe-free-at-once", "The set changes"), ("unsafe-no-containment", "is faulty")]
     {
-        for test in ["theorem1", "best"] {
+        for test in ["theorem1", "best", "lanes"] {
             let json =
                 run(&format!("falsify --attacks {control} --tests {test} --json")).exits(3).json();
             let example = &json["counterexample"];
@@ -123,6 +123,41 @@ fn the_falsifier_catches_a_share_that_is_freed_at_once_and_a_fault_that_is_not_c
             assert!(example["notes"].to_string().contains(note), "{example}");
             TaskSetFile::parse(example["file"].as_str().unwrap()).unwrap();
         }
+    }
+}
+
+#[test]
+fn the_falsifier_finds_nothing_against_lanes_with_split_tasks_overheads_changes_or_faults() {
+    let json = run("falsify --policy lanes --schedules 2000 --json").exits(0).json();
+    let [lanes] = &json["tests"].as_array().unwrap()[..] else { panic!("{json}") };
+    assert_eq!(lanes["test"], "lanes");
+    for key in ["split_schedules", "costly_schedules", "faulty_schedules", "changes"] {
+        assert!(lanes[key].as_u64().unwrap() > 0, "{lanes}");
+    }
+    assert!(lanes["max_response_over_bound"].as_f64().unwrap() > 0.99, "{lanes}");
+}
+
+#[test]
+fn the_falsifier_catches_lanes_with_a_condition_left_out() {
+    let names = ["deadline", "overlap", "edges", "rates", "interruptions", "preemption", "jitter"];
+    for name in names {
+        let json = run(&format!("falsify --tests unsafe-lanes-{name} --json")).exits(3).json();
+        let example = &json["counterexample"];
+        assert!(example["response_ns"].as_u64() > example["promised_ns"].as_u64(), "{name}");
+        assert!(example["notes"].to_string().contains("is at home on core"), "{example}");
+        let file = TaskSetFile::parse(example["file"].as_str().unwrap()).unwrap();
+        assert_eq!(file.policy(), dagrt::model::Policy::Lanes);
+    }
+}
+
+#[test]
+fn the_experiment_shows_lanes_beside_a_test() {
+    let dir = tempfile::tempdir().unwrap();
+    let out = dir.path().to_str().unwrap();
+    run(&format!("experiment --cores 2 --sets 1 --tests theorem1,lanes --out {out}")).exits(0);
+    let rows = fs::read_to_string(dir.path().join("acceptance.csv")).unwrap();
+    for row in ["1.8,theorem1,1,0", "1.8,lanes,1,1"] {
+        assert!(rows.contains(&format!("\n2,light,short,{row}\n")), "{row}");
     }
 }
 

@@ -56,7 +56,11 @@ impl Version {
 
     /// Whether all that `smaller` can do, and where, is something that this can do too.
     pub fn covers(&self, smaller: &Self) -> bool {
-        covers(&self.task, &smaller.task) && self.placement() == smaller.placement()
+        // Under lanes a handler interrupts its home more often.
+        let handles = |it: &Self| it.placed.is_some() && it.task.handles().is_some();
+        covers(&self.task, &smaller.task)
+            && self.placement() == smaller.placement()
+            && handles(self) >= handles(smaller)
     }
 
     pub fn density(&self) -> Ratio {

@@ -178,7 +178,8 @@ impl Lanes {
         let bills: Vec<Bill> = placed.iter().map(bill).collect();
         let (cores, lanes_of) = self.cores_with(placed, &bills);
         let all_steps: usize = bills.iter().map(|bill| bill.steps.len()).sum();
-        let each = (BUDGET / all_steps.max(1) as u64).min(MOST_FOR_ONE);
+        let each = (BUDGET / all_steps.max(1) as u64)
+            .min(MOST_FOR_ONE.min(self.admission.most_search_steps));
 
         let bound =
             |((&(task, placement), bill), lanes): ((&Placed, &Bill), &Vec<(usize, usize)>)| {
@@ -241,7 +242,8 @@ impl Lanes {
             }
             lanes_of.push(lanes);
         }
-        let each = (BUDGET / self.cores as u64).min(MOST_FOR_ONE);
+        let each =
+            (BUDGET / self.cores as u64).min(MOST_FOR_ONE.min(self.admission.most_search_steps));
         for core in cores.iter_mut().filter(|core| !core.lanes.is_empty()) {
             core.longest_busy = core.busy(0, None, 2 * LONGEST, &mut Steps::new(each));
         }

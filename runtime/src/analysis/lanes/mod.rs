@@ -5,6 +5,7 @@ mod attempt;
 mod bounds;
 mod costs;
 pub(super) mod crossings;
+mod given;
 mod layout;
 mod outline;
 mod polish;
@@ -55,18 +56,17 @@ pub enum Condition {
     Edges,
     /// The rates on a core add up to at most 1.
     Rates,
+    /// The windows of a lane do not overlap.
+    Overlap,
+    /// An edge from another core enters a step at its first subtask.
+    Entry,
+    /// Interruptions count beside the rates.
+    Interruptions,
 }
 
 impl Condition {
+    /// Those that the search makes use of if they are left out.
     pub const ALL: &[Self] = &[Self::Deadline, Self::Edges, Self::Rates];
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Deadline => "deadline",
-            Self::Edges => "edges",
-            Self::Rates => "rates",
-        }
-    }
 }
 
 /// The test, the search and the bounds, for the cores and the overheads of one [`Admission`].

@@ -2,7 +2,7 @@
 //! service that restarts do.
 
 use super::{Lanes, Placed, Request};
-use crate::model::Placement;
+use crate::model::{Node, NodeId, Placement};
 
 impl Lanes {
     /// Placements for `new` that keep each proposal which fits beside the earlier ones. `None` if
@@ -35,8 +35,12 @@ impl Lanes {
     }
 }
 
-/// The test knows nothing of what a replacement has to keep, so that gets no proposal.
-fn proposal<'a>(request: &Request<'a>) -> Option<Placed<'a>> {
-    let is_free = request.home.is_none() && request.thread_core.is_none();
-    request.task.proposal().filter(|_| is_free).map(|placement| (request.task, placement))
+/// The test knows nothing of what a replacement has to keep, so this sees to that.
+fn proposal<'a>(&Request { task, home, thread_core }: &Request<'a>) -> Option<Placed<'a>> {
+    let placement = task.proposal()?;
+    let asks = |id: &NodeId| task.dag().nodes().get(id.index()).is_some_and(Node::same_thread);
+    let mut threaded = placement.steps.iter().filter(|step| step.nodes.iter().any(asks));
+    let keeps = home.is_none_or(|home| home == placement.home)
+        && thread_core.is_none_or(|core| threaded.all(|step| step.core == core));
+    keeps.then_some((task, placement))
 }

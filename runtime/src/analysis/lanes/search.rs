@@ -72,7 +72,8 @@ impl<'a> Search<'a> {
         let mut rooms = Rooms::new(lanes.cores);
         fixed.iter().flat_map(|&(task, at)| lanes.shares(task, at)).for_each(|it| rooms.add(&it));
         let size: u64 = outlines.iter().map(|outline| outline.size).sum();
-        let steps = Steps::new((STEPS.0 * size).clamp(*STEPS.1.start(), *STEPS.1.end()));
+        let steps = (STEPS.0 * size).clamp(*STEPS.1.start(), *STEPS.1.end());
+        let steps = Steps::new(steps.min(lanes.admission.most_search_steps));
         let random = SplitMix::new(0);
         let mut search = Self {
             lanes,

@@ -74,11 +74,17 @@ impl Lanes {
         let mut cores = vec![Vec::new(); self.cores];
         for (index, &(task, placement)) in placed.iter().enumerate() {
             let failure = |fault| Failure::Placement { task: index, fault };
-            let step_of = shape(task, placement, self.cores).map_err(failure)?;
+            let step_of = sequence(task, placement, self.cores).map_err(failure)?;
+            if self.keeps(Condition::Entry) {
+                entries(task, placement, &step_of).map_err(failure)?;
+            }
             pins(task, placement).map_err(failure)?;
             let bill = self.prices.bill(task, placement.home, &placement.steps);
             self.windows(task, placement, &step_of, &bill).map_err(failure)?;
-            for share in Share::all(task, placement, &bill) {
+            for mut share in Share::all(task, placement, &bill) {
+                if !self.keeps(Condition::Interruptions) {
+                    (share.interruption, share.burst) = (0, 0);
+                }
                 cores[share.core.index()].push(share);
             }
         }
@@ -102,7 +108,8 @@ impl Lanes {
             require(step.open < step.close, "a window is empty")?;
             require(step.close.0 <= self.latest_close(task), "a step closes after the deadline")?;
             let before = lane_closes.insert(step.core, step.close);
-            require(before <= Some(step.open), "two windows of a lane overlap")?;
+            let is_apart = before <= Some(step.open) || !self.keeps(Condition::Overlap);
+            require(is_apart, "two windows of a lane overlap")?;
             let predecessors = step.nodes.iter().flat_map(|&id| task.dag().predecessors(id));
             let mut earlier = predecessors.map(|p| step_of[p.index()]).filter(|&it| it != index);
             let follows = earlier.all(|it| placement.steps[it].close <= step.open);
@@ -119,6 +126,19 @@ pub(super) fn shape(
     placement: &Placement,
     cores: usize,
 ) -> Result<Vec<usize>, &'static str> {
+    let step_of = sequence(task, placement, cores)?;
+    entries(task, placement, &step_of).map(|()| step_of)
+}
+
+fn entries(task: &Task, placement: &Placement, step_of: &[usize]) -> Result<(), &'static str> {
+    let enters_well = placement.steps.iter().all(|step| {
+        let mut awaited = step.nodes[1..].iter().flat_map(|&id| task.dag().predecessors(id));
+        awaited.all(|id| placement.steps[step_of[id.index()]].core == step.core)
+    });
+    require(enters_well, "an edge from another core enters the middle of a step")
+}
+
+fn sequence(task: &Task, placement: &Placement, cores: usize) -> Result<Vec<usize>, &'static str> {
     const NONE: usize = usize::MAX;
     let (dag, steps) = (task.dag(), &placement.steps);
     require(placement.home.index() < cores, "its home is beyond the cores")?;
@@ -126,13 +146,11 @@ pub(super) fn shape(
     for (index, step) in steps.iter().enumerate() {
         require(step.core.index() < cores, "a step is beyond the cores")?;
         require(!step.nodes.is_empty(), "a step is empty")?;
-        for (position, &id) in step.nodes.iter().enumerate() {
+        for &id in &step.nodes {
             require(step_of.get(id.index()) == Some(&NONE), "a subtask is unknown or repeated")?;
             for predecessor in dag.predecessors(id) {
                 let earlier = step_of[predecessor.index()];
                 require(earlier != NONE, "a subtask comes before one that it waits for")?;
-                let enters_well = position == 0 || steps[earlier].core == step.core;
-                require(enters_well, "an edge from another core enters the middle of a step")?;
             }
             if dag.node(id).same_thread() {
                 let is_together = *thread_core.get_or_insert(step.core) == step.core;

@@ -4,11 +4,12 @@
 use std::ops::ControlFlow;
 use std::time::Duration;
 
-use dagrt::model::{Dag, NodeId, Order, Task, TaskId};
+use dagrt::model::{Dag, NodeId, Order, Placement, Task, TaskId};
 use dagrt::simulator::{Scenario, Simulator};
-use dagrt::trace::{TraceEvent, TraceKind};
+use dagrt::trace::TraceEvent;
 use fastrand::Rng;
 
+use super::machine::Machine;
 use crate::output::ns;
 use crate::study::generator::uniform;
 use crate::study::parallel;
@@ -96,11 +97,13 @@ impl Behaviour {
         [periodic, full_wcets, self.clone()]
     }
 
-    pub fn script(&self, tasks: &[Task]) -> Script {
+    /// With a `grid`, leads and gaps are multiples of that.
+    pub fn script(&self, tasks: &[Task], grid: Option<Duration>) -> Script {
+        let grid = grid.map_or(1, ns);
         let anchor = PERIODS * tasks.iter().map(|task| ns(task.period())).max().unwrap_or(0);
         let releases = |(task, own): (&Task, &TaskBehaviour)| {
             let period = ns(task.period());
-            let part = |share: f64| (share * period as f64) as u64;
+            let part = |share: f64| (share * period as f64) as u64 / grid * grid;
             let before = ns(task.scheduling_deadline()) + part(own.lead) + u64::from(own.wins_ties);
             let mut gaps = own.gaps.iter();
             let earlier =
@@ -120,33 +123,26 @@ impl Behaviour {
 }
 
 impl Script {
-    /// Simulates the script and returns each task's worst response.
-    pub fn play(&self, tasks: &[Task], cores: usize) -> Vec<Duration> {
-        let mut worst = vec![Duration::ZERO; tasks.len()];
-        self.observe(tasks, Simulator::new(cores), |event| {
-            if let (Some((task, _)), TraceKind::Complete { response, .. }) =
-                (event.dag_job(), event.kind())
-            {
-                worst[task.index()] = worst[task.index()].max(response);
-            }
-            ControlFlow::Continue(())
-        });
-        worst
-    }
-
     pub fn observe(
         &self,
         tasks: &[Task],
+        machine: &Machine,
         simulator: Simulator,
         observer: impl FnMut(&TraceEvent) -> ControlFlow<()>,
     ) {
         let times = vec![None; tasks.len()];
-        let mut scenario = ScriptScenario { script: self, tasks, times, observer };
+        let mut scenario = ScriptScenario { script: self, tasks, machine, times, observer };
         simulator.order(self.order).play(tasks, &mut scenario);
     }
 
     /// How long each subtask runs in one dag-job.
-    pub fn execution_times(&self, task: usize, job: u64, dag: &Dag) -> Vec<Duration> {
+    pub fn execution_times(
+        &self,
+        task: usize,
+        job: u64,
+        dag: &Dag,
+        placement: Option<&Placement>,
+    ) -> Vec<Duration> {
         let wcets = dag.nodes().iter().map(|node| node.wcet());
         match self.excesses[task] {
             None => dag
@@ -154,7 +150,10 @@ impl Script {
                 .zip(wcets)
                 .map(|(id, wcet)| self.within_wcet(task, job, id, wcet))
                 .collect(),
-            Some(Excess::Passed(seed)) => within_budgets(dag, &mut parallel::rng(seed, job)),
+            Some(Excess::Passed(seed)) => match placement {
+                Some(placement) => within_steps(dag, placement, &mut parallel::rng(seed, job)),
+                None => within_budgets(dag, &mut parallel::rng(seed, job)),
+            },
             Some(Excess::Faulty(seed)) => {
                 // The seed also decides how often it errs, and by how much at most.
                 let (mut habit, mut rng) = (Rng::with_seed(seed), parallel::rng(seed, job));
@@ -193,9 +192,25 @@ fn within_budgets(dag: &Dag, rng: &mut Rng) -> Vec<Duration> {
     times
 }
 
+/// The same under lanes, where a budget passes only to the next subtask of a step.
+fn within_steps(dag: &Dag, placement: &Placement, rng: &mut Rng) -> Vec<Duration> {
+    let mut times = vec![Duration::ZERO; dag.nodes().len()];
+    for step in placement.steps() {
+        let mut budget = Duration::ZERO;
+        for id in step.nodes() {
+            budget += dag.node(*id).wcet();
+            let is_last = step.nodes().last() == Some(id);
+            times[id.index()] = if is_last { budget } else { budget / 2 * rng.u32(..=2) };
+            budget -= times[id.index()];
+        }
+    }
+    times
+}
+
 struct ScriptScenario<'a, F> {
     script: &'a Script,
     tasks: &'a [Task],
+    machine: &'a Machine,
     /// Of each task's latest dag-job, with its number.
     times: Vec<Option<(u64, Vec<Duration>)>>,
     observer: F,
@@ -209,7 +224,8 @@ impl<F: FnMut(&TraceEvent) -> ControlFlow<()>> Scenario for ScriptScenario<'_, F
     fn execution_time(&mut self, task: TaskId, job: u64, node: NodeId, _: Duration) -> Duration {
         let (task, known) = (task.index(), &mut self.times[task.index()]);
         known.take_if(|(of, _)| *of != job);
-        let draw = || (job, self.script.execution_times(task, job, self.tasks[task].dag()));
+        let (dag, placement) = (self.tasks[task].dag(), self.machine.placement(task));
+        let draw = || (job, self.script.execution_times(task, job, dag, placement));
         known.get_or_insert_with(draw).1[node.index()]
     }
 

@@ -6,7 +6,6 @@ use dagrt::model::{Dag, Task};
 use dagrt::units::us;
 use fastrand::Rng;
 
-use crate::study::criterion::Criterion;
 use crate::study::generator::uniform;
 use crate::study::shapes::UnbuiltDag;
 
@@ -68,11 +67,9 @@ impl CandidateSet {
         candidate
     }
 
-    /// The set with the shortest periods found that pass `criterion`.
-    pub fn at_edge(&self, criterion: Criterion) -> Option<Vec<Task>> {
-        least_stretch(|factor| {
-            self.stretched(factor).filter(|tasks| criterion.passes(tasks, self.cores))
-        })
+    /// What `passing` gives for the set with the shortest periods found that it accepts.
+    pub fn at_edge(&self, passing: impl Fn(Vec<Task>) -> Option<Vec<Task>>) -> Option<Vec<Task>> {
+        least_stretch(|factor| passing(self.stretched(factor)?))
     }
 
     fn stretched(&self, factor: f64) -> Option<Vec<Task>> {

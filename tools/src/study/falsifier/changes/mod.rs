@@ -5,15 +5,17 @@
 
 mod judge;
 mod modes;
+mod quiet;
+mod reach;
 mod story;
 mod timeline;
 
 use std::ops::ControlFlow;
 
-use dagrt::analysis::Test;
 use dagrt::model::Task;
 use dagrt::units::exact;
 
+use super::machine::Machine;
 use super::{Attack, Climber, Counterexample};
 use judge::Finding;
 use modes::Modes;
@@ -28,12 +30,14 @@ const FAULT_EVERY: u32 = 3;
 impl Climber<'_> {
     pub(super) fn climb_changes(
         &mut self,
-        test: Test,
         attack: Attack,
         schedules: u64,
     ) -> ControlFlow<Box<Counterexample>> {
+        // The machine that pays overheads contains no overrun.
         let mut modes = loop {
-            if let Some(modes) = Modes::random(&mut self.rng, self.criterion) {
+            if let Some(modes) = Modes::random(&mut self.rng, self.criterion)
+                && (modes.is_ideal() || attack != Attack::NoContainment)
+            {
                 break modes;
             }
         };
@@ -41,7 +45,7 @@ impl Climber<'_> {
         let has_fault = match attack {
             Attack::NoContainment => true,
             Attack::FreeAtOnce => false,
-            _ => self.rng.u32(..FAULT_EVERY) == 0,
+            _ => self.rng.u32(..FAULT_EVERY) == 0 && modes.is_ideal(),
         };
         let mut story =
             Story::random(&mut self.rng, modes.all[0].len(), modes.all.len(), has_fault);
@@ -58,18 +62,18 @@ impl Climber<'_> {
             let timeline = Timeline::new(
                 &changed,
                 reshaped.as_ref().unwrap_or(&modes),
-                test,
                 attack == Attack::FreeAtOnce,
             );
-            let finding = judge::judge(&timeline, attack != Attack::NoContainment);
+            let machine = timeline.machine(attack != Attack::NoContainment);
+            let finding = judge::judge(&timeline, &machine);
             let tally = &mut *self.tally;
-            tally.schedules += 1;
+            tally.count_schedule(&machine);
             tally.changes += timeline.changes;
             tally.faulty_schedules += u64::from(has_fault);
             tally.of_deadline = tally.of_deadline.max(finding.of_deadline);
             tally.of_bound = tally.of_bound.max(finding.of_bound);
             if finding.response > finding.allowed || finding.wrongly_demoted.is_some() {
-                return ControlFlow::Break(Box::new(self.refutation(&timeline, &finding)));
+                return ControlFlow::Break(Box::new(self.refutation(&timeline, machine, &finding)));
             }
             if finding.score >= best {
                 (best, story, modes) = (finding.score, changed, reshaped.unwrap_or(modes));
@@ -79,14 +83,16 @@ impl Climber<'_> {
     }
 
     fn count_sets(&mut self, modes: &[modes::Mode]) {
-        let is_constrained =
-            |mode: &&modes::Mode| mode.iter().flatten().any(|it| it.deadline() < it.period());
-        self.tally.sets += modes.len() as u64;
-        self.tally.constrained_sets += modes.iter().filter(is_constrained).count() as u64;
+        modes.iter().for_each(|mode| self.tally.count_set(mode.iter().flatten()));
     }
 
     /// Each version is a task of the example's file.
-    fn refutation(&self, timeline: &Timeline, finding: &Finding) -> Counterexample {
+    fn refutation(
+        &self,
+        timeline: &Timeline,
+        machine: Machine,
+        finding: &Finding,
+    ) -> Counterexample {
         let name = |index: usize| format!("t{}v{index}", timeline.versions[index].place);
         let named = |(index, task): (usize, Task)| {
             let renamed = Task::new(name(index), task.dag().clone(), task.period());
@@ -102,10 +108,11 @@ impl Climber<'_> {
         notes.extend(finding.wrongly_demoted.map(demoted));
         Counterexample {
             criterion: self.criterion,
-            cores: timeline.cores,
+            machine,
             tasks: timeline.tasks().into_iter().enumerate().map(named).collect(),
             script: timeline.script(),
             task: finding.version,
+            subtask: finding.subtask,
             response: finding.response,
             promise: finding.allowed,
             notes,

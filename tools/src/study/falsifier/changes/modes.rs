@@ -1,11 +1,18 @@
 //! The sets that a changing system goes through, each at the edge of admission.
 
+use dagrt::analysis::{Admission, Overheads};
 use dagrt::model::{Dag, Task};
 use fastrand::Rng;
 
 use crate::study::criterion::Criterion;
 use crate::study::falsifier::candidate::{self, CandidateSet};
+use crate::study::falsifier::lanes::drawing::{Drawing, random_overheads};
 use crate::study::generator::uniform;
+
+/// Many drawn tasks find no room on a machine with overheads.
+const TRIES: usize = 4;
+/// Under lanes each schedule has its own searches for placements and bounds, so they are short.
+const SEARCH_STEPS: u64 = 1000;
 
 /// A task for each place, or none. A task keeps its place through its replacements.
 pub type Mode = Vec<Option<Task>>;
@@ -13,27 +20,54 @@ pub type Mode = Vec<Option<Task>>;
 #[derive(Clone, Debug)]
 pub struct Modes {
     pub cores: usize,
+    pub overheads: Overheads,
+    pub admission: Admission,
     pub all: Vec<Mode>,
+    /// Under lanes, what each is made from.
+    drawings: Vec<Drawing>,
 }
 
 impl Modes {
     pub fn random(rng: &mut Rng, criterion: Criterion) -> Option<Self> {
-        let candidate = CandidateSet::random(rng);
-        let first: Mode =
-            candidate.at_edge(criterion)?.into_iter().map(Some).chain([None]).collect();
-        let mut modes = Self { cores: candidate.cores, all: vec![first] };
-        for _ in 0..rng.usize(1..=3) {
-            let next = modes.after(&modes.all[modes.all.len() - 1], rng, criterion)?;
-            modes.all.push(next);
-        }
+        let (cores, overheads, first, drawings) = if let Criterion::Lanes(_) = criterion {
+            let overheads = random_overheads(rng);
+            let mut drawing = Drawing::random(rng, overheads).at_edge(criterion, None)?;
+            drawing.places.push(None);
+            (drawing.cores, overheads, drawing.mode(criterion)?, vec![drawing])
+        } else {
+            let set = CandidateSet::random(rng);
+            let tasks =
+                set.at_edge(|tasks| criterion.passes(&tasks, set.cores).then_some(tasks))?;
+            let first = tasks.into_iter().map(Some).chain([None]).collect();
+            (set.cores, Overheads::ZERO, first, Vec::new())
+        };
+        let admission = criterion.admission(cores, overheads)?.searching_at_most(SEARCH_STEPS);
+        let mut modes = Self { cores, overheads, admission, all: vec![first], drawings };
+        (0..rng.usize(1..=3)).try_for_each(|_| modes.extend(rng, criterion))?;
         Some(modes)
+    }
+
+    pub fn is_ideal(&self) -> bool {
+        self.overheads == Overheads::ZERO
     }
 
     /// The same with another last mode.
     pub fn changed(&self, rng: &mut Rng, criterion: Criterion) -> Option<Self> {
-        let (mut modes, last) = (self.clone(), self.all.len() - 1);
-        modes.all[last] = self.after(&self.all[last - 1], rng, criterion)?;
-        Some(modes)
+        let mut modes = self.clone();
+        modes.all.pop();
+        modes.drawings.pop();
+        modes.extend(rng, criterion).map(|()| modes)
+    }
+
+    fn extend(&mut self, rng: &mut Rng, criterion: Criterion) -> Option<()> {
+        let Some(last) = self.drawings.last() else {
+            self.all.push(self.after(self.all.last()?, rng, criterion)?);
+            return Some(());
+        };
+        let next = (0..TRIES).find_map(|_| last.after(rng, criterion))?;
+        self.all.push(next.mode(criterion)?);
+        self.drawings.push(next);
+        Some(())
     }
 
     /// One task may leave or shrink, and one then takes all the room that there is.

@@ -4,14 +4,13 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 use dagrt::analysis::history::{self, Arrival, Change, History, Releaser, Sooner};
-use dagrt::analysis::{Admission, Test};
-use dagrt::model::{Dag, Node, Task, TaskId};
+use dagrt::model::{Dag, Node, Placement, Task, TaskId};
 
-use super::judge;
 use super::modes::{Mode, Modes};
+use super::quiet::QuietInstants;
 use super::story::{Manner, News, Step, Story};
-use crate::study::criterion::ideal;
 use crate::study::falsifier::behaviour::{Excess, Script};
+use crate::study::falsifier::machine::Machine;
 use crate::study::parallel;
 
 /// The most releases of a version in one go. A sporadic task is free to pause after that.
@@ -24,6 +23,7 @@ const NANOSECOND: Duration = Duration::from_nanos(1);
 
 pub struct Version {
     pub task: Task,
+    pub placement: Option<Placement>,
     pub place: usize,
     pub releases: Vec<Duration>,
     /// The earliest that its next release can come, while it has any.
@@ -36,11 +36,10 @@ pub type Promises = (Duration, HashMap<TaskId, Option<Duration>>);
 
 pub struct Timeline<'a> {
     pub story: &'a Story,
-    pub cores: usize,
+    modes: &'a Modes,
     pub versions: Vec<Version>,
     pub promises: Vec<Promises>,
     pub changes: u64,
-    admission: Admission,
     /// The control: a change is made at once if the new set passes the test.
     frees_at_once: bool,
     /// The version that has each place.
@@ -50,23 +49,23 @@ pub struct Timeline<'a> {
 }
 
 impl<'a> Timeline<'a> {
-    pub fn new(story: &'a Story, modes: &Modes, test: Test, frees_at_once: bool) -> Self {
+    pub fn new(story: &'a Story, modes: &'a Modes, frees_at_once: bool) -> Self {
         let mut timeline = Self {
             story,
-            cores: modes.cores,
+            modes,
             versions: Vec::new(),
             promises: Vec::new(),
             changes: 0,
-            admission: ideal(test, modes.cores),
             frees_at_once,
             running: vec![None; story.places.len()],
             now: Duration::ZERO,
             latest_start: Duration::ZERO,
         };
-        let mut history = History::new(timeline.admission.clone());
+        let mut history = History::new(modes.admission.clone());
         timeline.go_to(&mut history, &modes.all[0], Manner::Replace, Duration::ZERO);
         timeline.changes = 0;
-        let mut flurry = story.flurry;
+        // The tiny task is shorter than any overhead.
+        let mut flurry = story.flurry.filter(|_| modes.is_ideal());
         for (step, mode) in story.steps.iter().zip(modes.all.iter().cycle().skip(1)) {
             let unit = timeline.longest_period();
             timeline.take(step, &mut history, mode, unit);
@@ -115,6 +114,11 @@ impl<'a> Timeline<'a> {
 
     pub fn tasks(&self) -> Vec<Task> {
         self.versions.iter().map(|version| version.task.clone()).collect()
+    }
+
+    pub fn machine(&self, contains: bool) -> Machine {
+        let placements = self.versions.iter().map(|version| version.placement.clone()).collect();
+        Machine { cores: self.modes.cores, placements, overheads: self.modes.overheads, contains }
     }
 
     pub fn is_faulty(&self, version: &Version) -> bool {
@@ -169,6 +173,7 @@ impl<'a> Timeline<'a> {
         for (Arrival { id, task, replaces }, place) in plan.change().arrivals.iter().zip(places) {
             self.versions.push(Version {
                 task: task.clone(),
+                placement: plan.placement(*id).cloned(),
                 place,
                 releases: Vec::new(),
                 next_at: None,
@@ -185,14 +190,16 @@ impl<'a> Timeline<'a> {
     /// it brings forward.
     fn tell(&mut self, history: &mut History) {
         let news = self.story.news;
-        let seen = (news != News::Nothing).then(|| judge::quiet_instants(self, self.now));
+        let seen = (news != News::Nothing).then(|| QuietInstants::until(self, self.now));
         for (index, version) in self.versions.iter().enumerate().filter(|it| it.1.next_at.is_none())
         {
             let end =
                 version.releases.last().map(|&last| last + version.task.scheduling_deadline());
             let forgotten_at = match &seen {
                 Some(seen) => {
-                    seen.forgotten_at[index].filter(|_| version.releases.last() <= Some(&self.now))
+                    let noticed = |&last| last + self.modes.overheads.release_jitter();
+                    let is_noticed = version.releases.last().map(noticed) <= Some(self.now);
+                    seen.forgotten_at[index].filter(|_| is_noticed)
                 }
                 None => (end <= Some(self.now)).then_some(u64::MAX),
             };
@@ -230,13 +237,13 @@ impl<'a> Timeline<'a> {
     fn without_its_past(&mut self, change: &mut Change) -> History {
         let replaced = change.arrivals.iter_mut().filter_map(|arrival| arrival.replaces.take());
         replaced.chain(change.removed.drain(..)).for_each(|id| _ = self.stop(id));
-        let arrival = |&id: &TaskId| Arrival {
-            id,
-            task: self.versions[id.index()].task.clone(),
-            replaces: None,
+        let arrival = |&id: &TaskId| {
+            let Version { task, placement, .. } = &self.versions[id.index()];
+            let task = placement.iter().cloned().fold(task.clone(), Task::with_proposal);
+            Arrival { id, task, replaces: None }
         };
         let arrivals = self.running.iter().flatten().map(arrival).collect();
-        let mut history = History::new(self.admission.clone());
+        let mut history = History::new(self.modes.admission.clone());
         if let Ok(plan) =
             history.plan(Change { removed: Vec::new(), arrivals }, self.now, &|_| None, true)
         {
