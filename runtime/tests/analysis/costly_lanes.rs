@@ -24,6 +24,8 @@ struct DagJob {
     noticed: u64,
     /// How long noticing it takes.
     noticing: u64,
+    /// When the home has passed the release on, after all interruptions that it had by then.
+    sent: u64,
     /// For each core, the subtasks that have not ended, the next one last.
     lanes: Vec<Vec<Job>>,
     has_ended: Vec<bool>,
@@ -103,6 +105,7 @@ impl Machine<'_> {
             release,
             noticed: release + if self.rng.bool() { jitter } else { self.rng.u64(..=jitter) },
             noticing: ticks(self.overheads.dispatch()) + calls * self.call(),
+            sent: u64::MAX,
             lanes,
             has_ended: vec![false; dag.nodes().len()],
             has_called_home: false,
@@ -113,9 +116,8 @@ impl Machine<'_> {
         let rank = |(task, each): (usize, &DagJob)| {
             let job = each.lanes[core].last()?;
             let awaited = self.tasks[task].dag().predecessors(job.id);
-            let sending =
-                if core == self.home(task) || !awaited.is_empty() { 0 } else { each.noticing };
-            let is_ready = now >= each.noticed + sending
+            let is_sent = core != self.home(task) && awaited.is_empty();
+            let is_ready = now >= if is_sent { each.sent } else { each.noticed }
                 && awaited.iter().all(|before| each.has_ended[before.index()]);
             is_ready.then_some((us(each.release) + job.close, task))
         };
@@ -134,10 +136,13 @@ impl Machine<'_> {
         // For each core: the task whose subtask has begun there, and when interruptions end.
         let (mut running, mut interrupted) = (vec![None; cores], vec![0; cores]);
         for now in 0..ticks_to_run {
-            for (task, each) in pending.iter().enumerate().filter(|it| it.1.noticed == now) {
-                interrupted[self.home(task)] =
-                    interrupted[self.home(task)].max(now + each.noticing);
+            let mut noticed: Vec<_> =
+                pending.iter_mut().enumerate().filter(|it| it.1.noticed == now).collect();
+            for (task, each) in &noticed {
+                interrupted[self.home(*task)] =
+                    interrupted[self.home(*task)].max(now) + each.noticing;
             }
+            noticed.iter_mut().for_each(|(task, each)| each.sent = interrupted[self.home(*task)]);
             let is_free = |core: usize| interrupted[core] <= now;
             let choose = |core| self.highest_ranked(&pending, core, now).filter(|_| is_free(core));
             for (core, chosen) in (0..cores).map(choose).enumerate().collect::<Vec<_>>() {
@@ -165,7 +170,7 @@ impl Machine<'_> {
                 each.lanes[core].pop();
                 if is_last {
                     let counting = if core == home { 0 } else { ticks(self.overheads.dispatch()) };
-                    interrupted[home] = interrupted[home].max(now + 1 + counting);
+                    interrupted[home] = interrupted[home].max(now + 1) + counting;
                     let next =
                         each.release + ticks(self.tasks[task].period()) + 40 - self.up_to(40);
                     pending[task] = self.dag_job(task, next);

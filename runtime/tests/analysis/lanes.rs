@@ -265,3 +265,20 @@ fn a_home_is_interrupted_once_more_for_a_handler_and_for_an_end_on_another_core(
     // The release with its call to the other core, the end, and the other lane's own.
     assert_eq!(load(change_nodes(&pair, |at, node| node.with_core(at))), 88 + 80 + 80);
 }
+
+#[test]
+fn a_step_that_a_release_readies_on_another_core_opens_after_all_releases_at_its_home() {
+    let sources = task(100_000_000, &[1000, 1000], &[]);
+    let mut tasks = vec![change_nodes(&sources, |index, node| node.with_core(index))];
+    for core in 0..2 {
+        tasks.extend(std::iter::repeat_n(task(23_500_000, &[10_000], &[]).with_core(core), 20));
+    }
+    let queue = Overheads::default().release_jitter() + 21 * Overheads::default().dispatch();
+    for count in [1, 5, 41] {
+        let verdict = lanes(2).check(&tasks[..count]);
+        let placement = verdict.placement(0).unwrap();
+        let sent = placement.steps().iter().find(|step| step.core() != placement.home()).unwrap();
+        assert!(verdict.admitted() && (sent.open() >= queue) == (count == 41), "{verdict:?}");
+        assert!(verdict.response_bound(0) > Some(sent.open()));
+    }
+}

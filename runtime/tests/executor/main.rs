@@ -25,4 +25,5 @@ mod replace_triggers;
 mod replay;
 mod stacks;
 mod staying_awake;
+mod stress;
 mod triggers;

@@ -82,8 +82,7 @@ impl Attempt<'_> {
         let speeds: Vec<_> = cores.map(|core| (core, 1.0)).collect();
         let schedule =
             list_schedule(&self.lanes.prices, outline, &speeds, Taste::PLAIN, self.random);
-        let home = outline.home.unwrap_or(schedule.last_core);
-        let layout = Layout::new(self.lanes, outline, &schedule.order, home);
+        let layout = Layout::new(self.lanes, outline, &schedule.order, &self.rooms);
         self.take(layout.squeeze(self.lanes.latest_close(outline.task)))
     }
 
@@ -205,8 +204,7 @@ impl Attempt<'_> {
         if schedule.length > 1.3 * outline.span as f64 && self.lanes.keeps(Condition::Edges) {
             return None;
         }
-        let home = outline.home.unwrap_or(schedule.last_core);
-        let mut layout = Layout::new(self.lanes, outline, &schedule.order, home);
+        let mut layout = Layout::new(self.lanes, outline, &schedule.order, &self.rooms);
         let paces = self.paces(outline, &mut layout);
         let _ = self.steps.take(layout.effort + 8 * outline.size + 50);
         Some(layout.finish(&paces?)).filter(|(_, shares)| shares.iter().all(|it| self.fits(it)))

@@ -192,7 +192,8 @@ impl Lanes {
                     let (ready, ended) = &mut so_far[at];
                     let awaited = task.dag().predecessors(step.nodes[0]).iter();
                     let awaited = awaited.map(|it| ends[step_of[it.index()]]);
-                    ready.push(awaited.fold(billed.earliest.max(*ended), u64::max));
+                    let reached = if billed.is_sent { step.open.0 } else { bill.noticed };
+                    ready.push(awaited.fold(reached.max(*ended), u64::max));
                     let subject = Subject { lane: lanes[at].1, ready };
                     *ended = cores[step.core.index()].end(&subject, &mut Steps::new(each));
                     ends.push(*ended);

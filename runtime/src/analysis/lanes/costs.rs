@@ -28,6 +28,8 @@ pub(super) struct Prices {
 #[derive(Debug)]
 pub(super) struct Bill {
     pub steps: Vec<StepBill>,
+    /// The release has been noticed by then.
+    pub noticed: u64,
     home: CoreId,
     /// Noticing a release at home, with the calls that wake other cores.
     release: Interruption,
@@ -44,8 +46,8 @@ pub(super) struct Bill {
 pub(super) struct StepBill {
     /// On a core without an isolated lane, and on one with.
     pub cost: [u64; 2],
-    /// The release may not have reached it before this.
-    pub earliest: u64,
+    /// The release readies it from the home, which other interruptions there can hold up.
+    pub is_sent: bool,
 }
 
 /// Time that a core can lose once in each period, whatever the ranks.
@@ -82,9 +84,9 @@ impl Prices {
         self.continuing.before(wcet).min(self.dispatch)
     }
 
-    /// The calls that wake `cores` cores. One is never longer than a dispatch, which includes one.
+    /// The calls that wake `cores` cores. Each is a part of a dispatch, and grows with that.
     fn calls(&self, cores: usize) -> u64 {
-        cores as u64 * WAKING.min(self.dispatch)
+        cores as u64 * WAKING.max(self.dispatch / 10).min(self.dispatch)
     }
 
     /// The bill for `steps`, which have the [shape](super::test::shape) of a placement of `task`.
@@ -93,12 +95,15 @@ impl Prices {
         let (crossings, last_away) = (crossings(task, steps), ends_away(task, home, steps));
         let readying = if self.dispatch == 0 { 0 } else { READYING };
 
-        let (mut bills, mut sent) = (Vec::with_capacity(steps.len()), Vec::new());
+        let mut bills = Vec::with_capacity(steps.len());
         for (index, step) in steps.iter().enumerate() {
             let mut cost = 0;
             for &id in &step.nodes {
                 let Crossing { continues, calls } = crossings[id.index()];
-                let wcet = charged::wcet(dag.node(id), self.scale);
+                // No budget passes to a step, so it can find the timer too late and have to move it.
+                let is_first = id == step.nodes[0];
+                let wcet =
+                    if is_first { TOO_MUCH } else { charged::wcet(dag.node(id), self.scale) };
                 let start = if continues { self.continuing(wcet) } else { self.dispatch };
                 let start = start.max(readying * dag.successors(id).len() as u64);
                 let own = (start + self.work(task, id)).max(1) + self.calls(calls);
@@ -108,20 +113,19 @@ impl Prices {
 
             let displaces = !crossings[step.nodes[0].index()].continues;
             let switch = [self.preemption, self.preemption + self.hand_off];
-            if displaces && dag.predecessors(step.nodes[0]).is_empty() && step.core != home {
-                sent.push(index);
-            }
+            let is_sent =
+                displaces && dag.predecessors(step.nodes[0]).is_empty() && step.core != home;
             let cost = switch.map(|switch| cost + if displaces { switch } else { 0 });
-            bills.push(StepBill { cost, earliest: self.jitter });
+            bills.push(StepBill { cost, is_sent });
         }
 
         let interruption = self.interruption(task);
-        let release = interruption + self.calls(sent.len());
-        sent.into_iter().for_each(|index| bills[index].earliest += release);
+        let release = interruption + self.calls(bills.iter().filter(|it| it.is_sent).count());
         let at = |length, latest| Interruption { length, spread: latest + length };
         let end = if last_away.is_empty() { 0 } else { interruption };
         Bill {
             steps: bills,
+            noticed: self.jitter,
             home,
             release: at(release, self.jitter),
             end: at(end, cut(task.scheduling_deadline())),

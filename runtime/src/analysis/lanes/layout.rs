@@ -2,7 +2,7 @@
 
 use super::costs::Bill;
 use super::outline::Outline;
-use super::room::Room;
+use super::room::{Room, Rooms};
 use super::test::Share;
 use super::{Condition, Lanes};
 use crate::analysis::charged::{TOO_MUCH, is_isolated};
@@ -17,6 +17,8 @@ pub(super) struct Layout<'a> {
     home: CoreId,
     steps: Vec<Step>,
     bill: Bill,
+    /// What the home is given to pass a release on.
+    sending: u64,
     /// The cores that have a step, in their order.
     pub cores: Vec<CoreId>,
     /// Each step's position in `cores`, and the end of its part of `waits_for`.
@@ -52,9 +54,11 @@ impl<'a> Layout<'a> {
         lanes: &Lanes,
         outline: &Outline<'a>,
         order: &[(NodeId, CoreId)],
-        home: CoreId,
+        rooms: &Rooms,
     ) -> Self {
         let (task, dag) = (outline.task, outline.task.dag());
+        // At the first subtask, which then need not wait for the release to be passed on.
+        let home = outline.home.unwrap_or(order[0].1);
         let mut cores: Vec<CoreId> = order.iter().map(|&(_, core)| core).collect();
         cores.sort_unstable();
         cores.dedup();
@@ -94,6 +98,7 @@ impl<'a> Layout<'a> {
             task,
             home,
             steps,
+            sending: rooms.of(home).sending(&Share::without_lane(task, &bill, home)),
             bill,
             cores,
             costs,
@@ -139,7 +144,8 @@ impl<'a> Layout<'a> {
         for (index, &(lane, to)) in self.lanes.iter().enumerate() {
             let billed = &self.bill.steps[index];
             let awaited = self.waits_for[from..to].iter().map(|&it| self.closes[it]);
-            let open = awaited.fold(billed.earliest.max(free[lane]), u64::max);
+            let reached = self.bill.noticed + if billed.is_sent { self.sending } else { 0 };
+            let open = awaited.fold(reached.max(free[lane]), u64::max);
             let close = open.saturating_add(paces[lane].window(billed.cost));
             (self.steps[index].open, self.steps[index].close) = (Nanos(open), Nanos(close));
             (self.closes[index], free[lane], from) = (close, close, to);

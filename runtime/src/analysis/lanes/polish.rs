@@ -40,9 +40,9 @@ pub(super) fn polish(
                 start + prices.estimate(outline.work[id.index()], follows) / speeds[lane].1;
             ends[id.index()] = (free[lane], lane);
         }
-        let last = (0..free.len()).max_by(|&a, &b| free[a].total_cmp(&free[b])).unwrap_or(0);
+        let last = free.iter().copied().fold(0.0, f64::max);
         let squares: f64 = free.iter().zip(speeds).map(|(end, it)| end * end * it.1).sum();
-        (free[last] * free[last] + squares / 8.0, free[last], last)
+        (last * last + squares / 8.0, last)
     };
 
     let (mut least, mut changed) = (measure(&best), Vec::new());
@@ -69,5 +69,5 @@ pub(super) fn polish(
         }
     }
     let order = best.into_iter().map(|(id, lane)| (id, speeds[lane].0)).collect();
-    *schedule = Schedule { order, length: least.1, last_core: speeds[least.2].0 };
+    *schedule = Schedule { order, length: least.1 };
 }

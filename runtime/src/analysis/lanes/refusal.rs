@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::outline::Obstacle;
-use super::test::{Failure, Share, overfull_window};
+use super::test::{Failure, Share, overfull_window, pin};
 use super::{Lanes, NoRoom, Placed, Request};
 use crate::analysis::inequality::{FailedInequality, path_is_too_long};
 use crate::analysis::{Rejection, Verdict};
@@ -94,7 +94,11 @@ impl Lanes {
         for (index, share) in self.all_shares(placed, counts) {
             cores[share.core.index()].push((index, share));
         }
-        let reason = "the search found no room for it, whole or split";
+        let own = placed[task].0;
+        let reason = match own.dag().ids().any(|id| pin(own, id).is_some()) {
+            true => "the search found no room for it where `core` pins it",
+            false => "the search found no room for it, whole or split",
+        };
         for core in placed[task].1.cores() {
             let on_core = &cores[core.index()];
             let shares: Vec<Share> = on_core.iter().map(|&(_, share)| share).collect();

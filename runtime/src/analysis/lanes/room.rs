@@ -18,6 +18,8 @@ pub(super) struct Room {
     interruptions: f64,
     burst: f64,
     has_isolated: bool,
+    /// The least time in which it has to pass a release on.
+    sends_within: Option<u64>,
     /// The part of the core's time that its tasks take in the long run.
     pub load: f64,
 }
@@ -41,6 +43,10 @@ impl Room {
         let beside = self.beside(share.is_isolated);
         let burst = self.burst + share.burst as f64;
         let mut left = 1.0 - self.interruptions - share.interruption as f64 / share.period as f64;
+        let sends_within = share.sends_within.min(self.sends_within.unwrap_or(Share::NO_LANE));
+        if burst > 0.0 && burst > left * sends_within as f64 {
+            return -1.0;
+        }
         let (shorter, longer) =
             self.groups.split_at(self.groups.partition_point(|it| it.window <= share.window));
         for group in shorter {
@@ -55,6 +61,13 @@ impl Room {
             spare = spare.min(left - burst / group.window as f64);
         }
         spare
+    }
+
+    /// A time within which a task with the interruptions of `share` can pass its releases on from here,
+    /// with room for as many interruptions again.
+    pub fn sending(&self, share: &Share) -> u64 {
+        let left = 1.0 - self.interruptions - share.interruption as f64 / share.period as f64;
+        (2.0 * (self.burst + share.burst as f64) / left.max(0.01)).min(share.period as f64) as u64
     }
 
     /// By how much the lane of `share` stays below the spare rate. It fits unless that is negative.
@@ -77,6 +90,8 @@ impl Room {
         self.interruptions += share.interruption as f64 / share.period as f64;
         self.burst += share.burst as f64;
         self.has_isolated |= share.is_isolated;
+        self.sends_within =
+            Some(share.sends_within.min(self.sends_within.unwrap_or(Share::NO_LANE)));
         if share.window == Share::NO_LANE {
             return;
         }

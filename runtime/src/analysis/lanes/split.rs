@@ -42,10 +42,9 @@ impl Prices {
     }
 }
 
-/// Every subtask with its core, each after its predecessors, and the core of the last to end.
+/// Every subtask with its core, each after its predecessors.
 pub(super) struct Schedule {
     pub order: Vec<(NodeId, CoreId)>,
-    pub last_core: CoreId,
     pub length: f64,
 }
 
@@ -115,8 +114,7 @@ pub(super) fn list_schedule(
             }
         }
     }
-    let last = (0..free.len()).max_by(|&a, &b| free[a].total_cmp(&free[b])).unwrap_or(0);
-    Schedule { order, last_core: speeds[last].0, length: free[last] }
+    Schedule { order, length: free.into_iter().fold(0.0, f64::max) }
 }
 
 /// The steps that one list schedule on `cores` cores is worth.

@@ -33,6 +33,9 @@ pub(in crate::analysis) struct Share {
     /// Interruptions take at most `interruption * t / period + burst` of a window of length t.
     pub interruption: u64,
     pub burst: u64,
+    /// At a home: how soon after noticing a release it must have readied the steps on other cores.
+    /// [`Share::NO_LANE`] if it readies none.
+    pub sends_within: u64,
 }
 
 impl Share {
@@ -47,13 +50,28 @@ impl Share {
             burst += span.div_ceil(period.into()).min(TOO_MUCH.into()) as u64;
         }
         let (window, rates, volumes) = (Self::NO_LANE, [Ratio::ZERO; 2], [0; 2]);
-        Self { core, window, rates, volumes, is_isolated: false, period, interruption, burst }
+        let (is_isolated, sends_within) = (false, Self::NO_LANE);
+        Self {
+            core,
+            window,
+            rates,
+            volumes,
+            is_isolated,
+            period,
+            interruption,
+            burst,
+            sends_within,
+        }
     }
 
     /// The shares of a placement whose windows are not empty, in the order of the cores.
     pub(super) fn all(task: &Task, placement: &Placement, bill: &Bill) -> Vec<Self> {
         let without_lane = |core| Self::without_lane(task, bill, core);
-        let mut shares = BTreeMap::from([(placement.home, without_lane(placement.home))]);
+        let sent = placement.steps.iter().zip(&bill.steps).filter(|(_, billed)| billed.is_sent);
+        let soonest = sent.map(|(step, _)| step.open.0.saturating_sub(bill.noticed)).min();
+        let home =
+            Self { sends_within: soonest.unwrap_or(Self::NO_LANE), ..without_lane(placement.home) };
+        let mut shares = BTreeMap::from([(placement.home, home)]);
         for (step, billed) in placement.steps.iter().zip(&bill.steps) {
             let share = shares.entry(step.core).or_insert_with(|| without_lane(step.core));
             let window = (step.close - step.open).0;
@@ -104,7 +122,7 @@ impl Lanes {
     ) -> Result<(), &'static str> {
         let mut lane_closes = BTreeMap::new();
         for (index, step) in placement.steps.iter().enumerate() {
-            require(bill.steps[index].earliest <= step.open.0, "a step opens before the release")?;
+            require(bill.noticed <= step.open.0, "a step opens before the release")?;
             require(step.open < step.close, "a window is empty")?;
             require(step.close.0 <= self.latest_close(task), "a step closes after the deadline")?;
             let before = lane_closes.insert(step.core, step.close);
@@ -179,7 +197,8 @@ fn require(holds: bool, fault: &'static str) -> Result<(), &'static str> {
 }
 
 /// The shortest window x in which the `shares` of one core do not fit: where the rates of the lanes
-/// with d <= x, and all interruptions, add up to more than 1.
+/// with d <= x, and all interruptions, add up to more than 1. Or the one in which a release has to be
+/// passed on, if the interruptions alone can fill that.
 pub(in crate::analysis) fn overfull_window(shares: &[Share]) -> Option<u64> {
     let beside = usize::from(shares.iter().any(|share| share.is_isolated));
     let mut lanes: Vec<_> = shares.iter().filter(|it| it.window != Share::NO_LANE).collect();
@@ -192,6 +211,13 @@ pub(in crate::analysis) fn overfull_window(shares: &[Share]) -> Option<u64> {
     let mut sum = terms.iter().map(|term| term.units()).fold(0, u128::saturating_add);
     if lanes.is_empty() && !Sum::new(terms.clone()).at_most(1, 1) {
         return Some(Share::NO_LANE);
+    }
+    let sending = shares.iter().map(|share| share.sends_within).min();
+    if let Some(window) = sending.filter(|&window| window != Share::NO_LANE && burst > 0) {
+        let left = u128::from(window).checked_sub(burst);
+        if !left.is_some_and(|left| Sum::new(terms.clone()).at_most(left as i128, window.into())) {
+            return Some(window);
+        }
     }
     for alike in lanes.chunk_by(|a, b| a.window == b.window) {
         let window = alike[0].window;

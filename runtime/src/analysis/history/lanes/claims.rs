@@ -148,6 +148,7 @@ fn interruptions(lineage: &[Claim]) -> Share {
         let lead = shares().map(lead).max().unwrap_or(0);
         all.burst = (lead + longest).saturating_add(overlap.try_into().unwrap_or(u64::MAX));
     }
+    all.sends_within = shares().map(|share| share.sends_within).fold(Share::NO_LANE, u64::min);
     Share { window: Share::NO_LANE, rates: [Ratio::ZERO; 2], is_isolated: false, ..all }
 }
 

@@ -134,7 +134,7 @@ impl Sketch {
     /// The task, with the WCETs at which each step costs about its lane's rate. `allows` is what the
     /// test that is under attack charges.
     pub fn task(&self, name: usize, allows: Overheads) -> Option<(Task, Placement)> {
-        let sent = allows.dispatch() * 2;
+        let sent = allows.dispatch() * 6;
         let (mut wcets, mut steps) = (vec![Duration::ZERO; self.dag.nodes().len()], Vec::new());
         for (index, Stroke { core, nodes, open, close }) in self.steps.iter().enumerate() {
             let awaited = self.dag.predecessors(nodes[0]);
