@@ -163,10 +163,10 @@ fn a_step_pays_one_dispatch_and_one_preemption_and_then_continuations() {
     // Three steps, of which two wake the other core.
     let across = change_nodes(&chain, |at, node| node.with_core(at % 2));
     assert_eq!(charged(across), us(3 * (80 + 120) + 2 * 8));
-    // Only the first branch on the far core waits for the fork.
+    // Only the first branch on the far core waits for the fork. The last tells the home of the end.
     let fork = task(10_000_000, &[750_000; 4], &[(0, 1), (0, 2), (0, 3)]);
     let far = change_nodes(&fork, |at, node| node.with_core(at.min(1)));
-    assert_eq!(charged(far), us(2 * (80 + 120) + 2 * 50 + 8));
+    assert_eq!(charged(far), us(2 * (80 + 120) + 2 * 50 + 2 * 8));
 }
 
 #[test]
