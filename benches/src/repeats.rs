@@ -35,7 +35,11 @@ impl Steal {
         Self { taken: self.taken + other.taken, whole: self.whole + other.whole }
     }
 
+    /// Empty for a time that is too short to tell, since the kernel counts in steps of 10 ms.
     pub fn text(self) -> String {
+        if self.whole < Duration::from_millis(20) {
+            return String::new();
+        }
         format!("{:.2}%", 100.0 * self.taken.div_duration_f64(self.whole))
     }
 }

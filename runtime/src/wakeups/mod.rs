@@ -104,6 +104,11 @@ impl Wakeups {
         self.timers.key(core.index()).unwrap_or(Nanos::NEVER)
     }
 
+    /// When an idle core's worker is due to wake of itself.
+    pub(crate) fn sleeper(&self, core: CoreId) -> Option<Nanos> {
+        self.sleepers.key(core.index())
+    }
+
     /// `core` has a job, whose budget is checked at `at`. Its timer is not moved yet.
     #[inline]
     pub(crate) fn plan_check(&mut self, core: CoreId, at: Nanos) {

@@ -15,7 +15,8 @@ pub(super) const STALL: Nanos = Nanos::micros(300);
 impl Engine {
     /// The life of `core`'s timer thread.
     pub(crate) fn keep_time(&self, core: CoreId) {
-        let (caller, mut deferred) = (Caller::Timer(core), Deferred::new());
+        let (domain, caller, mut deferred) =
+            (self.domain_of(core), Caller::Timer(core), Deferred::new());
         let (thread, priority) = (sys::Thread::current(), self.config.timer_priority());
         loop {
             self.parkers.await_timer(core);
@@ -23,14 +24,7 @@ impl Engine {
             let is_changed = self.config.is_realtime() && !thread.has_priority(priority);
             let woke = sys::now();
             let body = |turn: &mut Turn| turn.timer_turn(core, woke, is_changed);
-            if !self.turn(
-                self.domain_of(core),
-                caller,
-                woke,
-                Nanos::ZERO,
-                Some(&mut deferred),
-                body,
-            ) {
+            if !self.turn(domain, caller, woke, Nanos::ZERO, Some(&mut deferred), body) {
                 return;
             }
             deferred.deliver(&self.parkers);
@@ -50,7 +44,9 @@ impl Turn<'_> {
         }
         let due = self.state.wakeups.timer_woke(core, self.state.now);
         self.engine.parkers.set_timer(core, self.state.wakeups.timer(core));
-        self.note_lateness(core, due, woke);
+        // After a stall it runs ahead of the core's worker, which may have been due long before.
+        let first_due = due.into_iter().chain(self.state.wakeups.sleeper(core)).min();
+        self.note_lateness(core, first_due, woke);
         self.recall(core);
         let has_mail = self.domain.mailbox.has_mail();
         self.read_mail();
