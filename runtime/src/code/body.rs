@@ -27,7 +27,7 @@ pub(crate) struct Body {
 pub(crate) struct Outcome {
     /// The message of an error or a panic. Only a failure allocates.
     pub(crate) failure: Option<String>,
-    pub(crate) interrupted: Nanos,
+    pub(crate) needed: Option<Nanos>,
     /// What it took, if another process did the work.
     pub(crate) remote: Option<Usage>,
 }
@@ -37,8 +37,8 @@ impl Body {
     /// What it did to the floating-point control state ends with the call.
     #[inline(always)]
     pub(super) fn run(&mut self, ticket: &Ticket, lender: &dyn Lender, outcome: &mut Outcome) {
-        let (interrupted, remote) = (Cell::default(), Cell::default());
-        let job = Job { ticket, cancelled: &self.cancelled, interrupted, lender, remote };
+        let (needed, remote) = (Cell::default(), Cell::default());
+        let job = Job { ticket, cancelled: &self.cancelled, needed, lender, remote };
         outcome.failure = None;
         let call = AssertUnwindSafe(|| {
             if let Err(error) = (self.closure)(&job) {
@@ -49,7 +49,7 @@ impl Body {
             outcome.failure = Some(describe(payload));
         }
         reset_float_control();
-        (outcome.interrupted, outcome.remote) = (job.interrupted.get(), job.remote.get());
+        (outcome.needed, outcome.remote) = (job.needed.get(), job.remote.get());
     }
 }
 

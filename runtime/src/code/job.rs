@@ -20,6 +20,8 @@ pub(crate) struct Ticket {
     pub(crate) bank: usize,
     /// The least and the most that the subtask burns if it has no code.
     pub(crate) work: (Nanos, Nanos),
+    /// The reading of its thread's CPU clock that its budget counts from, if that is known.
+    pub(crate) cpu_at_start: Option<Nanos>,
 }
 
 /// The dag-job that a subtask runs in.
@@ -27,8 +29,8 @@ pub(crate) struct Ticket {
 pub struct Job<'a> {
     pub(super) ticket: &'a Ticket,
     pub(super) cancelled: &'a AtomicBool,
-    /// CPU time that the subtask saw charged to it, and knows that it did not use.
-    pub(super) interrupted: Cell<Nanos>,
+    /// The CPU time that the subtask knows it needed. Any more was charged to it by the host.
+    pub(super) needed: Cell<Option<Nanos>>,
     pub(super) lender: &'a dyn Lender,
     pub(super) remote: Cell<Option<Usage>>,
 }

@@ -21,18 +21,19 @@ pub(super) fn closure() -> Closure {
 }
 
 /// Follows the thread's CPU clock, so a preempted burn takes longer and a faster CPU changes nothing.
+///
+/// Whatever the host charges to that clock counts as part of the work, so a stall is never an overrun.
 fn burn(job: &Job, work: Nanos) {
+    job.needed.set(Some(work));
     if work == Nanos::ZERO {
         return;
     }
     let mut cpu = clock::own_cpu_time();
-    let target = cpu + work;
+    let target = job.ticket.cpu_at_start.map_or(cpu, |start| start.min(cpu)) + work;
     while cpu < target && !job.is_cancelled() {
         // CPU time passes no faster than wall time, so this cannot overshoot.
         let until = clock::now() + STRIDE.min(target - cpu);
         while clock::now() < until {}
         cpu = clock::own_cpu_time();
     }
-    // Any overshoot is an interrupt that the kernel charged to this thread.
-    job.interrupted.set(cpu - target);
 }

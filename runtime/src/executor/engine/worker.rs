@@ -138,7 +138,7 @@ impl Engine {
             bodies.run(node, ticket, &lender, outcome);
             let Some(batch) = batch else { return Nanos::ZERO };
             match outcome.failure.is_none().then(|| batch.go_on(node, program, cursor)).flatten() {
-                Some(next) => node = next,
+                Some(next) => (node, ticket.cpu_at_start) = (next, None),
                 None => return batch.last_start(),
             }
         }

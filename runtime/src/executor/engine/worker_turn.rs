@@ -132,7 +132,9 @@ impl Turn<'_> {
         self.await_release(local.ticket.release);
 
         let now = self.state.now;
-        let budget = SubtaskBudget::new(now, local.cpu.at(now), allowance);
+        let cpu = local.cpu.at(now);
+        local.ticket.cpu_at_start = Some(cpu);
+        let budget = SubtaskBudget::new(now, cpu, allowance);
         self.state.workers.get(me).enter_subtask(budget);
         local.began = now;
         self.trace(slot, || TraceKind::Start { node, core });
@@ -165,7 +167,8 @@ impl Turn<'_> {
             execution = execution.min(budget.spent(local.cpu.at(now)));
         }
         task.meters.execution.record(node.index(), execution);
-        let ruling = task.budget.settle(node, budget, execution - local.outcome.interrupted, now);
+        let used = local.outcome.needed.map_or(execution, |needed| needed.min(execution));
+        let ruling = task.budget.settle(node, budget, used, now);
         if task.program().subtask(node).has_many_successors {
             self.took_time();
         }

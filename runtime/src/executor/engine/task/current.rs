@@ -46,7 +46,7 @@ impl LiveTask {
     pub(in super::super) fn current(&mut self) -> Ticket {
         let Release { number, nominal, .. } = self.current_mut().release;
         let (deadline, bank) = (nominal + self.deadline, self.program.payloads.bank);
-        Ticket { number, release: nominal, deadline, bank, work: Default::default() }
+        Ticket { number, release: nominal, deadline, bank, ..Ticket::default() }
     }
 
     #[inline]
