@@ -16,7 +16,8 @@ use crate::text::escaped;
 const CONTRIBUTORS: usize = 5;
 
 /// Why a test could not show that every deadline holds. `Display` gives the whole explanation:
-/// first what would get the set admitted as it stands, and then the condition that fails.
+/// the condition that fails, and then what would get the set admitted as it stands. With `{:#}` those
+/// remedies come first.
 ///
 /// The figures are rounded for people; the verdict was not. The remedies are searched for when
 /// `Display` or a method first needs one, within a budget that large sets exhaust.
@@ -142,8 +143,12 @@ impl Rejection {
 
 impl fmt::Display for Rejection {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if let Some(remedies) = self.remedies() {
-            remedies.write(self.admission.policy, self.alternative(), f)?;
+        let mut remedies = String::new();
+        if let Some(found) = self.remedies() {
+            found.write(self.admission.policy, self.alternative(), &mut remedies)?;
+        }
+        if f.alternate() {
+            f.write_str(&std::mem::take(&mut remedies))?;
         }
         match self.admission.policy {
             Policy::Global => write!(f, "{} rejects the set", self.admission.test)?,
@@ -170,7 +175,7 @@ impl fmt::Display for Rejection {
                 write!(f, "\n  most of the demand: {}", parts.join(", "))?;
             }
         }
-        Ok(())
+        remedies.lines().try_for_each(|line| write!(f, "\n  {line}"))
     }
 }
 

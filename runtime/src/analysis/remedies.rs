@@ -65,7 +65,7 @@ impl Remedies {
         &self,
         policy: Policy,
         test: Option<Test>,
-        f: &mut fmt::Formatter<'_>,
+        f: &mut impl fmt::Write,
     ) -> fmt::Result {
         match (test, policy) {
             (None, _) => {}

@@ -65,7 +65,7 @@ pub(super) fn setting(origin: Origin, verdict: &Verdict, order: Order) -> Settin
         },
         policy: verdict.policy().name().into(),
         idle: None,
-        rejection: verdict.rejection().map(ToString::to_string),
+        rejection: verdict.rejection().map(|rejection| format!("{rejection:#}")),
         cores: verdict.cores(),
         cpus: Vec::new(),
         order: order.name().into(),

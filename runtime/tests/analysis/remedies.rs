@@ -53,7 +53,10 @@ fn every_remedy_gets_the_set_admitted() {
 }
 
 fn lines(admission: Admission, tasks: &[Task]) -> Vec<String> {
-    admission.check(tasks).rejection().unwrap().to_string().lines().map(String::from).collect()
+    let rejection = admission.check(tasks).rejection().unwrap().clone();
+    let plain = rejection.to_string();
+    assert!(plain.lines().next().unwrap().contains(" reject"), "the reason comes first: {plain}");
+    format!("{rejection:#}").lines().map(String::from).collect()
 }
 
 #[test]

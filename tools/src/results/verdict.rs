@@ -1,6 +1,6 @@
 //! A verdict as text, the same in every command that admits a set.
 
-use dagrt::analysis::{Overheads, Rejection, Test, Verdict};
+use dagrt::analysis::{Overheads, Test, Verdict};
 use dagrt::model::{Isolation, Policy, Task};
 use dagrt::text::escaped;
 use dagrt::units::rounded;
@@ -11,7 +11,7 @@ use crate::output::{Table, count, round_up};
 /// The headline, the reason for a rejection with what would help, and a table of the tasks.
 pub fn text(tasks: &[Task], verdict: &Verdict) -> String {
     let mut parts = vec![headline(tasks, verdict)];
-    parts.extend(verdict.rejection().map(Rejection::to_string));
+    parts.extend(verdict.rejection().map(|rejection| format!("{rejection:#}")));
     parts.push(table(tasks, verdict).to_string());
     parts.extend(long_deadline_note(tasks).map(|note| format!("Note: {note}")));
     parts.iter().map(|part| part.trim_end()).collect::<Vec<_>>().join("\n\n")

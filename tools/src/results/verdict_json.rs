@@ -148,7 +148,7 @@ impl RejectionJson {
             admitted_at_ns: ns(time),
         };
         Some(Self {
-            message: rejection.to_string(),
+            message: format!("{rejection:#}"),
             task: rejection.task().and_then(name),
             demand: rejection.demand(),
             supply: rejection.supply(),
