@@ -33,7 +33,8 @@ impl Runtime {
 
     /// What stands between the running set and its deadlines on this host, each with its fix: why
     /// the mode is best-effort, what has taken the guarantee away, even if only for a time, that the
-    /// set can run into real-time throttling, or what is in the way of [`Idle::Awake`].
+    /// set can run into real-time throttling, or what is in the way of
+    /// [`Idle::Awake`](crate::model::Idle::Awake).
     pub fn warnings(&self) -> Vec<String> {
         self.standing().warnings()
     }
