@@ -96,16 +96,16 @@ fn a_runaway_in_the_middle_of_a_batch_is_named_and_contained() {
     let Some(_turn) = realtime_turn() else { return };
     for &policy in Policy::ALL {
         let runtime = realtime(1).policy(policy).start().unwrap();
-        let mut task = TaskBuilder::new("chain", scaled(ms(40)));
-        chain(&mut task, 50, scaled(us(500)), |index, job| {
-            while index == 30 && job.number() == 0 && is_fifo() {}
+        let mut task = TaskBuilder::new("chain", scaled(ms(80)));
+        chain(&mut task, 20, scaled(ms(5)), |index, job| {
+            while index == 10 && job.number() == 0 && is_fifo() {}
         });
         let task = runtime.force_all([task.build().unwrap().limit_releases(1)]).unwrap().remove(0);
         finishes(&task, 1);
         let longest = task.execution_times().max_by_key(|(_, times)| times.max()).unwrap().0;
-        assert_eq!(longest.index(), 30);
+        assert_eq!(longest.index(), 10);
         let events = events(&runtime);
-        assert!(events.iter().any(|event| event.contains("`c30`")), "{events:?}");
+        assert!(events.iter().any(|event| event.contains("`c10`")), "{events:?}");
     }
 }
 
