@@ -52,6 +52,8 @@ class Guest:
 
 ISOLATED_CORES = "guest::isolated_cores::"
 EMULATOR_DELAYS = "guest::emulator_delays::"
+# The guests' kernels have autogroups turned off.
+NEEDS_AUTOGROUPS = "executor::staying_awake::an_idle_thread_steps_aside_for_a_busy_thread"
 # The other modules of `executor` depend little on the machine, and run in one guest.
 SCHEDULING = tuple(
     f"executor::{module}::"
@@ -77,7 +79,7 @@ GUESTS = (
         "linux-image-rt-amd64",
         cpus=2,
         runs=("guest::", "executor::"),
-        leaves_out=(ISOLATED_CORES, EMULATOR_DELAYS),
+        leaves_out=(ISOLATED_CORES, EMULATOR_DELAYS, NEEDS_AUTOGROUPS),
     ),
     Guest(
         "x86-8",
