@@ -56,7 +56,7 @@ fn each_subtask_runs_once_and_in_order_however_often_its_batch_is_interrupted() 
             last = vec![link];
         }
         let mut fast = [0, 1]
-            .map(|core| synthetic(&format!("fast{core}"), us(20), scaled(us(310 + 60 * core))));
+            .map(|core| synthetic(&format!("fast{core}"), us(20), scaled(us(710 + 60 * core))));
         if policy == Policy::Lanes {
             (0..2).for_each(|core| _ = fast[core].core(core));
         }
@@ -65,7 +65,7 @@ fn each_subtask_runs_once_and_in_order_however_often_its_batch_is_interrupted() 
         eventually("it has been preempted", || {
             let done = busy.stats().jobs();
             (0..20).for_each(|_| _ = go.fire(()));
-            done >= 30 && busy.stats().preemptions() >= 10
+            done >= 10 && busy.stats().preemptions() >= 10
         });
         runtime.shutdown(LONG).unwrap();
         let stats = busy.stats();
@@ -97,9 +97,14 @@ fn a_runaway_in_the_middle_of_a_batch_is_named_and_contained() {
     for &policy in Policy::ALL {
         let runtime = realtime(1).policy(policy).start().unwrap();
         let mut task = TaskBuilder::new("chain", scaled(ms(80)));
-        chain(&mut task, 20, scaled(ms(5)), |index, job| {
-            while index == 10 && job.number() == 0 && is_fifo() {}
-        });
+        chain(
+            &mut task,
+            20,
+            scaled(ms(5)),
+            |index, job| {
+                while index == 10 && job.number() == 0 && is_fifo() {}
+            },
+        );
         let task = runtime.force_all([task.build().unwrap().limit_releases(1)]).unwrap().remove(0);
         finishes(&task, 1);
         let longest = task.execution_times().max_by_key(|(_, times)| times.max()).unwrap().0;

@@ -207,7 +207,7 @@ fn same_thread_subtasks_share_one_thread_that_runs_nothing_else() {
 fn a_replacement_moves_a_task_to_another_core_with_its_state_and_loses_no_release() {
     let _turn = turn();
     let (runtime, seen) = (lanes(2), Arc::<Mutex<Vec<(u64, u64)>>>::default());
-    let mut task = TaskBuilder::new("mover", ms(2));
+    let mut task = TaskBuilder::new("mover", scaled(ms(2)));
     let (log, mut calls) = (seen.clone(), 0);
     task.core(0).deadline(HOUR).backlog(4000).subtask("count", us(100)).run(move |job, (), _| {
         log.lock().unwrap().push((job.number(), calls));
