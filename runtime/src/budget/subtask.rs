@@ -7,6 +7,9 @@
 //! A subtask that sleeps holds a core without using its CPU clock. So does one on a stalled host,
 //! and no clock tells the two apart. So a check that finds time lost has the kernel asked whether
 //! the thread is asleep, and the next check is given the answer.
+//!
+//! A check takes the subtask's core too. On a slow machine that loss alone would call for the next
+//! check, and they would keep the core for ever. So they back off while they find the thread awake.
 
 use crate::model::Nanos;
 
@@ -16,6 +19,10 @@ pub(crate) const ALLOWANCE: Nanos = Nanos::micros(10);
 pub(super) const CONFIRM_AFTER: Nanos = Nanos::micros(100);
 /// Between the checks on a subtask that has had its time on the wall clock but not on the CPU clock.
 const RECHECK_AFTER: Nanos = Nanos::micros(500);
+/// Backing off doubles a wait this often at most.
+const MOST_DOUBLINGS: u8 = 6;
+/// Less CPU time than this between two checks is no sign of computing.
+const PROGRESS: Nanos = Nanos(CONFIRM_AFTER.0 / 2);
 /// A subtask that this many checks have found asleep counts as blocked.
 const ASLEEP_CHECKS: u8 = 3;
 
@@ -69,6 +76,12 @@ pub(crate) struct SubtaskBudget {
     suspected_at: Option<Nanos>,
     /// Checks that found it asleep, since the last that found it had kept running.
     found_asleep: u8,
+    /// Checks in a row that found it awake, though it had lost time.
+    found_awake: u8,
+    /// The last of those found that it had not run at all, and how often that has happened twice in a
+    /// row. A stall of the host holds up the checks too, so it shows in only one.
+    was_starved: bool,
+    starvations: u8,
 }
 
 impl SubtaskBudget {
@@ -149,21 +162,16 @@ impl SubtaskBudget {
         let since_last = previous.map(|(then, before)| (now - then, spent - before));
         let has_kept_running = since_last.is_some_and(|(held, ran)| (held - ran).0 <= held.0 / 3);
         if has_kept_running {
-            self.found_asleep = 0;
+            (self.found_asleep, self.found_awake, self.was_starved) = (0, 0, false);
         } else if let Some((_, ran)) = since_last {
-            self.found_asleep += u8::from(match reading.sleep {
-                SleepState::Asleep => true,
-                SleepState::Unknown => ran == Nanos::ZERO,
-                SleepState::Awake | SleepState::NotAsked => false,
-            });
+            self.note_loss(reading.sleep, ran);
         }
 
         let is_suspect = spent > allowed;
         // A credit can clear it again.
         self.suspected_at = self.suspected_at.filter(|_| is_suspect);
         let is_newly_suspect = is_suspect && self.suspected_at.is_none();
-        let is_computing =
-            is_suspect && (spent - *self.suspected_at.get_or_insert(spent)).0 > CONFIRM_AFTER.0 / 2;
+        let is_computing = is_suspect && spent - *self.suspected_at.get_or_insert(spent) > PROGRESS;
         if is_computing || self.found_asleep >= ASLEEP_CHECKS {
             self.is_condemned = true;
             return Check::Overrun { spent, blocked: !is_computing };
@@ -172,9 +180,31 @@ impl SubtaskBudget {
             (true, _) => (CONFIRM_AFTER, false),
             (_, true) => (allowed - spent + lag, false),
             _ if reading.has_own_cpu && is_suspect => (RECHECK_AFTER, true),
-            _ if reading.has_own_cpu => (RECHECK_AFTER.min(allowed - spent + lag), true),
+            _ if reading.has_own_cpu => {
+                (backed_off(self.found_awake).min(allowed - spent + lag), true)
+            }
             _ => (Nanos(8 * RECHECK_AFTER.0), true),
         };
-        Check::Again { after, asks_kernel }
+        let least = if self.starvations > 0 { backed_off(self.starvations) } else { Nanos::ZERO };
+        Check::Again { after: after.max(least), asks_kernel }
     }
+
+    /// It has lost time since the last check, and `ran` this long.
+    fn note_loss(&mut self, sleep: SleepState, ran: Nanos) {
+        let is_asleep = match sleep {
+            SleepState::Asleep => true,
+            SleepState::Unknown => ran == Nanos::ZERO,
+            SleepState::Awake | SleepState::NotAsked => false,
+        };
+        let is_starved = sleep == SleepState::Awake && ran <= PROGRESS;
+        self.found_asleep += u8::from(is_asleep);
+        self.found_awake = if is_asleep { 0 } else { self.found_awake.saturating_add(1) };
+        if std::mem::replace(&mut self.was_starved, is_starved) && is_starved {
+            self.starvations = self.starvations.saturating_add(1);
+        }
+    }
+}
+
+fn backed_off(doublings: u8) -> Nanos {
+    Nanos(RECHECK_AFTER.0 << doublings.min(MOST_DOUBLINGS))
 }

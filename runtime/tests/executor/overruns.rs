@@ -1,4 +1,5 @@
-use std::sync::Mutex;
+use std::sync::{Mutex, mpsc};
+use std::time::Instant;
 
 use dagrt::TaskBuilder;
 use dagrt::model::OnOverrun;
@@ -129,7 +130,8 @@ fn a_subtask_that_polls_and_naps_is_found_although_it_is_preempted_between_looks
         while is_fifo() && !job.is_cancelled() {
             let end = cpu_time() + scaled(us(50));
             while cpu_time() < end {}
-            std::thread::sleep(scaled(us(200)));
+            // Longer than a check takes, or the check would always find it awake.
+            std::thread::sleep(scaled(ms(1)));
         }
         assert!(cpu_time() - start < ms(200), "it was found before its CPU time ran out");
     });
@@ -167,6 +169,41 @@ fn time_that_is_stolen_from_a_subtask_is_not_held_against_it() {
     go.fire(()).unwrap();
     finishes(&victim, 1);
     assert_eq!(victim.stats().overruns(), 0);
+}
+
+/// When the core comes back, its timer thread runs first, for a budget check that was due much later.
+#[test]
+fn a_stall_of_an_idle_core_counts_from_the_release_that_it_holds_up() {
+    let Some(_turn) = realtime_turn() else { return };
+    let (longest, cpu) = (Count::new(), Count::new());
+    let note = move |events: &[TraceEvent]| {
+        for event in events {
+            if let TraceKind::Stall { length, .. } = event.kind() {
+                longest.set(longest.get().max(length.as_millis() as u64));
+            }
+        }
+    };
+    let runtime = realtime(1).trace(note).start().unwrap();
+    let (mut task, (sender, releases)) = (TaskBuilder::new("held", ms(400)), mpsc::channel());
+    task.subtask("step", ms(100)).run(move |job, (), _| {
+        cpu.set(own_cpu());
+        sender.send(job.release()).unwrap();
+    });
+    let task = runtime.admit(task.build().unwrap().limit_releases(2)).unwrap();
+    let second = releases.recv().unwrap() + ms(400);
+    std::thread::spawn(move || {
+        let mut cpus = nix::sched::CpuSet::new();
+        cpus.set(cpu.get() as usize).unwrap();
+        nix::sched::sched_setaffinity(nix::unistd::Pid::from_raw(0), &cpus).unwrap();
+        let above_the_timers = libc::sched_param { sched_priority: 90 };
+        // SAFETY: the call only reads the parameter.
+        unsafe { libc::sched_setscheduler(0, libc::SCHED_FIFO, &above_the_timers) };
+        std::thread::sleep((second - ms(150)).saturating_duration_since(Instant::now()));
+        while Instant::now() < second + ms(150) {}
+    });
+    finishes(&task, 2);
+    runtime.shutdown(LONG).unwrap();
+    assert!(longest.get() >= 149, "{} ms", longest.get());
 }
 
 #[test]

@@ -72,3 +72,40 @@ fn switches_are_credited_but_never_so_much_that_a_runaway_escapes() {
     (0..5000).for_each(|_| budget.credit(micros(60)));
     assert_eq!(budget.allowed(WCET, LAG), micros(2260));
 }
+
+/// Each check and its question keep the core for `cost`, as on a slow machine. Returns the wall time
+/// and the CPU time at which a runaway with this `budget` is condemned.
+fn condemned_by_costly_checks(budget: Nanos, cost: Nanos) -> (Nanos, Nanos) {
+    let mut subtask = SubtaskBudget::new(Nanos::ZERO, Nanos::ZERO, ALLOWANCE);
+    let (mut now, mut cpu, mut sleep) = (budget + LAG, Nanos(budget.0 / 2), NotAsked);
+    while now < micros(10_000_000) {
+        match subtask.check(Reading { now, cpu, sleep, has_own_cpu: true }, budget, LAG) {
+            Check::Overrun { spent, blocked } => {
+                assert!(!blocked);
+                return (now, spent);
+            }
+            Check::Again { after, .. } => {
+                (now, cpu, sleep) = (now + after.max(cost), cpu + (after - cost), Awake);
+            }
+        }
+    }
+    panic!("checks of {cost:?} have starved it");
+}
+
+#[test]
+fn checks_that_take_longer_than_their_interval_do_not_keep_the_core() {
+    for budget in [WCET, micros(60_000)] {
+        for cost in [150, 300, 499, 700, 1300, 3000].map(micros) {
+            let (now, spent) = condemned_by_costly_checks(budget, cost);
+            assert!(now.0 <= budget.0 * 3 / 2 + 30 * cost.0, "{cost:?}: condemned at {now:?}");
+            assert!(spent.0 <= budget.0 + 1_000_000 + 2 * cost.0, "{cost:?}: it took {spent:?}");
+        }
+    }
+}
+
+#[test]
+fn one_stall_does_not_put_off_the_checks_after_it() {
+    let stalled = |wall: u64| wall.min(900) + wall.saturating_sub(1750);
+    let (at, _) = condemned(stalled, Awake).unwrap();
+    assert!(stalled(at) <= 1360, "within its budget, the lag and the confirmation: {at}");
+}
