@@ -13,6 +13,10 @@ use std::time::{Duration, Instant};
 pub use count::Count;
 
 const WATCHDOG: Duration = Duration::from_secs(120);
+static TIME_SCALE: LazyLock<u32> = LazyLock::new(|| {
+    std::env::var("DAGRT_TEST_TIME_SCALE")
+        .map_or(1, |text| text.parse().expect("DAGRT_TEST_TIME_SCALE is a whole number"))
+});
 
 /// A test's turn on the cores. While it lives no other test, in any process, has one.
 pub struct Turn {
@@ -101,11 +105,12 @@ pub fn workspace() -> &'static Path {
 /// A time that suits a real machine, lengthened by the factor in `DAGRT_TEST_TIME_SCALE`. The
 /// emulated machines set that, since the runtime's own work takes longer there.
 pub fn scaled(time: Duration) -> Duration {
-    static FACTOR: LazyLock<u32> = LazyLock::new(|| {
-        std::env::var("DAGRT_TEST_TIME_SCALE")
-            .map_or(1, |text| text.parse().expect("DAGRT_TEST_TIME_SCALE is a whole number"))
-    });
-    time * *FACTOR
+    time * *TIME_SCALE
+}
+
+/// A number of repetitions that suits a real machine, or a quarter of it in an emulated one.
+pub fn lightened(count: u64) -> u64 {
+    if *TIME_SCALE > 1 { count.div_ceil(4) } else { count }
 }
 
 /// Polls until `done`, and panics with `what` after 30 seconds.

@@ -312,8 +312,7 @@ impl RuntimeBuilder {
             ))
         })?;
         if self.locks_memory {
-            let ring =
-                if self.sink.is_some() { TRACE_RING * size_of::<(u64, TraceEvent)>() } else { 0 };
+            let ring = if self.sink.is_some() { TRACE_RING * outbox::BYTES_PER_TRACED } else { 0 };
             let small = mapped_size(SMALL_STACK);
             let per_core =
                 mapped_size(self.stack_size).saturating_add(CORE_THREADS.len() * small + ring);

@@ -1,13 +1,14 @@
 //! Short subtasks run in batches, without a turn in between. None of that may show.
 
-use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex};
 
 use dagrt::model::Policy;
+use dagrt::trace::{TraceEvent, TraceKind};
 use dagrt::units::{ms, us};
 use dagrt::{Job, TaskBuilder};
-use dagrt_testkit::{eventually, realtime_turn, scaled};
+use dagrt_testkit::{eventually, lightened, realtime_turn, scaled};
 
 use crate::common::*;
 
@@ -65,12 +66,54 @@ fn each_subtask_runs_once_and_in_order_however_often_its_batch_is_interrupted() 
         eventually("it has been preempted", || {
             let done = busy.stats().jobs();
             (0..20).for_each(|_| _ = go.fire(()));
-            done >= 10 && busy.stats().preemptions() >= 10
+            done >= lightened(10) && busy.stats().preemptions() >= lightened(10)
         });
         runtime.shutdown(LONG).unwrap();
         let stats = busy.stats();
         assert_eq!(stats.failures(), 0);
         assert!(busy.execution_times().all(|(_, times)| times.count() == stats.jobs()));
+    }
+}
+
+#[test]
+fn a_trace_has_each_subtask_of_a_batch_once_on_its_core_and_after_its_predecessors() {
+    let Some(_turn) = realtime_turn() else { return };
+    for &policy in Policy::ALL {
+        let events = Arc::<Mutex<Vec<TraceEvent>>>::default();
+        let sink = events.clone();
+        let builder = realtime(2).policy(policy);
+        let runtime = builder.trace(move |new| sink.lock().unwrap().extend(new)).start().unwrap();
+        let (mut task, jobs) = (TaskBuilder::new("tiny", scaled(ms(5))), lightened(8));
+        task.backlog(10).on_overrun(dagrt::model::OnOverrun::Observe);
+        let parts = task.subtask("part", us(100)).split(300, |_, _, (), _| {});
+        let mut last = task.subtask("join", us(100)).after(&parts).run(|_, (), _| {});
+        for index in 0..300 {
+            last = task.subtask(format!("link{index}"), us(100)).after(&last).run(|_, (), _| {});
+        }
+        let task =
+            runtime.force_all([task.build().unwrap().limit_releases(jobs)]).unwrap().remove(0);
+        finishes(&task, jobs);
+        runtime.shutdown(LONG).unwrap();
+
+        let (events, dag) = (events.lock().unwrap(), task.task().dag());
+        assert!(events.is_sorted_by_key(TraceEvent::time));
+        let (mut running, mut runs) = ([None; 2], vec![0; dag.nodes().len()]);
+        for event in events.iter() {
+            match event.kind() {
+                TraceKind::Start { node, core, .. } => {
+                    let job = event.dag_job().unwrap().1;
+                    assert!(dag.predecessors(node).iter().all(|it| runs[it.index()] == job + 1));
+                    assert_eq!(runs[node.index()], job);
+                    assert_eq!(running[core.index()].replace(node), None);
+                }
+                TraceKind::Finish { node, core, .. } => {
+                    assert_eq!(running[core.unwrap().index()].take(), Some(node));
+                    runs[node.index()] += 1;
+                }
+                _ => {}
+            }
+        }
+        assert!(runs.iter().all(|&count| count == jobs));
     }
 }
 

@@ -83,6 +83,10 @@ impl Engine {
     /// How far each domain's trace has come.
     pub(crate) fn trace_marks(&self) -> Vec<Mark> {
         let mark = |turn: &mut Turn| {
+            // A batch would otherwise report subtasks from before the mark later.
+            if !turn.state.closed {
+                turn.domain.cores().for_each(|core| turn.recall(core));
+            }
             let traced = turn.state.trace.as_ref().map_or(0, |trace| trace.traced());
             Mark { traced, time: turn.state.now - self.epoch }
         };

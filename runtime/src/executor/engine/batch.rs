@@ -7,17 +7,22 @@
 //! 3. Any turn that needs to know a core's job *recalls* the batch first: it takes the word, after which
 //!    the worker's step fails. That turn tells the scheduler and the budgets of the subtasks that have
 //!    ended, and from then on the one in progress is the core's job like any other.
+//! 4. While tracing, the worker notes when each subtask ended before its step, and the recalling turn
+//!    passes those times on.
 //!
 //! The check that was planned for the first subtask is never late for a later one: along a chain
 //! the budgets add up, and twins have the same.
 
-use std::sync::atomic::AtomicU64;
+use std::sync::OnceLock;
 use std::sync::atomic::Ordering::{AcqRel, Relaxed, Release};
+use std::sync::atomic::{AtomicU32, AtomicU64};
 
+use super::cpu_meter::FRESH;
 use super::program::Program;
 use super::sys::Stopwatch;
 use super::turn::Turn;
 use crate::budget::Begun;
+use crate::executor::outbox::TracedBatch;
 use crate::model::{CoreId, Nanos, NodeId};
 use crate::scheduler::{Batch, JobId, Slot};
 
@@ -26,10 +31,28 @@ const BITS: u32 = 21;
 const RECALLED: u64 = u64::MAX;
 /// No subtask is taken to be shorter than this, which limits the length of a batch.
 const SHORTEST: Nanos = Nanos(32);
+/// The length of a batch while tracing, which limits what a recall has to copy.
+const MOST_TRACED: usize = 256;
 
 /// How far one worker has come.
 #[derive(Default)]
-pub(super) struct Cursor(AtomicU64);
+pub(super) struct Cursor {
+    word: AtomicU64,
+    /// While tracing: when each subtask of its batch ended, counted from the start of the first.
+    ends: OnceLock<Box<[AtomicU32]>>,
+}
+
+impl Cursor {
+    /// Before its worker's first turn.
+    pub(super) fn prepare_for_tracing(&self) {
+        self.ends.get_or_init(|| (0..MOST_TRACED).map(|_| AtomicU32::new(0)).collect());
+    }
+
+    #[inline(always)]
+    fn ends(&self) -> &[AtomicU32] {
+        self.ends.get().map_or(&[], |ends| ends)
+    }
+}
 
 fn encode(Begun { count, after, longest }: Begun) -> u64 {
     (count as u64) << (2 * BITS) | after.0 << BITS | longest.0
@@ -69,7 +92,10 @@ impl Claimed {
             return None;
         }
         let begun = Begun { count: count + 1, after: now, longest: longest.max(took) };
-        cursor.0.compare_exchange(encode(self.begun), encode(begun), Release, Relaxed).ok()?;
+        if let Some(end) = cursor.ends().get(count) {
+            end.store(now.0 as u32, Relaxed);
+        }
+        cursor.word.compare_exchange(encode(self.begun), encode(begun), Release, Relaxed).ok()?;
         self.begun = begun;
         it.meters.execution.record(node.index(), took);
         Some(next)
@@ -95,13 +121,19 @@ impl Turn<'_> {
         if fresh_for <= took || !self.state.task(job.slot).may_batch() {
             return None;
         }
-        let most = || (fresh_for.0 / took.max(SHORTEST).0) as usize;
+        let mut limit = usize::MAX;
+        if self.engine.config.tracing {
+            // A batch gains nothing with long subtasks, whose trace should show their exact order.
+            (self.state.task(job.slot).wcet(job.node) < FRESH).then_some(())?;
+            limit = MOST_TRACED;
+        }
+        let most = || limit.min((fresh_for.0 / took.max(SHORTEST).0) as usize);
         let batch = self.state.scheduler.claim(core, most)?;
         let (state, timer) = (&self.state, self.state.wakeups.timer(core));
         // The turn for a release recalls the batch, and admission counts that interruption.
         let timer =
             if timer == state.next_release() { state.wakeups.check_at(core) } else { timer };
-        self.engine.parkers.cursor(state.workers.active(core)).0.store(0, Relaxed);
+        self.engine.parkers.cursor(state.workers.active(core)).word.store(0, Relaxed);
         let (begun, stopwatch, until_timer) =
             (Begun::default(), Stopwatch::start(), timer - state.now);
         Some(Claimed { batch, begun, stopwatch, fresh_for, until_timer })
@@ -124,7 +156,8 @@ impl Turn<'_> {
     #[inline(never)]
     fn take_back_batch(&mut self, core: CoreId, batch: Batch) {
         let id = self.state.workers.active(core);
-        let begun = decode(self.engine.parkers.cursor(id).0.swap(RECALLED, AcqRel));
+        let cursor = self.engine.parkers.cursor(id);
+        let begun = decode(cursor.word.swap(RECALLED, AcqRel));
         let first = self.state.scheduler.running(core).expect("a batch comes with a job");
         let job = self.state.scheduler.recall(core, begun.count);
         if job == first {
@@ -140,5 +173,37 @@ impl Turn<'_> {
         let began = subtask.begin_later(begun.after, allowance);
         let check_at = budget.start(job.node, core, began, shares);
         self.state.wakeups.plan_check(core, check_at);
+        if self.engine.config.tracing {
+            self.trace_batch(
+                core,
+                first,
+                batch,
+                began - begun.after,
+                &cursor.ends()[..begun.count],
+            );
+        }
+    }
+
+    /// The batch's `first` subtask `began` then.
+    fn trace_batch(
+        &mut self,
+        core: CoreId,
+        first: JobId,
+        batch: Batch,
+        began: Nanos,
+        ends: &[AtomicU32],
+    ) {
+        let (epoch, now, task) = (self.engine.epoch, self.state.now, self.state.task(first.slot));
+        let traced = TracedBatch {
+            dag_job: (task.id(), task.current().number),
+            core,
+            first: first.node,
+            from: batch.from,
+            began: began - epoch,
+            recalled: now - epoch,
+        };
+        if let Some(trace) = &mut self.state.trace {
+            trace.push_batch(traced, ends.iter().map(|end| end.load(Relaxed)));
+        }
     }
 }

@@ -48,6 +48,9 @@ impl Engine {
     ) {
         let (worker, expected) =
             (Worker::new(thread, core, is_reserved), &self.expected[id.index()]);
+        if self.config.tracing {
+            self.parkers.cursor(id).prepare_for_tracing();
+        }
         expected.set_priority(self.config.worker_priority());
         expected.set_cpu(self.config.cpus[core.index()]);
         self.outside_turn(self.domain_of(core), |turn| turn.state.workers.insert(id, worker));

@@ -9,7 +9,7 @@ use super::config::Config;
 use super::sys;
 use crate::model::Nanos;
 
-const FRESH: Nanos = Nanos::micros(200);
+pub(super) const FRESH: Nanos = Nanos::micros(200);
 
 pub(super) struct CpuMeter {
     wall: Nanos,

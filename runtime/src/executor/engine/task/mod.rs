@@ -81,14 +81,13 @@ impl LiveTask {
             (None, _) => program::forks_at_once(&task),
             (_, step) => step.is_some_and(|step| program::is_ready_at_once(&task, step.nodes()[0])),
         };
-        let is_watched_closely = config.tracing || config.exact_cpu_time;
         Box::new(Self {
             id: new.id,
             name_key: NameKey::new(task.name()),
             lane,
             own_thread: new.own_thread,
             inherits_code: new.inherits_code,
-            may_batch: !is_watched_closely && !new.bodies.are_remote(),
+            may_batch: !config.exact_cpu_time && !new.bodies.are_remote(),
             shell: new.shell.shell(&task),
             predecessor: None,
             successor: None,
