@@ -48,7 +48,7 @@ struct Options {
     #[arg(long, value_name = "global|lanes", value_parser = policy)]
     policy: Option<Policy>,
     /// How CPUs idle, for dagrt and its peers alike. It also picks among the rows of `latency`
-    /// [default: sleep for `empty` and `makespan`; awake for `period`, `calibrated` and `load`]
+    /// and `makespan` [default: sleep for `empty`; awake for `period`, `calibrated` and `load`]
     #[arg(long, value_name = "sleep|awake", value_parser = idle)]
     idle: Option<Idle>,
     /// Where to draw misses against load [default: misses.svg, beside the page or in target]

@@ -21,6 +21,11 @@ fn chain() -> Task {
     fork_joins("chain", ms(3), 999, 0, NONE, NONE)
 }
 
+/// The repeats, and CPUs that halt unless the options say otherwise.
+fn asleep(options: &Options) -> (usize, Idle) {
+    (options.repeats, options.idle.unwrap_or(Idle::Sleep))
+}
+
 /// One executor's median makespan in each repeat.
 struct Makespans {
     executor: Executor,
@@ -44,18 +49,17 @@ impl Makespans {
 fn makespans(
     task: impl Fn(Executor) -> Task,
     executors: &[Executor],
-    options: &Options,
+    (repeats, idle): (usize, Idle),
     divisor: f64,
 ) -> Result<(Vec<Makespans>, Vec<Makespans>), BoxError> {
     let new = |&executor| Makespans { executor, times: Repeats::default(), is_forced: false };
     let mut all: Vec<Makespans> = executors.iter().map(new).collect();
-    for _ in 0..options.repeats {
+    for _ in 0..repeats {
         for Makespans { executor, times, is_forced } in &mut all {
             times.add(|| {
                 let task = task(*executor);
                 let probes = [Probe::new(&task, DURATION.max(task.period() * LEAST_RELEASES))];
-                *is_forced |=
-                    executor.run(&probes, options.idle.unwrap_or(Idle::Sleep))? == Outcome::Forced;
+                *is_forced |= executor.run(&probes, idle)? == Outcome::Forced;
                 Ok(percentile(&probes[0].makespans(), 50.0) / divisor)
             })?;
         }
@@ -90,7 +94,7 @@ pub fn empty_subtasks(options: &Options, report: &mut Report) -> Result<(), BoxE
     ];
     for (measure, task, most) in shapes {
         let subtasks = task.dag().nodes().len() as f64;
-        let figures = makespans(|_| task.clone(), &executors, options, subtasks)?;
+        let figures = makespans(|_| task.clone(), &executors, asleep(options), subtasks)?;
         add_rows(report, (measure, " ns"), &figures, most);
     }
     Ok(())
@@ -105,16 +109,20 @@ pub fn short_subtasks(options: &Options, report: &mut Report) -> Result<(), BoxE
     };
     // The kernel refuses `SCHED_DEADLINE` reservations for so many threads.
     let peers = [Executor::Tbb, Executor::Rayon, Executor::Tokio, Executor::FifoThreads];
-    let mut figures = makespans(task, &options.executors(&peers), options, 1000.0)?;
-    figures.1.sort_by(|a, b| a.times.median().total_cmp(&b.times.median()));
-    add_rows(report, ("Makespan with 10 us subtasks", " us"), &figures, 1.02);
+    for idle in options.idle.map_or(vec![Idle::Sleep, Idle::Awake], |idle| vec![idle]) {
+        let mut figures =
+            makespans(task, &options.executors(&peers), (options.repeats, idle), 1000.0)?;
+        figures.1.sort_by(|a, b| a.times.median().total_cmp(&b.times.median()));
+        let measure = format!("Makespan with 10 us subtasks, `{idle}`");
+        add_rows(report, (&measure, " us"), &figures, 1.02);
+    }
 
     if options.policies().contains(&Policy::Global) {
         // With both cores taking turns, nearly all of the time between two subtasks is under the lock.
         let (width, work) = (1000, us(2));
         let task = |_| fork_joins("turns", ms(4), 1, width, work, NONE);
         let global = [Executor::Dagrt(Policy::Global)];
-        let (per_core, _) = makespans(task, &global, options, width as f64 / 2.0)?;
+        let (per_core, _) = makespans(task, &global, asleep(options), width as f64 / 2.0)?;
         let between = per_core[0].times.map(|time| time - work.as_nanos() as f64);
         let measure = "Time between 2 us subtasks while two cores share global EDF's queue";
         report.alone(Table::Costs, measure, " ns", &between, Target::None);

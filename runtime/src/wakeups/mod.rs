@@ -23,6 +23,9 @@ use crate::scheduler::{Heap, PerCore};
 /// How long an idle worker stays awake while a parallel dag-job may fork again: about what going
 /// to sleep and waking would cost.
 pub(crate) const SPIN: Nanos = Nanos::micros(50);
+/// The same for a lane that waits for another core. With less than that core needs to wake and answer,
+/// each would halt while it waits for the other, and every crossing edge would cost a wake-up.
+pub(crate) const LANE_SPIN: Nanos = Nanos::micros(200);
 /// Two workers wake for a release that is less than this away.
 const RACE: Nanos = Nanos::micros(2500);
 
@@ -71,6 +74,9 @@ struct Core {
     /// When its worker last woke, or `None` while it sleeps.
     awake_since: Option<Nanos>,
     is_busy: bool,
+    is_spinning: bool,
+    /// How many of its spins in a row have ended in a sleep.
+    futile_spins: u32,
 }
 
 #[derive(Debug)]
@@ -84,7 +90,9 @@ pub(crate) struct Wakeups {
 
 impl Wakeups {
     pub(crate) fn new(cores: Range<usize>) -> Self {
-        let core = Core { check_at: Nanos::NEVER, awake_since: None, is_busy: false };
+        let (is_busy, is_spinning, futile_spins) = Default::default();
+        let core =
+            Core { check_at: Nanos::NEVER, awake_since: None, is_busy, is_spinning, futile_spins };
         Self {
             sleepers: Heap::new(cores.end),
             timers: Heap::new(cores.end),
@@ -164,18 +172,30 @@ impl Wakeups {
     /// to. That timer is only put off, so its thread need not be woken to hear of it.
     pub(crate) fn fall_idle(&mut self, core: CoreId, release: Nanos) -> Option<SetTimer> {
         let idle = &mut self.cores[core];
+        if idle.is_busy && std::mem::take(&mut idle.is_spinning) {
+            idle.futile_spins = 0;
+        }
         (idle.check_at, idle.is_busy) = (Nanos::NEVER, false);
         let (_, other) = self.timers.peek().filter(|&(at, _)| at == release)?;
         let Core { check_at, is_busy, .. } = self.cores[CoreId::new(other)];
         (is_busy && check_at > release).then(|| self.set_timer(CoreId::new(other), check_at))?
     }
 
-    /// An idle core's worker stays awake for a fork that may come `from` then on, though not beyond
-    /// the next `release`.
-    pub(crate) fn spin(&mut self, core: CoreId, from: Nanos, release: Nanos) -> Wait {
-        let until = release.min(from + SPIN);
+    /// An idle core's worker stays awake for a fork that may come `by` then, though not beyond the
+    /// next `release`.
+    pub(crate) fn spin(&mut self, core: CoreId, by: Nanos, release: Nanos) -> Wait {
+        let until = release.min(by);
+        self.cores[core].is_spinning = true;
         self.sleepers.set(core.index(), until);
         Wait::Spin(until)
+    }
+
+    /// Whether a [longer spin](LANE_SPIN) is worth its time. It is not if the other core's subtasks
+    /// are long, or if a hypervisor runs that core only once this one halts. Then it is only tried
+    /// now and again.
+    pub(crate) fn spinning_pays(&self, core: CoreId) -> bool {
+        let futile = self.cores[core].futile_spins;
+        futile < 2 || futile.is_multiple_of(16)
     }
 
     /// An idle core's worker goes to sleep.
@@ -192,7 +212,9 @@ impl Wakeups {
         now: Nanos,
         mut releases: [Option<Upcoming>; 2],
     ) -> (Wait, Option<SetTimer>) {
-        let busy_for = now - self.cores[core].awake_since.take().unwrap_or(now);
+        let Core { awake_since, is_spinning, futile_spins, .. } = &mut self.cores[core];
+        *futile_spins = futile_spins.wrapping_add(std::mem::take(is_spinning).into());
+        let busy_for = now - awake_since.take().unwrap_or(now);
         if releases[0].is_some_and(|next| (busy_for..RACE).contains(&(next.at - now)) || next.forks)
         {
             releases[1] = releases[0];

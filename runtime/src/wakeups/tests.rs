@@ -120,7 +120,7 @@ proptest! {
                 prop_assert!(put_off.is_none_or(|set| set.at > timers[set.core.index()]));
                 let next = releases([release.0 / 1000, release.0 / 1000 + length]);
                 let (Wait::Spin(until) | Wait::Sleep(until), set) = match kind {
-                    2 => (wakeups.spin(core, now, release), None),
+                    2 => (wakeups.spin(core, now + SPIN, release), None),
                     _ => wakeups.sleep(core, now, next),
                 };
                 changes.extend(put_off.into_iter().chain(set));
@@ -138,4 +138,22 @@ proptest! {
             prop_assert!(checks.iter().zip(&timers).all(|(check, &due)| check.is_none_or(|at| due <= at)));
         }
     }
+}
+
+#[test]
+fn long_spins_are_only_tried_now_and_again_until_one_finds_work() {
+    let (mut wakeups, core, never) = (Wakeups::new(0..1), CoreId::new(0), Nanos::NEVER);
+    let mut wait = |finds_work: bool| {
+        let _ = wakeups.fall_idle(core, never);
+        let pays = wakeups.spinning_pays(core);
+        wakeups.spin(core, SPIN, never);
+        if !finds_work {
+            let _ = (wakeups.fall_idle(core, never), wakeups.sleep(core, SPIN, [None; 2]));
+        }
+        wakeups.plan_check(core, never);
+        pays
+    };
+    let tried: Vec<_> = (0..40).filter(|_| wait(false)).collect();
+    assert_eq!(tried, [0, 1, 16, 32]);
+    assert_eq!([true, true, false, true].map(wait), [false, true, true, true]);
 }

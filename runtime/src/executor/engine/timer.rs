@@ -7,7 +7,7 @@ use crate::budget::Activity;
 use crate::model::{CoreId, Nanos};
 use crate::scheduler::Slot;
 use crate::trace_event::{HostChange, TraceKind};
-use crate::wakeups::{Cover, SPIN, SetTimer, Upcoming, Wait};
+use crate::wakeups::{Cover, LANE_SPIN, SPIN, SetTimer, Upcoming, Wait};
 
 /// A wake-up this late is traced as a stall of the host.
 pub(super) const STALL: Nanos = Nanos::micros(300);
@@ -98,7 +98,8 @@ impl Turn<'_> {
             && self.engine.config.exclusive
             && (self.state.pending.may_fork() || imminent.is_some())
         {
-            return self.state.wakeups.spin(core, imminent.unwrap_or(now).max(now), release);
+            let by = imminent.unwrap_or(now).max(now) + self.spin_time(core);
+            return self.state.wakeups.spin(core, by, release);
         }
         self.state.shares.note(core, Activity::Nothing, now);
         let mut releases = self.next_two_releases();
@@ -108,6 +109,18 @@ impl Turn<'_> {
         let (wait, timer) = self.state.wakeups.sleep(core, now, releases);
         self.set_timer(timer);
         wait
+    }
+
+    /// Spinning counts towards the kernel's limit. A lane spins for no longer than admission charges
+    /// the step that it waits for.
+    fn spin_time(&mut self, core: CoreId) -> Nanos {
+        let pays = self.is_lane && self.state.wakeups.spinning_pays(core);
+        if !pays || self.state.shares.is_nearly_full(core, self.state.now) {
+            return SPIN;
+        }
+        let overheads = self.engine.config.overheads;
+        Nanos::from(overheads.dispatch().saturating_add(overheads.preemption()))
+            .clamp(SPIN, LANE_SPIN)
     }
 
     /// This domain will get work from the task in `slot` just after `at`, and can be awake by then.
