@@ -118,6 +118,7 @@ impl Containment {
 /// Each method does nothing in a simulation without containment.
 impl Machine<'_> {
     /// Counts the misses and makes the checks that are due.
+    #[inline(always)]
     pub(super) fn check_due(&mut self) -> ControlFlow<()> {
         let now = self.now;
         while let Some(Containment { deadlines, .. }) = &mut self.containment
@@ -261,6 +262,7 @@ impl Machine<'_> {
     }
 
     /// `job` has been given `core`.
+    #[inline(always)]
     pub(super) fn plan_check(&mut self, core: CoreId, job: JobId, resumes: bool) {
         let Some(Containment { budgets, shares, checks, .. }) = &mut self.containment else {
             return;
@@ -276,6 +278,7 @@ impl Machine<'_> {
     }
 
     /// `core`'s job has ended.
+    #[inline(always)]
     pub(super) fn settle_budget(&mut self, core: CoreId, job: JobId) -> ControlFlow<()> {
         let Some(containment) = &mut self.containment else { return ControlFlow::Continue(()) };
         containment.checks.remove(core.index());

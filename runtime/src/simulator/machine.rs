@@ -209,24 +209,25 @@ impl<'a> Machine<'a> {
         }
         let JobId { slot, node } = job;
         let current = &mut self.current[slot.index()];
-        let (execution, kind) = match current.displaced.iter().position(|d| d.job == job) {
+        let execution = &mut self.executions[core.index()];
+        let kind = match current.displaced.iter().position(|d| d.job == job) {
             Some(index) => {
-                let Displaced { from, since, execution, .. } = current.displaced.swap_remove(index);
-                let ends = self.now + (execution.ends - since);
-                (Execution { ends, ..execution }, TraceKind::Resume { node, core, from })
+                let displaced = current.displaced.swap_remove(index);
+                *execution = displaced.execution;
+                execution.ends = self.now + (execution.ends - displaced.since);
+                TraceKind::Resume { node, core, from: displaced.from }
             }
             None => {
                 let wcet = self.tasks[slot.index()].dag().node(node).wcet();
                 let id = TaskId::new(slot.index());
                 let total = self.scenario.execution_time(id, current.number, node, wcet).into();
-                let budget = SubtaskBudget::new(self.now, Nanos::ZERO, Nanos::ZERO);
-                (
-                    Execution { total, ends: self.now + total, budget },
-                    TraceKind::Start { node, core },
-                )
+                (execution.total, execution.ends) = (total, self.now + total);
+                if self.containment.is_some() {
+                    execution.budget = SubtaskBudget::new(self.now, Nanos::ZERO, Nanos::ZERO);
+                }
+                TraceKind::Start { node, core }
             }
         };
-        self.executions[core.index()] = execution;
         self.completions.set(core.index(), execution.ends);
         self.plan_check(core, job, resumes);
         self.emit(slot, kind)

@@ -9,8 +9,9 @@ pub(super) struct Queues {
     schedulers: Vec<Scheduler>,
     /// For each task, the schedulers that have a part of it. Its home's is the first.
     parts: Vec<Vec<usize>>,
-    /// The schedulers that may have a decision to make, the highest first.
+    /// Under lanes, the schedulers that may have a decision to make, the highest first.
     stirred: Vec<usize>,
+    has_lanes: bool,
 }
 
 impl Queues {
@@ -37,7 +38,7 @@ impl Queues {
             Lane::all(task, &placements[index]).into_iter().map(insert).collect()
         };
         let parts = tasks.iter().enumerate().map(insert).collect();
-        Self { schedulers, parts, stirred: Vec::new() }
+        Self { schedulers, parts, stirred: Vec::new(), has_lanes: simulator.placements.is_some() }
     }
 
     fn of(&self, core: CoreId) -> usize {
@@ -67,7 +68,15 @@ impl Queues {
     }
 
     /// Says whether all of the dag-job has ended.
+    #[inline(always)]
     pub(super) fn finish(&mut self, job: JobId, core: CoreId) -> Progress {
+        match self.has_lanes {
+            true => self.finish_in_lane(job, core),
+            false => self.schedulers[0].finish(job, Some(core), false),
+        }
+    }
+
+    fn finish_in_lane(&mut self, job: JobId, core: CoreId) -> Progress {
         let (index, home) = (self.of(core), self.parts[job.slot.index()][0]);
         let mut progress = self.schedulers[index].finish(job, Some(core), false);
         if index != home {
@@ -92,11 +101,13 @@ impl Queues {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn decide(&mut self) -> Option<Decision> {
         loop {
-            if let Some(decision) = self.schedulers[*self.stirred.last()?].decide(None) {
-                return Some(decision);
+            let index = if self.has_lanes { *self.stirred.last()? } else { 0 };
+            let decision = self.schedulers[index].decide(None);
+            if decision.is_some() || !self.has_lanes {
+                return decision;
             }
             self.stirred.pop();
         }
