@@ -100,3 +100,8 @@ pub fn is_fifo() -> bool {
     // SAFETY: the call takes no pointer.
     unsafe { libc::sched_getscheduler(0) & !libc::SCHED_RESET_ON_FORK == libc::SCHED_FIFO }
 }
+
+/// Ends a runtime without waiting for a release that is deferred for long, as a drop would.
+pub fn abandon(runtime: &Runtime) {
+    let _ = runtime.shutdown(Duration::ZERO);
+}

@@ -5,7 +5,7 @@ use dagrt::model::{OnOverrun, Policy};
 use dagrt::trace::{Cause, Recorder};
 use dagrt::units::{ms, us};
 use dagrt::{EventKind, HostChange, Runtime, TaskBuilder};
-use dagrt_testkit::{eventually, in_own_process, realtime_turn};
+use dagrt_testkit::{eventually, in_own_process, lightened, realtime_turn};
 use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
 use nix::sys::resource::{Resource, setrlimit};
 use nix::unistd::Pid;
@@ -311,7 +311,10 @@ fn preemptions_migrations_and_containment_are_not_taken_for_changes() {
         });
         let [wide, late, _] = force(&runtime, [wide, late, fast]);
         let mut inspections = 0;
-        while wide.stats().migrations() < 50 || late.stats().overruns() < 20 || inspections < 2000 {
+        while wide.stats().migrations() < lightened(50)
+            || late.stats().overruns() < lightened(20)
+            || inspections < lightened(2000)
+        {
             assert_eq!(runtime.host_changes(), 0, "{:?}", runtime.warnings());
             inspections += 1;
         }

@@ -323,4 +323,5 @@ fn firings_that_a_handler_must_refuse_do_not_interrupt_its_core() {
     go.fire(()).unwrap();
     finishes(&steady, 1);
     assert_eq!(steady.stats().failures(), 0);
+    abandon(&runtime);
 }

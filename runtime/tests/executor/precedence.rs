@@ -3,11 +3,13 @@ use std::time::Instant;
 use dagrt::model::{OnOverrun, Order};
 use dagrt::units::{ms, us};
 use dagrt::{BoundTask, Mode, Output, RuntimeBuilder, TaskBuilder};
-use dagrt_testkit::{realtime_turn, turn};
+use dagrt_testkit::{lightened, realtime_turn, turn};
 
 use crate::common::*;
 
-const JOBS: u64 = 60;
+fn jobs() -> u64 {
+    lightened(60)
+}
 
 /// A random DAG in which each subtask counts its runs and checks that its predecessors have run
 /// exactly once more. Some overrun, some sleep and most end early.
@@ -18,7 +20,7 @@ fn checking_task(seed: u64, runs: Count) -> BoundTask {
         (state >> 33) % below
     };
     let mut task = TaskBuilder::new(format!("t{seed}"), us(3000 + 1700 * seed));
-    task.backlog(JOBS as usize).on_overrun(if seed.is_multiple_of(3) {
+    task.backlog(jobs() as usize).on_overrun(if seed.is_multiple_of(3) {
         OnOverrun::Observe
     } else {
         OnOverrun::Contain
@@ -26,7 +28,7 @@ fn checking_task(seed: u64, runs: Count) -> BoundTask {
     let mut nodes: Vec<Output<u64>> = Vec::new();
     for index in 0..4 + random(20) {
         let before: Vec<_> = nodes.iter().filter(|_| random(6) == 0).cloned().collect();
-        let (work, odd_job) = (us(random(120)), random(8 * JOBS));
+        let (work, odd_job) = (us(random(120)), random(8 * jobs()));
         let subtask = task.subtask(format!("n{index}"), us(100)).input(&before).output(0);
         nodes.push(subtask.run(move |job, before, own| {
             assert_eq!(*own, job.number(), "once in each dag-job");
@@ -36,14 +38,14 @@ fn checking_task(seed: u64, runs: Count) -> BoundTask {
             );
             let end = Instant::now() + if job.number() == odd_job { ms(3) } else { work };
             while Instant::now() < end {}
-            if job.number() + JOBS == odd_job {
+            if job.number() + jobs() == odd_job {
                 std::thread::sleep(ms(3));
             }
             *own += 1;
             runs.raise();
         }));
     }
-    task.build().unwrap().limit_releases(JOBS)
+    task.build().unwrap().limit_releases(jobs())
 }
 
 /// Returns the number of preemptions.
@@ -55,10 +57,10 @@ fn every_subtask_runs_once_and_in_order(builder: RuntimeBuilder) -> u64 {
     for task in &tasks {
         assert!(task.wait(LONG));
         let stats = task.stats();
-        assert_eq!((stats.jobs(), stats.failures(), stats.skipped()), (JOBS, 0, 0));
-        assert_eq!((stats.response().count(), stats.release_latency().count()), (JOBS, JOBS));
-        assert!(task.execution_times().all(|(_, times)| times.count() == JOBS));
-        expected += JOBS * task.task().dag().nodes().len() as u64;
+        assert_eq!((stats.jobs(), stats.failures(), stats.skipped()), (jobs(), 0, 0));
+        assert_eq!((stats.response().count(), stats.release_latency().count()), (jobs(), jobs()));
+        assert!(task.execution_times().all(|(_, times)| times.count() == jobs()));
+        expected += jobs() * task.task().dag().nodes().len() as u64;
         preemptions += stats.preemptions();
     }
     assert_eq!(runs.get(), expected);

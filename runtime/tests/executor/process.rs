@@ -90,6 +90,7 @@ fn no_thread_of_a_runtime_takes_a_signal_that_is_not_its_own_fault() {
                 }
             }
             assert!(seen >= 6, "{seen} threads");
+            abandon(&runtime);
         },
     );
 }
@@ -180,7 +181,9 @@ fn a_child_finds_its_parents_runtime_shut_down_and_dropping_it_leaves_the_parent
 
         std::io::Write::write_all(&mut writer, b"x").unwrap();
         finishes(&polled, 1);
-        let warnings = runtime.unwrap().warnings();
+        let runtime = runtime.unwrap();
+        let warnings = runtime.warnings();
+        abandon(&runtime);
         assert!(warnings.len() == 1 && warnings[0].contains("forked"), "{warnings:?}");
     });
 }

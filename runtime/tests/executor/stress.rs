@@ -94,7 +94,7 @@ fn each_subtask_runs_once_in_order_and_every_dag_job_ends_whatever_else_happens(
                 .start()
                 .unwrap();
         runtime.force_all(NAMES.map(|name| maker.task(name))).unwrap();
-        for _ in 0..10 {
+        for _ in 0..dagrt_testkit::lightened(10) {
             let task = runtime.tasks().swap_remove(maker.dice.usize(..NAMES.len()));
             for _ in 0..30 {
                 std::thread::sleep(us(100));
