@@ -51,9 +51,7 @@ impl Needs {
 }
 
 fn reservation(task: &Task, placement: Option<&Placement>) -> Option<Reservation> {
-    let asks = |node: &_| task.dag().node(*node).same_thread();
-    let step = placement?.steps().iter().find(|step| step.nodes().iter().any(asks))?;
-    Some((task.name().into(), step.core()))
+    placement?.thread_core(task).map(|core| (task.name().into(), core))
 }
 
 #[derive(Default)]

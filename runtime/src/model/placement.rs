@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{CoreId, Nanos, NodeId};
+use super::{CoreId, Nanos, NodeId, Task};
 
 /// Subtasks that run one after another on one core, within a window after each release.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -48,7 +48,7 @@ pub struct Placement {
 
 impl Placement {
     /// A home and steps, each a core, subtasks and a window, that may break every rule above. It is
-    /// only for [`Task::with_proposal`](super::Task::with_proposal).
+    /// only for [`Task::with_proposal`].
     #[doc(hidden)]
     pub fn untested(home: usize, steps: Vec<(usize, Vec<NodeId>, Range<Duration>)>) -> Self {
         let step = |(core, nodes, window): (_, _, Range<Duration>)| Step {
@@ -73,6 +73,12 @@ impl Placement {
     /// The steps on `core`, in the order in which they run.
     pub(crate) fn lane(&self, core: CoreId) -> impl Iterator<Item = &Step> + Clone {
         self.steps.iter().filter(move |step| step.core == core)
+    }
+
+    /// The core of the `same_thread` subtasks of its `task`, if that has any.
+    pub(crate) fn thread_core(&self, task: &Task) -> Option<CoreId> {
+        let asks = |&id| task.dag().node(id).same_thread();
+        self.steps.iter().find(|step| step.nodes.iter().any(asks)).map(Step::core)
     }
 
     /// The home, which may have no step, and then the other cores that have one.

@@ -170,9 +170,3 @@ impl Admission {
         Lanes { without: Some(condition), ..Lanes::new(self) }.check(tasks)
     }
 }
-
-/// The core of the task's `same_thread` subtasks, if it has any.
-pub(super) fn thread_core(task: &Task, placement: &Placement) -> Option<CoreId> {
-    let asks = |&id| task.dag().node(id).same_thread();
-    placement.steps.iter().find(|step| step.nodes.iter().any(asks)).map(|step| step.core)
-}

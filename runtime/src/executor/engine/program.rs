@@ -8,6 +8,7 @@ use std::time::Duration;
 use super::config::Config;
 use super::joint::Joint;
 use super::parts::Admitted;
+use crate::analysis::is_continuation;
 use crate::budget::ALLOWANCE;
 use crate::code::{Bodies, Lease};
 use crate::metrics::Meters;
@@ -50,7 +51,7 @@ impl Program {
             Subtask {
                 wcet: node.wcet().into(),
                 work: (work.min().into(), work.max().into()),
-                continues: matches!(dag.predecessors(id), &[only] if dag.successors(only) == [id]),
+                continues: is_continuation(dag, id),
                 has_many_successors: dag.successors(id).len() > MANY_SUCCESSORS,
                 same_thread: node.same_thread(),
             }

@@ -11,7 +11,7 @@
 use std::{fmt, io};
 
 use super::config::Level;
-use super::turn::{Caller, Turn};
+use super::turn::Turn;
 use super::workers::{Role, WorkerId};
 use super::{Engine, sys};
 use crate::budget::SleepState;
@@ -63,23 +63,6 @@ impl StandIn {
 /// A worker, as its subtask sees it.
 pub(super) struct Lending<'a>(pub(super) &'a Engine, pub(super) WorkerId);
 
-impl Lending<'_> {
-    fn turn<R>(&self, now: Nanos, body: impl FnOnce(&mut Turn) -> R) -> R {
-        self.0.turn(
-            self.0.domain_of_worker(self.1),
-            Caller::Worker(self.1),
-            now,
-            Nanos::ZERO,
-            None,
-            |turn| {
-                let result = body(turn);
-                turn.settle_level(self.1);
-                result
-            },
-        )
-    }
-}
-
 impl Lender for Lending<'_> {
     fn lend(&self, mut thread: RemoteThread) {
         // The host may have moved a thread that was at rest.
@@ -91,11 +74,11 @@ impl Lender for Lending<'_> {
         if now - thread.reading.0 > FRESH {
             thread.reading = (now, thread.process_cpu_time());
         }
-        self.turn(now, |turn| turn.lend(self.1, thread));
+        self.0.subtask_turn(self.1, now, |turn| turn.lend(self.1, thread));
     }
 
     fn take_back(&self, reported: Usage) -> (RemoteThread, Usage) {
-        self.turn(sys::now(), |turn| turn.take_back(self.1, reported))
+        self.0.subtask_turn(self.1, sys::now(), |turn| turn.take_back(self.1, reported))
     }
 }
 

@@ -90,25 +90,31 @@ impl Engine {
             return self.turn(domain, Caller::Other, sys::now(), Nanos::ZERO, None, body);
         };
         let own = self.domain_of_worker(me);
-        let in_own_domain = |body: &mut dyn FnMut(&mut Turn)| {
-            self.turn(own, Caller::Worker(me), sys::now(), Nanos::ZERO, None, |turn| {
-                body(turn);
-                turn.settle_level(me);
-            });
-        };
         if std::ptr::eq(own, domain) {
-            let (mut body, mut result) = (Some(body), None);
-            in_own_domain(&mut |turn| result = body.take().map(|body| body(turn)));
-            return result.expect("the turn has been taken");
+            return self.subtask_turn(me, sys::now(), body);
         }
         let result = self.turn(domain, Caller::Visitor(me), sys::now(), Nanos::ZERO, None, body);
         if self.expected[me.index()].is_raising() {
-            in_own_domain(&mut |turn| turn.note_raised(me, Ok(())));
+            self.subtask_turn(me, sys::now(), |turn| turn.note_raised(me, Ok(())));
         }
         result
     }
 
-    /// Takes the common lock for such a thread. A subtask's may have to raise itself to wait for it,
+    /// Takes a turn in its own domain for worker `me`, from inside a subtask.
+    pub(super) fn subtask_turn<R>(
+        &self,
+        me: WorkerId,
+        now: Nanos,
+        body: impl FnOnce(&mut Turn) -> R,
+    ) -> R {
+        self.turn(self.domain_of_worker(me), Caller::Worker(me), now, Nanos::ZERO, None, |turn| {
+            let result = body(turn);
+            turn.settle_level(me);
+            result
+        })
+    }
+
+    /// Takes the common lock for a thread outside the engine's loops. A subtask's may have to raise itself to wait for it,
     /// which only a turn can undo.
     pub(super) fn with_common<R>(&self, body: impl FnOnce(&mut Common) -> R) -> R {
         match self.calling_worker().map(|me| self.domain_of_worker(me)) {

@@ -9,7 +9,7 @@ use crate::analysis::Verdict;
 use crate::analysis::history::plan::afterwards;
 use crate::analysis::history::version::{Version, covers};
 use crate::analysis::history::{Change, History};
-use crate::analysis::lanes::{Lanes, Request, thread_core};
+use crate::analysis::lanes::{Lanes, Request};
 use crate::model::{CoreId, Nanos, Placement, Task, TaskId};
 
 /// The most cores for which it is tried to move only the covered versions that are there.
@@ -160,7 +160,7 @@ impl Newcomer<'_> {
         Request {
             task: pinned.unwrap_or(&self.version.task),
             home: old.map(|(_, placement)| placement.home),
-            thread_core: same_code.and_then(|(task, placement)| thread_core(task, placement)),
+            thread_core: same_code.and_then(|(task, placement)| placement.thread_core(task)),
         }
     }
 
