@@ -76,12 +76,13 @@ pub(crate) struct SubtaskBudget {
     suspected_at: Option<Nanos>,
     /// Checks that found it asleep, since the last that found it had kept running.
     found_asleep: u8,
-    /// Checks in a row that found it awake, though it had lost time.
+    /// Checks in a row that found it awake and computing, though it had lost time.
     found_awake: u8,
-    /// The last of those found that it had not run at all, and how often that has happened twice in a
-    /// row. A stall of the host holds up the checks too, so it shows in only one.
+    /// The last check found that it had neither slept nor run, and how often that has happened twice in
+    /// a row. A stall of the host holds up the checks too, so it shows in only one.
     was_starved: bool,
     starvations: u8,
+    is_next_check_soon: bool,
 }
 
 impl SubtaskBudget {
@@ -155,6 +156,12 @@ impl SubtaskBudget {
         self.paused.is_some()
     }
 
+    /// What the kernel's answer after the last check says of all the time since. That is nothing
+    /// before the first check, or if this one was not to follow soon.
+    pub(crate) fn since_last_check(&self, answer: SleepState) -> SleepState {
+        if self.is_next_check_soon { answer } else { SleepState::NotAsked }
+    }
+
     pub(super) fn check(&mut self, reading: Reading, budget: Nanos, lag: Nanos) -> Check {
         let (now, spent, allowed) =
             (reading.now, self.spent(reading.cpu), self.allowed(budget, lag));
@@ -162,7 +169,8 @@ impl SubtaskBudget {
         let since_last = previous.map(|(then, before)| (now - then, spent - before));
         let has_kept_running = since_last.is_some_and(|(held, ran)| (held - ran).0 <= held.0 / 3);
         if has_kept_running {
-            (self.found_asleep, self.found_awake, self.was_starved) = (0, 0, false);
+            (self.found_asleep, self.found_awake) = (0, 0);
+            (self.was_starved, self.starvations) = (false, 0);
         } else if let Some((_, ran)) = since_last {
             self.note_loss(reading.sleep, ran);
         }
@@ -176,16 +184,15 @@ impl SubtaskBudget {
             self.is_condemned = true;
             return Check::Overrun { spent, blocked: !is_computing };
         }
+        let soon = if reading.has_own_cpu { RECHECK_AFTER } else { Nanos(8 * RECHECK_AFTER.0) };
         let (after, asks_kernel) = match (is_newly_suspect, has_kept_running && !is_suspect) {
             (true, _) => (CONFIRM_AFTER, false),
             (_, true) => (allowed - spent + lag, false),
-            _ if reading.has_own_cpu && is_suspect => (RECHECK_AFTER, true),
-            _ if reading.has_own_cpu => {
-                (backed_off(self.found_awake).min(allowed - spent + lag), true)
-            }
-            _ => (Nanos(8 * RECHECK_AFTER.0), true),
+            _ if is_suspect || !reading.has_own_cpu => (soon, true),
+            _ => (backed_off(self.found_awake).min(allowed - spent + lag), true),
         };
         let least = if self.starvations > 0 { backed_off(self.starvations) } else { Nanos::ZERO };
+        self.is_next_check_soon = after.max(least) <= soon;
         Check::Again { after: after.max(least), asks_kernel }
     }
 
@@ -196,9 +203,11 @@ impl SubtaskBudget {
             SleepState::Unknown => ran == Nanos::ZERO,
             SleepState::Awake | SleepState::NotAsked => false,
         };
-        let is_starved = sleep == SleepState::Awake && ran <= PROGRESS;
+        let is_starved = !is_asleep && ran <= PROGRESS;
+        // The answer is a check old, so only its CPU time shows that it has not blocked since.
+        let is_computing = !is_asleep && !is_starved && sleep != SleepState::NotAsked;
         self.found_asleep += u8::from(is_asleep);
-        self.found_awake = if is_asleep { 0 } else { self.found_awake.saturating_add(1) };
+        self.found_awake = if is_computing { self.found_awake.saturating_add(1) } else { 0 };
         if std::mem::replace(&mut self.was_starved, is_starved) && is_starved {
             self.starvations = self.starvations.saturating_add(1);
         }

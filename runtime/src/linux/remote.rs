@@ -37,13 +37,6 @@ impl RemoteThread {
         remote.find().map(|_| remote)
     }
 
-    #[cfg(test)]
-    pub(crate) fn of_this_process() -> Self {
-        static WORD: AtomicU32 = AtomicU32::new(0);
-        // SAFETY: the word and this process outlive every use.
-        unsafe { Self::new(std::process::id(), std::process::id(), &WORD) }.unwrap()
-    }
-
     /// The kernel's id of the thread.
     pub fn id(&self) -> u32 {
         self.thread.id()

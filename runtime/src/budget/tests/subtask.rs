@@ -54,8 +54,6 @@ fn a_subtask_that_runs_again_is_next_checked_when_its_wcet_could_be_used_up() {
 
 #[test]
 fn time_spent_displaced_is_neither_lost_nor_taken_from_the_wait_for_the_next_check() {
-    let reading =
-        |now, cpu, sleep| Reading { now: micros(now), cpu: micros(cpu), sleep, has_own_cpu: true };
     let mut budget = SubtaskBudget::new(Nanos::ZERO, Nanos::ZERO, ALLOWANCE);
     budget.check(reading(1250, 100, NotAsked), WCET, LAG);
     budget.pause(micros(1450), micros(1750));
@@ -108,4 +106,39 @@ fn one_stall_does_not_put_off_the_checks_after_it() {
     let stalled = |wall: u64| wall.min(900) + wall.saturating_sub(1750);
     let (at, _) = condemned(stalled, Awake).unwrap();
     assert!(stalled(at) <= 1360, "within its budget, the lag and the confirmation: {at}");
+}
+
+fn reading(now: u64, cpu: u64, sleep: SleepState) -> Reading {
+    Reading { now: micros(now), cpu: micros(cpu), sleep, has_own_cpu: true }
+}
+
+fn wait(check: Check) -> u64 {
+    let Check::Again { after, .. } = check else { panic!("{check:?}") };
+    after.0 / 1000
+}
+
+#[test]
+fn a_subtask_that_was_starved_and_then_runs_freely_is_confirmed_as_soon_as_any() {
+    let mut budget = SubtaskBudget::new(Nanos::ZERO, Nanos::ZERO, ALLOWANCE);
+    let mut check = |now, cpu| wait(budget.check(reading(now, cpu, Awake), WCET, LAG));
+    assert_eq!([check(1250, 100), check(1750, 100), check(2250, 100)], [500, 500, 1000]);
+    assert_eq!(check(3250, 1100), 100);
+}
+
+#[test]
+fn checks_come_soon_again_once_a_subtask_stops_computing() {
+    let mut budget = SubtaskBudget::new(Nanos::ZERO, Nanos::ZERO, ALLOWANCE);
+    let mut check = |now, cpu| wait(budget.check(reading(now, cpu, Awake), micros(50_000), LAG));
+    let slowed = [check(50_250, 100), check(50_750, 300), check(51_750, 700), check(53_750, 1500)];
+    assert_eq!((slowed, check(57_750, 1500)), ([500, 1000, 2000, 4000], 500));
+}
+
+#[test]
+fn an_answer_excuses_neither_the_time_before_the_first_check_nor_a_long_wait() {
+    let mut budget = SubtaskBudget::new(Nanos::ZERO, Nanos::ZERO, ALLOWANCE);
+    assert_eq!(budget.since_last_check(Asleep), NotAsked);
+    budget.check(reading(50_250, 100, NotAsked), micros(50_000), LAG);
+    assert_eq!(budget.since_last_check(Asleep), Asleep);
+    budget.check(reading(50_750, 600, Awake), micros(50_000), LAG);
+    assert_eq!(budget.since_last_check(Asleep), NotAsked);
 }

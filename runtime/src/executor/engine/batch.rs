@@ -193,6 +193,9 @@ impl Turn<'_> {
         began: Nanos,
         ends: &[AtomicU32],
     ) {
+        // The batch has run on since this turn's clock was read.
+        self.took_time();
+        self.refresh_clock();
         let (epoch, now, task) = (self.engine.epoch, self.state.now, self.state.task(first.slot));
         let traced = TracedBatch {
             dag_job: (task.id(), task.current().number),

@@ -29,28 +29,21 @@ pub(super) struct StandIn {
     held: Nanos,
     /// The most CPU time that it can have used until then.
     spent: Nanos,
-    was_checked: bool,
 }
 
 impl StandIn {
     fn new(thread: RemoteThread, lent_at: Nanos, held: Nanos) -> Self {
-        Self { thread, lent_at, held, spent: Nanos::ZERO, was_checked: false }
+        Self { thread, lent_at, held, spent: Nanos::ZERO }
     }
 
     pub(super) fn id(&self) -> u32 {
         self.thread.id()
     }
 
-    /// What a budget check charges it. The answer that the first one finds is about an earlier step.
-    pub(super) fn check(&mut self, now: Nanos, held: Nanos, sleep: SleepState) -> Nanos {
-        let is_first = !std::mem::replace(&mut self.was_checked, true);
-        self.spent(now, held, if is_first { SleepState::NotAsked } else { sleep })
-    }
-
     /// The most CPU time that it can have used, now that its subtask has `held` a core this long. It
     /// is no more than that, and no more than its whole process has used. Other threads of the process
     /// can keep that clock going, so a thread that was found asleep is charged nothing.
-    fn spent(&mut self, now: Nanos, held: Nanos, sleep: SleepState) -> Nanos {
+    pub(super) fn spent(&mut self, now: Nanos, held: Nanos, sleep: SleepState) -> Nanos {
         let cpu = self.thread.process_cpu_time();
         if sleep != SleepState::Asleep {
             self.spent += (held - self.held).min(cpu - self.thread.reading.1);
@@ -187,18 +180,5 @@ impl Turn<'_> {
         if !result.as_ref().is_err_and(|error| error.raw_os_error() == Some(libc::ESRCH)) {
             self.note_refusal(change, cpu, result);
         }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_step_is_not_excused_by_the_sleep_of_the_one_before() {
-        let thread = RemoteThread::of_this_process();
-        let (mut stand_in, held) = (StandIn::new(thread, Nanos::ZERO, Nanos::ZERO), Nanos(100));
-        assert_eq!(stand_in.check(held, held, SleepState::Asleep), held);
-        assert_eq!(stand_in.check(held + held, held + held, SleepState::Asleep), held);
     }
 }

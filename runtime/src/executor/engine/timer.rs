@@ -98,6 +98,7 @@ impl Turn<'_> {
             && self.engine.config.exclusive
             && (self.state.pending.may_fork() || imminent.is_some())
         {
+            self.state.shares.note(core, Activity::Counted, now);
             let by = imminent.unwrap_or(now).max(now) + self.spin_time(core);
             return self.state.wakeups.spin(core, by, release);
         }

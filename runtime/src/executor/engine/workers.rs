@@ -123,7 +123,9 @@ impl Worker {
     /// The CPU clock for a check on its subtask.
     pub(super) fn cpu_time(&mut self, now: Nanos, sleep: SleepState) -> Nanos {
         match self.stand_in.as_mut().zip(self.subtask.as_ref()) {
-            Some((stand_in, it)) => it.clock_after(stand_in.check(now, it.held(now), sleep)),
+            Some((stand_in, it)) => {
+                it.clock_after(stand_in.spent(now, it.held(now), it.since_last_check(sleep)))
+            }
             None => self.thread.cpu_time(),
         }
     }
