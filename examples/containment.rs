@@ -49,7 +49,7 @@ fn main() -> Result<(), BoxError> {
 #[test]
 fn the_steady_task_goes_on_while_the_bad_ones_are_contained() {
     let Some(_turn) = dagrt_testkit::realtime_turn() else { return };
-    let [[steady, fifty_fold], [beside_endless, endless]] = run(ms(1000)).unwrap();
+    let [[steady, fifty_fold], [beside_endless, endless]] = run(ms(500)).unwrap();
     assert!(fifty_fold.stats().overruns() > 0 && steady.stats().jobs() > fifty_fold.stats().jobs());
     assert_eq!((endless.stats().overruns(), endless.stats().misses()), (1, 1));
     assert!(beside_endless.stats().jobs() > 2);

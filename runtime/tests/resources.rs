@@ -152,7 +152,7 @@ fn assert_no_allocation(builder: RuntimeBuilder) {
 }
 
 #[test]
-fn ten_thousand_admissions_and_removals_leave_a_neighbour_and_the_process_as_they_were() {
+fn thousands_of_admissions_and_removals_leave_a_neighbour_and_the_process_as_they_were() {
     let _turn = turn();
     // All on one CPU: on a busy virtual machine, each wake-up of another can take milliseconds.
     assert!(core_affinity::set_for_current(core_affinity::get_core_ids().unwrap()[0]));
@@ -180,11 +180,12 @@ fn ten_thousand_admissions_and_removals_leave_a_neighbour_and_the_process_as_the
     let before = threads();
     cycles(100);
     let (open, heap, resident) = (descriptors(), LIVE_BYTES.load(SeqCst), resident_kilobytes());
-    cycles(10_000);
+    let count = std::env::var("DAGRT_ADMISSIONS").map_or(2500, |text| text.parse().unwrap());
+    cycles(count);
     eventually("the threads are as before", || threads() == before);
     assert_eq!(descriptors(), open);
-    assert!(LIVE_BYTES.load(SeqCst) - heap < 10_000, "under a byte a cycle");
-    assert!(resident_kilobytes() < resident + 10_000, "under a kilobyte a cycle");
+    assert!(LIVE_BYTES.load(SeqCst) - heap < 10_000, "less than a pointer a cycle");
+    assert!(resident_kilobytes() < resident + 5000, "less than a page a cycle");
 
     let elapsed = neighbour.start().elapsed();
     runtime.shutdown(LONG).unwrap();

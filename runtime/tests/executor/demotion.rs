@@ -132,18 +132,18 @@ fn what_admission_counts_for_a_preemption_is_credited_to_the_victim() {
         let preempted = Count::new();
         fast.subtask("step", LONG).run(move |_, (), _| _ = preempted.raise());
         let mut steady = TaskBuilder::new("steady", HOUR);
-        steady.subtask("step", ms(60)).run(move |_, (), _| {
+        steady.subtask("step", scaled(ms(60))).run(move |_, (), _| {
             for round in 1..=8 {
                 go_fast.fire(()).unwrap();
                 while preempted.get() < round {}
-                burn(9);
+                burn(scaled(ms(9)).as_millis() as u64);
             }
         });
         let [_, steady] = force(&runtime, [fast, steady]);
         finishes(&steady, 1);
         steady.stats().overruns()
     };
-    assert_eq!([overruns(ms(16)), overruns(Duration::ZERO)], [0, 1]);
+    assert_eq!([overruns(scaled(ms(16))), overruns(Duration::ZERO)], [0, 1]);
 }
 
 #[test]
@@ -154,7 +154,7 @@ fn releases_that_a_stopped_process_skips_are_put_down_to_that_and_not_to_the_tas
             let runtime = best_effort(1);
             let [task] = force(&runtime, [synthetic("quick", scaled(ms(5)), scaled(ms(20)))]);
             finishes(&task, 1);
-            let (id, pause) = (std::process::id(), scaled(ms(100)).as_secs_f64());
+            let (id, pause) = (std::process::id(), (scaled(ms(100)) + ms(100)).as_secs_f64());
             let script = format!("kill -STOP {id}; sleep {pause}; kill -CONT {id}");
             std::process::Command::new("sh").args(["-c", &script]).status().unwrap();
             let skip = runtime

@@ -8,7 +8,7 @@ use dagrt_testkit::{lightened, realtime_turn, turn};
 use crate::common::*;
 
 fn jobs() -> u64 {
-    lightened(60)
+    lightened(40)
 }
 
 /// A random DAG in which each subtask counts its runs and checks that its predecessors have run

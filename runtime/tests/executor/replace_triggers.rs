@@ -24,7 +24,7 @@ fn triggered(
     seen: &Seen,
 ) -> (BoundTask, Trigger<u64>) {
     let (mut task, seen) = (TaskBuilder::new("t", period), seen.clone());
-    let (trigger, payload) = task.trigger::<u64>(Early::Defer(4));
+    let (trigger, payload) = task.backlog(4).trigger::<u64>(Early::Defer(4));
     task.subtask("step", wcet).input(&payload).run(move |job, &payload, _| {
         seen.lock().unwrap().push((code, job.number(), job.release(), payload));
     });

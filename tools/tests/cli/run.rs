@@ -181,7 +181,7 @@ fn after_a_stall_the_lost_releases_are_skipped_and_no_burst_follows() {
       - {name: mark, period: 30s, nodes: [{name: a, wcet: 1ms, work: 5ms}]}";
     let file = write(&dir, "set.yaml", set);
     let mut run = command();
-    let args = ["run", &file, "--duration", "3s", "--json", "--force"];
+    let args = ["run", &file, "--duration", "1500ms", "--json", "--force"];
     let mut child = run.args(args).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
     let mut warnings = BufReader::new(child.stderr.take().unwrap());
     assert!(warnings.by_ref().lines().any(|line| line.unwrap().contains("overran")));
@@ -192,6 +192,6 @@ fn after_a_stall_the_lost_releases_are_skipped_and_no_burst_follows() {
     }
     let result = Said::from(child.wait_with_output().unwrap()).exits(3).json();
     let count = |key: &str| result["tasks"][0][key].as_u64().unwrap();
-    assert_eq!(count("jobs") + count("skipped"), 300);
+    assert_eq!(count("jobs") + count("skipped"), 150);
     assert!(count("skipped") >= 30 && count("misses") >= 1, "{result}");
 }

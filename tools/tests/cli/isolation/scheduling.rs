@@ -38,16 +38,16 @@ fn a_step_is_preempted_and_resumes_on_another_core() {
         &dir,
         2,
         &[
-            ("name: short, period: 2s, deadline: 1s", &[("200ms", "burn", "60")]),
+            ("name: short, period: 6s, deadline: 3s", &[("600ms", "burn", "180")]),
             (
-                "name: urgent, period: 2s, deadline: 900ms, offset: 25ms",
-                &[("300ms", "burn", "150")],
+                "name: urgent, period: 6s, deadline: 2700ms, offset: 75ms",
+                &[("900ms", "burn", "450")],
             ),
-            ("name: long, period: 2s", &[("200ms", "burn", "60")]),
+            ("name: long, period: 6s", &[("600ms", "burn", "180")]),
         ],
     );
     let Some(_turn) = realtime_turn() else { return };
-    let said = run(&file, "30ms", &[]).exits(0);
+    let said = run(&file, "90ms", &[]).exits(0);
     let order = ["short: priority 80 to 80, stayed", "long: priority 80 to 80, moved"];
     assert_eq!(probe_lines(&said.err)[..2], order, "{said:?}");
     assert_eq!(counts(&said, 2, ["preemptions", "migrations", "overruns"]), [1, 1, 0]);
