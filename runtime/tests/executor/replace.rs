@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use dagrt::model::{Dag, Node, Task, Watch};
+use dagrt::model::{Dag, Node, Policy, Task, Watch};
 use dagrt::trace::Recorder;
 use dagrt::units::{ms, us};
 use dagrt::{AdmitErrorKind, BoundTask, Mode, Replacement, Runtime, TaskBuilder, TaskHandle};
@@ -357,6 +357,28 @@ fn a_forced_set_can_always_shrink_and_is_no_longer_forced_after_a_quiet_instant(
     let slower = with_wcet(&tasks[0], ms(12)).with_period(ms(20)).unwrap();
     let new = replace_one(&runtime, Replacement::new().retime(slower));
     assert!(new.response_bound().is_some());
+}
+
+#[test]
+fn a_forced_set_has_no_guarantee_while_the_work_of_its_removed_tasks_is_pending() {
+    let _turn = turn();
+    for &policy in Policy::ALL {
+        for removed in [&["b"][..], &["a", "b"]] {
+            let runtime = shared_cores(1, Mode::BestEffort).policy(policy).start().unwrap();
+            let (log, let_go) = (Log::default(), Count::new());
+            let a = Log::default().task("a", 0, HOUR / 10 * 6, HOUR);
+            let b = log.task_that("b", 0, HOUR / 10 * 6, HOUR, move || let_go.reaches(1));
+            let tasks = runtime.force_all([a, b]).unwrap();
+            eventually("it begins", || log.is_inside.load(SeqCst));
+            let removal = removed.iter().fold(Replacement::new(), |all, &name| all.remove(name));
+            runtime.replace(removal).unwrap();
+            let is_proven = runtime.verdict().admitted() || tasks[0].response_bound().is_some();
+            let takes_more =
+                runtime.check(&[log.task("c", 0, us(100), HOUR).task().clone()]).is_ok();
+            let_go.raise();
+            assert!(!is_proven && !takes_more, "{policy} without {removed:?}");
+        }
+    }
 }
 
 #[test]

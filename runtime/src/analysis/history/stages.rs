@@ -96,7 +96,8 @@ impl History {
         let tasks: HashMap<TaskId, &Task> = old.iter().map(|it| (it.id, &it.task)).collect();
         let expect = |id| expected_release(tasks[&id], last(id).map(Nanos::from), now, latest);
         let expected: HashMap<TaskId, Nanos> = ending.map(|id| (id, expect(id))).collect();
-        if expected.is_empty() {
+        // Without a new version no stage would prove anything.
+        if expected.is_empty() || new.is_empty() {
             return None;
         }
         for version in &mut versions {
