@@ -267,6 +267,19 @@ fn a_home_is_interrupted_once_more_for_a_handler_and_for_an_end_on_another_core(
 }
 
 #[test]
+fn an_urgent_step_waits_for_the_calls_of_a_fork_that_closes_later() {
+    let bound = |branches: usize| {
+        let edges = Vec::from_iter((1..=branches).map(|to| (0, to)));
+        let fork = task(1_000_000_000, &vec![1_000_000; branches + 1], &edges);
+        let fork = change_nodes(&fork, |at, node| node.with_core(at));
+        let urgent = task(5_000_000, &[100_000], &[]).with_core(0);
+        ticks(lanes(32).check(&[urgent, fork]).response_bound(0).unwrap())
+    };
+    // Ten calls are one dispatch, which is counted anyway.
+    assert_eq!([bound(10), bound(31)], [bound(2), bound(2) + 21 * 8]);
+}
+
+#[test]
 fn a_step_that_a_release_readies_on_another_core_opens_after_all_releases_at_its_home() {
     let sources = task(100_000_000, &[1000, 1000], &[]);
     let mut tasks = vec![change_nodes(&sources, |index, node| node.with_core(index))];

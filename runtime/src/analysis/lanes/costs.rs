@@ -96,10 +96,13 @@ impl Prices {
         let readying = if self.dispatch == 0 { 0 } else { READYING };
 
         let mut bills = Vec::with_capacity(steps.len());
+        // The most cores that one subtask wakes: away from home, and at home.
+        let mut most_calls = [0; 2];
         for (index, step) in steps.iter().enumerate() {
-            let mut cost = 0;
+            let (mut cost, most_calls) = (0, &mut most_calls[usize::from(step.core == home)]);
             for &id in &step.nodes {
                 let Crossing { continues, calls } = crossings[id.index()];
+                *most_calls = calls.max(*most_calls);
                 // No budget passes to a step, so it can find the timer too late and have to move it.
                 let is_first = id == step.nodes[0];
                 let wcet =
@@ -127,10 +130,11 @@ impl Prices {
             steps: bills,
             noticed: self.jitter,
             home,
-            release: at(release, self.jitter),
+            // A step that comes first still waits for the calls of one that has just ended.
+            release: at(release.max(self.calls(most_calls[1])), self.jitter),
             end: at(end, cut(task.scheduling_deadline())),
             early: at(if task.handles().is_some() { interruption } else { 0 }, cut(task.period())),
-            away: at(interruption, self.jitter),
+            away: at(interruption.max(self.calls(most_calls[0])), self.jitter),
         }
     }
 
