@@ -134,6 +134,31 @@ fn a_triggered_task_that_waits_for_room_gets_it_once_the_runtime_is_idle() {
 }
 
 #[test]
+fn a_version_that_replaces_one_that_is_put_off_starts_no_sooner_and_comes_forward_too() {
+    let (_turn, seen) = (turn(), Seen::default());
+    let runtime = best_effort_admitting_most(1);
+    let (task, trigger) = triggered(0, ms(1), ms(10), &seen);
+    let (mut large, [begun, let_go]) = (TaskBuilder::new("large", HOUR), Count::many());
+    large.subtask("step", HOUR / 10 * 8).run(move |_, (), _| {
+        begun.raise();
+        let_go.reaches(1);
+    });
+    let old = runtime.admit_all([task, large.build().unwrap()]).unwrap();
+    begun.reaches(1);
+    let every =
+        |period| Replacement::new().retime(old[0].task().clone().with_period(period).unwrap());
+    let second = runtime.replace(every(ms(2)).remove("large")).unwrap().tasks()[0].clone();
+    let third = runtime.replace(every(ms(3))).unwrap().tasks()[0].clone();
+    let starts = [second.start(), third.start()];
+    let_go.raise();
+    assert!(starts[1] >= starts[0]);
+
+    assert!(old[0].wait(LONG) && second.wait(LONG));
+    trigger.fire(7).unwrap();
+    finishes(&third, 1);
+}
+
+#[test]
 fn a_descriptor_is_read_to_its_end_across_replacements() {
     let (_turn, seen) = (turn(), Arc::new(Mutex::new(Vec::new())));
     let runtime = best_effort(1);

@@ -8,6 +8,7 @@
 //! Both happen at the task's home, which is the same for all its versions.
 
 use super::Engine;
+use super::releases::Releases;
 use super::start::NOTICE;
 use super::task::LiveTask;
 use super::turn::Turn;
@@ -34,9 +35,11 @@ impl Engine {
             turn.pass_releases(old);
             turn.plan_release(old);
             turn.cover_next_release(None);
+            let mut latest = at;
+            turn.back_to_releases(old, |it| latest = latest.max(it.hands_over_at().unwrap_or(at)));
             HandOver {
                 last_release: turn.state.task(old).releases.last(),
-                first_release: turn.state.task(new).releases.next().unwrap_or(at),
+                first_release: turn.state.task(new).releases.next().unwrap_or(latest),
             }
         })
     }
@@ -84,12 +87,12 @@ impl Turn<'_> {
         let task = self.state.task(slot);
         let (predecessor, was_started) = (task.predecessor, task.releases.next().is_some());
         if let Some(older) = predecessor {
+            let holder = self.back_to_releases(older, |releases| releases.hand_over_sooner(at));
             let [old, new] = pair(&mut self.state.tasks, older, slot);
-            old.releases.hand_over_sooner(at);
             new.releases.take_more(&mut old.releases, at, new.inherits_code());
-            self.pass_releases(older);
-            self.plan_release(older);
-            self.pass_right_to_run(older, None);
+            self.pass_releases(holder);
+            self.plan_release(holder);
+            self.pass_right_to_run(holder, None);
         }
         let task = self.state.task(slot);
         if !was_started {
@@ -100,6 +103,19 @@ impl Turn<'_> {
         let first = task.releases.bring_forward(at + offset)?;
         self.plan_release(slot);
         Some(first - offset)
+    }
+
+    /// Visits the version in `slot` and the older ones, up to the first that has been started. Returns
+    /// that one.
+    fn back_to_releases(&mut self, mut slot: Slot, mut visit: impl FnMut(&mut Releases)) -> Slot {
+        loop {
+            let task = self.state.task(slot);
+            visit(&mut task.releases);
+            match task.predecessor.filter(|_| task.releases.next().is_none()) {
+                Some(older) => slot = older,
+                None => return slot,
+            }
+        }
     }
 
     /// Unlinks a version that has passed its releases on without keeping one, and only waits for an

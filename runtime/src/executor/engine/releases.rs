@@ -111,9 +111,14 @@ impl Releases {
         self.hand_over_at = at;
     }
 
+    /// From when on its releases are a newer version's, if they have not passed yet.
+    pub(super) fn hands_over_at(&self) -> Option<Nanos> {
+        Some(self.hand_over_at).filter(|&at| at != Nanos::NEVER)
+    }
+
     /// When [`hand_over`](Self::hand_over) has to be called, if nothing else calls it sooner.
     pub(super) fn hand_over_due_at(&self) -> Option<Nanos> {
-        Some(self.hand_over_at).filter(|&at| at != Nanos::NEVER && self.next_at != Nanos::NEVER)
+        self.next().and(self.hands_over_at())
     }
 
     /// Sets its limit and gives up the rest, as soon as it is known which releases are its own.
