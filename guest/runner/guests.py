@@ -54,6 +54,8 @@ ISOLATED_CORES = "guest::isolated_cores::"
 EMULATOR_DELAYS = "guest::emulator_delays::"
 # The guests' kernels have autogroups turned off.
 NEEDS_AUTOGROUPS = "executor::staying_awake::an_idle_thread_steps_aside_for_a_busy_thread"
+# An emulator takes longer than any lead to wake a thread.
+NEEDS_LEADS = "executor::early_starts::leads_stop"
 # Its releases come so often that they nearly fill the slower guests.
 MANY_RELEASES = "executor::batches::each_subtask_runs_once"
 # The other modules of `executor` depend little on the machine, and run in one guest.
@@ -81,7 +83,7 @@ GUESTS = (
         "linux-image-rt-amd64",
         cpus=2,
         runs=("guest::", "executor::"),
-        leaves_out=(ISOLATED_CORES, EMULATOR_DELAYS, NEEDS_AUTOGROUPS),
+        leaves_out=(ISOLATED_CORES, EMULATOR_DELAYS, NEEDS_AUTOGROUPS, NEEDS_LEADS),
     ),
     Guest(
         "x86-8",
@@ -89,7 +91,7 @@ GUESTS = (
         "linux-image-6.12-rt-amd64",
         cpus=8,
         runs=("guest::", *SCHEDULING),
-        leaves_out=(ISOLATED_CORES, MANY_RELEASES),
+        leaves_out=(ISOLATED_CORES, MANY_RELEASES, NEEDS_LEADS),
     ),
     Guest(
         "x86-isolated",
@@ -105,6 +107,6 @@ GUESTS = (
         "linux-image-rt-arm64",
         cpus=2,
         runs=("guest::", *SCHEDULING),
-        leaves_out=(ISOLATED_CORES, EMULATOR_DELAYS, MANY_RELEASES),
+        leaves_out=(ISOLATED_CORES, EMULATOR_DELAYS, MANY_RELEASES, NEEDS_LEADS),
     ),
 )

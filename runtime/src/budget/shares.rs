@@ -45,6 +45,11 @@ impl Throttle {
         Nanos((scaled / u128::from(self.period.0.max(1))) as u64)
     }
 
+    /// The share of a core beyond which the engine spends no time on starting sooner.
+    pub(crate) fn nearly_full(self) -> f64 {
+        0.9 * self.runtime.0 as f64 / self.period.0.max(1) as f64
+    }
+
     /// The rest is for interrupts' threads, and for the engine's own.
     fn limit(self) -> Nanos {
         Nanos(self.runtime.0 - self.runtime.0 / 20)
@@ -184,11 +189,11 @@ impl Shares {
         core.counted_until = Nanos(to);
     }
 
-    /// Whether `core` has used nine tenths of the kernel's limit within the last period.
+    /// Whether `core` has been [nearly full](Throttle::nearly_full) within the last period.
     pub(crate) fn is_nearly_full(&mut self, core: CoreId, now: Nanos) -> bool {
         self.count(core, now);
         let busy: u64 = self.cores[core].parts.iter().map(|part| part.busy.0).sum();
-        busy > self.throttle.runtime.0 / 10 * 9
+        busy as f64 > self.throttle.nearly_full() * self.throttle.period.0 as f64
     }
 
     /// How much longer [extra work](Activity::Extra) may have `core` in the real-time class. Work

@@ -136,6 +136,8 @@ impl Spinner {
             // If it runs though a thread of dagrt's is awake here, that is the fair server's doing,
             // which lasts for as long as this thread wants the CPU.
             if contest.is_starved(now - then, ran - ran_then) && busy.is_busy() {
+                // First, since standing aside begins with a slow reading.
+                self.stop.wait_uncounted(0, clock::now() + PAUSE);
                 if self.stand_aside().is_some() {
                     busy.note_idle(clock::now());
                 }

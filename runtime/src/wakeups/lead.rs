@@ -11,8 +11,6 @@ use crate::model::Nanos;
 const LONGEST: Nanos = Nanos::micros(100);
 /// From the wake-up to the subtask, if that has to displace another and the caches are cold.
 const PREPARING: Nanos = Nanos::micros(25);
-/// Leads fill the cores no further than this.
-const FULLEST: f64 = 0.85;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Lead {
@@ -25,11 +23,10 @@ impl Lead {
     /// None, until it is given a limit.
     pub(crate) const NONE: Self = Self { lateness: Nanos::micros(35), most: Nanos::ZERO };
 
-    /// The longest lead for tasks that take the share `load` of their `cores`, and hold a core for a
+    /// The longest lead for tasks that leave this many cores' worth of `room`, and hold a core for a
     /// lead `waits` times a nanosecond. `interruption` is what admission counts for a release.
-    pub(crate) fn limit(interruption: Nanos, cores: usize, load: f64, waits: f64) -> Nanos {
-        let spare = (FULLEST * cores as f64 - load) / waits;
-        LONGEST.min(interruption).min(Nanos(spare as u64))
+    pub(crate) fn limit(interruption: Nanos, room: f64, waits: f64) -> Nanos {
+        LONGEST.min(interruption).min(Nanos((room / waits) as u64))
     }
 
     pub(crate) fn set_limit(&mut self, most: Nanos) {
@@ -74,9 +71,9 @@ mod tests {
     #[test]
     fn the_limit_keeps_to_the_counted_interruption_and_off_the_throttle() {
         let (q, each_100_us) = (Nanos::micros(80), 1e-5);
-        assert_eq!(Lead::limit(q, 1, 0.1, each_100_us / 10.0), q);
-        assert_eq!(Lead::limit(Nanos::micros(900), 1, 0.0, 0.0), LONGEST);
-        assert_eq!(Lead::limit(q, 1, 0.6, each_100_us).0.next_multiple_of(10), 25_000);
-        assert_eq!(Lead::limit(q, 2, 1.9, each_100_us), Nanos::ZERO);
+        assert_eq!(Lead::limit(q, 0.75, each_100_us / 10.0), q);
+        assert_eq!(Lead::limit(Nanos::micros(900), 0.85, 0.0), LONGEST);
+        assert_eq!(Lead::limit(q, 0.25, each_100_us).0.next_multiple_of(10), 25_000);
+        assert_eq!(Lead::limit(q, -0.2, each_100_us), Nanos::ZERO);
     }
 }

@@ -71,3 +71,28 @@ fn no_release_is_prepared_early_on_a_core_that_is_near_the_kernels_limit() {
     runtime.shutdown(LONG).unwrap();
     assert_eq!(early.get(), 0);
 }
+
+#[test]
+fn leads_stop_on_a_core_that_has_been_nearly_full_and_then_return() {
+    let Some(_turn) = realtime_turn() else { return };
+    let [last_led, too_soon] = Count::many();
+    let trace = move |events: &[TraceEvent]| {
+        for event in events {
+            if matches!(event.kind(), TraceKind::Release { nominal, .. } if event.time() < nominal)
+            {
+                let number = event.dag_job().unwrap().1;
+                // Until dag-job 500, all of the burst is within the last second.
+                too_soon.set(too_soon.get() + u64::from((450..490).contains(&number)));
+                last_led.set(number);
+            }
+        }
+    };
+    let runtime = realtime(1).idle(Idle::Awake).trace(trace).start().unwrap();
+    let mut task = TaskBuilder::new("burst", ms(2));
+    task.on_overrun(OnOverrun::Observe)
+        .subtask("step", us(100))
+        .run(|job, (), _| while job.number() == 0 && job.release().elapsed() < ms(920) {});
+    force(&runtime, [task]);
+    eventually("leads return", || last_led.get() > 540);
+    assert!(too_soon.get() <= 1, "only one can have been planned before the core was weighed");
+}
