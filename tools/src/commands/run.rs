@@ -146,7 +146,8 @@ fn print_rejection(
         return Ok(());
     }
     let never_ran = |(index, task)| {
-        TaskResults::new(task, &TaskStats::default(), None, verdict.placement(index))
+        let results = TaskResults::new(task, &TaskStats::default(), None, verdict.placement(index));
+        TaskResults { restarts: Some(0), ..results }
     };
     output::json(&Rejected {
         conditions: RunConditions {

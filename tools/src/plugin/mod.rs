@@ -48,9 +48,10 @@ pub fn load_all(tasks: &[Task], folder: &Path) -> Result<Vec<BoundTask>, Failure
     loaded.into_iter().map(set_up).collect()
 }
 
-/// Whether loading `task` again would give it other code, or a process that it has lost.
-pub fn has_changed(task: &str) -> bool {
-    library::has_changed(task) || isolated::has_changed(task)
+/// Whether loading the version with this liability again would give it other code, or a process that
+/// it has lost.
+pub fn has_changed(version: &crash::Liability) -> bool {
+    library::has_changed(|site| site.liability() == version) || isolated::has_changed(version)
 }
 
 /// Checks that each library's file is there, and loads none.

@@ -60,20 +60,34 @@ impl Crashes {
     }
 
     /// Forgets the crashes of the tasks that `is_forgiven` is true for, and keeps every other line as
-    /// it is. A failure is logged.
-    pub fn forget(&self, is_forgiven: impl Fn(&str) -> bool) {
+    /// it is. Returns their lines.
+    pub fn forget(&self, is_forgiven: impl Fn(&str) -> bool) -> Vec<u8> {
         let bytes = self.read();
         let (forgiven, kept): (Vec<_>, Vec<_>) = (lines(&bytes).map(|(text, _)| text))
             .partition(|text| Crash::parse(text).is_some_and(|crash| is_forgiven(&crash.task)));
-        if forgiven.is_empty() {
-            return;
+        let join = |lines: Vec<&[u8]>| -> Vec<u8> {
+            lines.iter().flat_map(|text| [text, &b"\n"[..]].concat()).collect()
+        };
+        if !forgiven.is_empty() {
+            self.write(&join(kept));
         }
-        let text: Vec<u8> = kept.iter().flat_map(|text| [text, &b"\n"[..]].concat()).collect();
+        join(forgiven)
+    }
+
+    /// Undoes [`forget`](Self::forget).
+    pub fn remember(&self, forgiven: &[u8]) {
+        if !forgiven.is_empty() {
+            self.write(&[forgiven, &self.read()].concat());
+        }
+    }
+
+    /// A failure is logged.
+    fn write(&self, text: &[u8]) {
         let saved = Draft::with_fixed_name(&self.path, 0o600)
             .map_err(Into::into)
-            .and_then(|draft| draft.save(&text, Durability::ContentsAndName));
+            .and_then(|draft| draft.save(text, Durability::ContentsAndName));
         if let Err(error) = saved {
-            error!(path = ?self.path, %error, "cannot forget a crash");
+            error!(path = ?self.path, %error, "cannot change the list of crashes");
         }
     }
 
@@ -134,8 +148,10 @@ mod tests {
         let crashes = Crashes { path: dir.path().join(NAME) };
         let others = "{\"version\":2,\"task\":\"b\",\"node\":[1]}\n{\"vers\n";
         fs::write(&crashes.path, format!("{FIRST}\r{others}")).unwrap();
-        crashes.forget(|task| task == "a");
+        let forgiven = crashes.forget(|task| task == "a");
         assert_eq!(fs::read_to_string(&crashes.path).unwrap(), others);
         assert_eq!(Vec::from_iter(crashes.reasons().into_keys()), ["b"]);
+        crashes.remember(&forgiven);
+        assert_eq!(Vec::from_iter(crashes.reasons().into_keys()), ["a", "b"]);
     }
 }

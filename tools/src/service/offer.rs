@@ -76,7 +76,8 @@ impl Offer {
 
     /// The keys of `check --json` for these tasks, which come last in `verdict`.
     pub fn describe(&self, running: &[Task], verdict: &Verdict) -> OfferVerdict {
-        let mut indices = 0..(0..).map_while(|index| verdict.response_bound(index)).count();
+        let figure = |index| verdict.charged_volume(index).or(verdict.response_bound(index));
+        let mut indices = 0..(0..).map_while(figure).count();
         let timing = |task| TaskTiming::new(task, verdict, indices.next_back());
         let last_first = self.tasks().iter().rev().map(timing);
         let mut tasks: Vec<_> = last_first.collect();

@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering::SeqCst;
 
 thread_local!(static LOADING: RefCell<Liabilities> = RefCell::default());
 
-/// Of one version of one task. Clones share it, and it begins as false.
+/// Of one version of one task. It begins as false. Clones share it, and only they are equal to it.
 #[derive(Clone, Default)]
 pub struct Liability(Arc<AtomicBool>);
 
@@ -26,8 +26,14 @@ impl Liability {
     }
 
     /// For code of `task` that this thread is loading.
-    pub(super) fn of(task: &str) -> Self {
+    pub fn of(task: &str) -> Self {
         LOADING.with_borrow(|loading| loading.get(task).cloned()).unwrap_or_default()
+    }
+}
+
+impl PartialEq for Liability {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
     }
 }
 

@@ -113,6 +113,10 @@ impl Site {
         self.traces.lock().unwrap_or_else(PoisonError::into_inner).threads.extend(threads);
     }
 
+    pub fn liability(&self) -> &Liability {
+        &self.liability
+    }
+
     pub(super) fn is_liable(&self) -> bool {
         self.liability.holds()
     }

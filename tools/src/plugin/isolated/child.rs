@@ -92,7 +92,7 @@ fn live(channel: &mut Channel, memory: OwnedFd) -> Result<(), Failure> {
     tell_warnings();
     tell(&News::Ready { threads: threads.ids(), unlocked: locked.err() });
     while let Order::SayIfChanged = next(channel, &mut tell_warnings) {
-        tell(&News::HasChanged(library::has_changed(task.name())));
+        tell(&News::HasChanged(library::has_changed(|_| true)));
     }
     // The last of the code goes on this thread, which tears it down.
     drop(threads);

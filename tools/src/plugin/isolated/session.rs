@@ -19,7 +19,7 @@ use super::mailbox::Mailbox;
 use super::memory::{Control, Layout};
 use super::messages::{Channel, News, Order, Start, send};
 use super::process::Process;
-use super::settings::Settings;
+use super::settings::{Locking, Settings};
 use super::standing::{Record, locking};
 use crate::output::printable;
 use crate::process::Failure;
@@ -109,8 +109,12 @@ impl Session {
         }
         let with_memory = |&thread| StepThread { thread, control: self.control.clone() };
         self.hand_off().open(self.threads.iter().map(with_memory));
-        self.record.note_up(self.process.id(), unlocked);
-        Ok(self)
+        self.record.note_up(self.process.id(), unlocked.clone());
+        // The mode may have become known since it was started, and after the check of all children.
+        match unlocked.filter(|_| locking() == Locking::Always) {
+            Some(why) => Err(Fault::Ended(format!("its process has not locked its memory: {why}"))),
+            None => Ok(self),
+        }
     }
 
     /// Runs the tear-downs. No step may be in progress.

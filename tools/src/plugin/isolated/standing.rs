@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use super::hand_off::HandOff;
 use super::settings::{Locking, Settings};
+use crate::plugin::crash::Liability;
 use crate::process::Failure;
 
 /// A supervisor that takes longer to answer has no child that runs steps.
@@ -80,6 +81,8 @@ pub(super) type Question = mpsc::Sender<bool>;
 pub(super) struct Record {
     pub(super) task: Task,
     pub(super) hand_off: HandOff,
+    /// It tells the versions of a task apart.
+    liability: Liability,
     has_ended: AtomicBool,
     restarts: RestartCount,
     facts: Mutex<Facts>,
@@ -100,6 +103,7 @@ impl Record {
         Arc::new(Self {
             task: task.clone(),
             hand_off: HandOff::new(task, Settings::get().cores),
+            liability: Liability::of(task.name()),
             has_ended,
             restarts,
             facts,
@@ -158,9 +162,10 @@ fn record_of(task: &Task) -> Option<Arc<Record>> {
     record.task.has_same_code(task).then_some(record)
 }
 
-/// Whether loading this task again would give it other code, or a child that it lacks.
-pub fn has_changed(task: &str) -> bool {
-    let supervisor = find(task).and_then(|record| lock(&record.facts).supervisor.clone());
+/// Whether loading this version again would give it other code, or a child that it lacks.
+pub fn has_changed(version: &Liability) -> bool {
+    let record = lock(&RECORDS).iter().rfind(|record| record.liability == *version).cloned();
+    let supervisor = record.and_then(|record| lock(&record.facts).supervisor.clone());
     let (question, answer) = mpsc::channel();
     let is_asked = supervisor.is_some_and(|supervisor| supervisor.send(question).is_ok());
     is_asked && answer.recv_timeout(ANSWER_LIMIT).unwrap_or(true)

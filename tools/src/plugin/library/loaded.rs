@@ -249,15 +249,15 @@ pub fn split_versions() -> Vec<String> {
     loaded.used().enumerate().filter_map(describe).collect()
 }
 
-/// Whether loading `task` again would give it other code: the file of one of its libraries, or of one
-/// that those link to, is not the one that was loaded.
-pub fn has_changed(task: &str) -> bool {
+/// Whether loading these users again would give them other code: the file of one of their libraries,
+/// or of one that those link to, is not the one that was loaded.
+pub fn has_changed(is_asked_of: impl Fn(&Site) -> bool) -> bool {
     let loaded = lock();
     let objects = loaded.objects();
     let differs = |path: &Path, it: &Version| !Version::read(path).is_ok_and(|now| now.is(it));
     loaded.used().any(|entry| {
         let version = &entry.library.object.version;
-        let mut paths = entry.users.iter().filter(|(site, _)| site.task() == task);
+        let mut paths = entry.users.iter().filter(|(site, _)| is_asked_of(site));
         paths.any(|(_, path)| differs(path, version) || objects.check_links(version).is_err())
     })
 }

@@ -68,10 +68,7 @@ impl Control<'_> {
             None if self.is_stuck(name) => {
                 "was removed, but one of its steps has not returned; restart the service"
             }
-            None if self.retiring.iter().any(|old| {
-                old.handle.task().name() == name && !old.handle.wait(Duration::ZERO)
-            }) =>
-            {
+            None if self.retiring_as(name).any(|old| !old.handle.wait(Duration::ZERO)) => {
                 "was removed, but its last dag-job has not ended; try again"
             }
             None => return Ok(()),

@@ -50,11 +50,13 @@ pub struct Entries {
     entries: Vec<Entry>,
     /// Why the state file holds a change that was refused, if it does.
     unsaved: Option<String>,
+    /// The crashes that the last change has had forgotten, in case it is refused after all.
+    forgiven: Vec<u8>,
 }
 
 impl Entries {
     pub fn new(store: Store) -> Self {
-        Self { store, entries: Vec::new(), unsaved: None }
+        Self { store, entries: Vec::new(), unsaved: None, forgiven: Vec::new() }
     }
 
     pub fn into_store(self) -> Store {
@@ -149,6 +151,7 @@ impl Entries {
         let with_code = new.iter().filter(|it| it.liability.is_some()).map(|it| &it.stored.name);
         let outgoing = with_code.chain(removed).filter_map(|name| self.get(name));
         outgoing.for_each(|entry| entry.liability.set(false));
+        self.forgiven.clear();
         let written = self.store.write(self.to_store(new, removed));
         match &written {
             Ok(()) => {
@@ -157,7 +160,7 @@ impl Entries {
                     removed.iter().any(|it| it == task)
                         || new.iter().any(|it| it.stored.name == task)
                 };
-                self.store.crashes().forget(is_changed);
+                self.forgiven = self.store.crashes().forget(is_changed);
                 set_liable(new, true);
             }
             Err(error) if error.cause.is_replaced => self.roll_back(new),
@@ -173,6 +176,7 @@ impl Entries {
     /// Takes a refused change out of the state file.
     pub fn roll_back(&mut self, refused: &[Incoming]) {
         set_liable(refused, false);
+        self.store.crashes().remember(&std::mem::take(&mut self.forgiven));
         let failure = self.store.write(self.to_store(&[], &[])).err();
         self.hold_all_liable();
         if let (Some(error), None) = (&failure, &self.unsaved) {
@@ -198,10 +202,10 @@ impl Entries {
         let new = new.iter().map(|new| &new.stored);
         let replacing = new.clone();
         let entries_that = move |runs: bool| {
-            let entries = self.entries.iter().filter(move |entry| entry.handle.is_ok() == runs);
             let new = replacing.clone();
-            entries.map(move |Entry { stored, .. }| {
-                new.clone().find(|new| new.name == stored.name).unwrap_or(stored)
+            self.entries.iter().filter_map(move |Entry { stored, handle, .. }| {
+                let new = new.clone().find(|new| new.name == stored.name);
+                ((handle.is_ok() || new.is_some()) == runs).then(|| new.unwrap_or(stored))
             })
         };
         let added = new.filter(|new| self.get(&new.name).is_none());

@@ -31,8 +31,10 @@ impl Control<'_> {
         })?;
         self.entries.save(&[], &[name.into()])?;
         let mut removed = Removed { removed: name.into(), ..Removed::default() };
+        let older = self.retiring_as(name).map(|old| patience(old.handle.task())).max();
         if let Some(handle) = self.entries.take(name).and_then(|entry| entry.handle.ok())
-            && let Err(stuck) = self.service.runtime.remove(&handle, patience(handle.task()))
+            && let limit = patience(handle.task()).max(older.unwrap_or_default())
+            && let Err(stuck) = self.service.runtime.remove(&handle, limit)
         {
             removed
                 .warnings

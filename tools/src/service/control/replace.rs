@@ -145,7 +145,7 @@ impl Control<'_> {
             };
             let is_same_code = old.has_same_code(task)
                 && task.dag().nodes().iter().all(is_same_file)
-                && !plugin::has_changed(task.name());
+                && !plugin::has_changed(&entry.liability);
             Ok(match is_same_code {
                 false => What::Code,
                 true if old == task => What::Unchanged,

@@ -25,9 +25,17 @@ impl Control<'_> {
             let releases_end = successor.map_or_else(Instant::now, TaskHandle::start);
             // Unlike a removal it holds up no client, so a long deadline is waited out.
             let cancel_at = releases_end + patience(old.task()).max(old.task().deadline());
+            // Cancelling a version cancels the older ones too.
+            let older = self.retiring_as(old.task().name()).map(|it| it.cancel_at);
+            let cancel_at = older.fold(cancel_at, Instant::max);
             self.retiring.push(Retiring { handle: old.clone(), cancel_at });
         }
         replaced.retired().into()
+    }
+
+    /// The old versions of the task with this name.
+    pub(super) fn retiring_as(&self, name: &str) -> impl Iterator<Item = &Retiring> {
+        self.retiring.iter().filter(move |old| old.handle.task().name() == name)
     }
 
     /// Waits a little for `retired` to end and be torn down. Returns a warning for each that has not.
@@ -52,7 +60,9 @@ impl Control<'_> {
     /// Frees those that have ended, and cancels those that are overdue.
     pub(super) fn free_retired(&mut self) {
         let (runtime, now) = (&self.service.runtime, Instant::now());
-        let is_due = |it: &mut Retiring| it.cancel_at <= now || it.handle.wait(Duration::ZERO);
+        // Tidying frees one that has ended. Removing it would cancel an older one that has not.
+        self.retiring.retain(|it| !it.handle.wait(Duration::ZERO));
+        let is_due = |it: &mut Retiring| it.cancel_at <= now;
         for Retiring { handle, .. } in Vec::from_iter(self.retiring.extract_if(.., is_due)) {
             if let Err(stuck) = runtime.remove(&handle, Duration::ZERO) {
                 self.note_stuck(handle, &stuck);

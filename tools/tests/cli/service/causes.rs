@@ -99,7 +99,8 @@ fn a_report_is_written_by_the_client_and_is_what_its_saved_recording_gives() {
     site.await_jobs(1);
     site.ctl(&["remove", "gone"]).exits(0);
     site.add(&[unruly()], &[]).exits(0);
-    eventually("it misses", || site.status()["incidents"][0]["task"] == "unruly");
+    // A stall can give the other task an incident too.
+    eventually("it misses", || site.status()["incidents"].to_string().contains("unruly"));
 
     let flags = ["report", "--json", "--save", "saved", "--report", "page", "--csv", "rows"];
     let mut client = site.client(&flags);

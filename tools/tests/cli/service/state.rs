@@ -152,6 +152,19 @@ fn stored_tasks_pass_the_test_again_and_an_unrestored_one_never_displaces_a_runn
 }
 
 #[test]
+fn a_task_that_a_replacement_brings_back_is_stored_before_those_that_are_still_not_restored() {
+    let site = Site::new();
+    let service = site.serve(&[]);
+    site.add(&[task("a", 5), task("b", 5)], &[]).exits(0);
+    service.stop(0);
+    let _service = site.serve(&["--no-restore"]);
+    super::replacing::replace(&site, &[task("b", 6)], &[]).exits(0);
+    assert_eq!(site.stored(), ["b", "a"]);
+    let refused = site.add(&[task("c", 99)], &["--json"]).exits(1).json();
+    assert!(refused["tasks"][0]["charged_volume_ns"].is_u64(), "{refused}");
+}
+
+#[test]
 fn no_restore_keeps_every_task_and_loads_none() {
     let Some(site) = site_with_probe() else { return };
     let service = site.serve(&[]);

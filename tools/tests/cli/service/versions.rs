@@ -146,6 +146,39 @@ fn a_stuck_task_is_listed_once_however_many_versions_wait_behind_it() {
 }
 
 #[test]
+fn neither_further_replacements_nor_a_removal_cut_short_a_dag_job_that_is_in_time() {
+    let site = Site::new();
+    let service = site.serve(&["--best-effort"]);
+    site.add(&[timed("t", "60s", "30s", "3500ms")], &[]).exits(0);
+    let change = |wcet| {
+        let said =
+            replace(&site, &[timed("t", "100ms", wcet, "10us")], &["--json"]).exits(0).json();
+        assert_eq!(said["changes"][0]["change"], "timing");
+    };
+    change("2ms");
+    change("1ms");
+    assert_eq!((count(&site, "misses"), &site.status()["stuck"]), (0, &json!([])));
+    assert_eq!(site.ctl(&["remove", "t", "--json"]).exits(0).json()["stuck"], false);
+    assert!(!service.stop(0).contains("stuck"));
+}
+
+#[test]
+fn a_library_that_changes_before_its_version_has_begun_is_new_code() {
+    let Some(site) = site(&["crash.c", "probe.c"]) else { return };
+    let _service = site.serve(&["--isolation", "process"]);
+    let set = |node| format!("{{version: 1, tasks: [{{name: t, period: 600s, nodes: [{node}]}}]}}");
+    site.ctl(&["add", &write(&site.dir, "set.yaml", set(call("n", "crash", "act", "")))]).exits(0);
+    eventually("it has run", || count(&site, "jobs") == 1);
+    let change = || {
+        let said = replace_node(&site, "600s", &call("n", "probe", "act", "")).exits(0).json();
+        said["changes"][0]["change"].clone()
+    };
+    assert_eq!([change(), change()], ["code", "unchanged"]);
+    fixture(&site.dir, "probe.c", &["-DBUILD=2"]).unwrap();
+    assert_eq!(change(), "code");
+}
+
+#[test]
 fn a_start_that_is_put_off_is_shown_in_answers_dry_runs_and_the_status() {
     let site = Site::new();
     let _service = site.serve(&["--best-effort", "--test", "best"]);
