@@ -9,7 +9,9 @@ use std::time::{Duration, Instant};
 
 use dagrt::model::{Trouble, Watch};
 use dagrt::units::{ms, us};
-use dagrt::{BoundTask, Early, Fired, Refusal, Replacement, TaskBuilder, Trigger};
+use dagrt::{
+    BoundTask, Early, Fired, Refusal, Replacement, Runtime, TaskBuilder, TaskHandle, Trigger,
+};
 use dagrt_testkit::{eventually, turn};
 
 use crate::common::*;
@@ -93,18 +95,24 @@ fn deferred_triggers_run_the_code_that_accepted_them_and_come_back_with_it() {
     assert!(seen[3].2 - seen[2].2 >= ms(20));
 }
 
-#[test]
-fn a_triggered_task_that_has_to_wait_for_room_is_released_as_it_was_until_then() {
-    let (_turn, seen) = (turn(), Seen::default());
-    let runtime = best_effort_admitting_most(1);
-    let (task, trigger) = triggered(0, ms(1), ms(10), &seen);
+/// Admits `task` and then `large`, whose dag-job is in progress until the count is raised.
+fn admit_beside_large(runtime: &Runtime, task: BoundTask) -> (Vec<TaskHandle>, Count) {
     let (mut large, [begun, let_go]) = (TaskBuilder::new("large", HOUR), Count::many());
     large.subtask("step", HOUR / 10 * 8).run(move |_, (), _| {
         begun.raise();
         let_go.reaches(1);
     });
-    let old = runtime.admit_all([task, large.build().unwrap()]).unwrap();
+    let tasks = runtime.admit_all([task, large.build().unwrap()]).unwrap();
     begun.reaches(1);
+    (tasks, let_go)
+}
+
+#[test]
+fn a_triggered_task_that_has_to_wait_for_room_is_released_as_it_was_until_then() {
+    let (_turn, seen) = (turn(), Seen::default());
+    let runtime = best_effort_admitting_most(1);
+    let (task, trigger) = triggered(0, ms(1), ms(10), &seen);
+    let (old, let_go) = admit_beside_large(&runtime, task);
     let faster = old[0].task().clone().with_period(ms(2)).unwrap();
     let new = runtime.replace(Replacement::new().retime(faster).remove("large")).unwrap();
     assert_eq!(new.tasks()[0].start(), old[1].start() + HOUR);
@@ -138,13 +146,7 @@ fn a_version_that_replaces_one_that_is_put_off_starts_no_sooner_and_comes_forwar
     let (_turn, seen) = (turn(), Seen::default());
     let runtime = best_effort_admitting_most(1);
     let (task, trigger) = triggered(0, ms(1), ms(10), &seen);
-    let (mut large, [begun, let_go]) = (TaskBuilder::new("large", HOUR), Count::many());
-    large.subtask("step", HOUR / 10 * 8).run(move |_, (), _| {
-        begun.raise();
-        let_go.reaches(1);
-    });
-    let old = runtime.admit_all([task, large.build().unwrap()]).unwrap();
-    begun.reaches(1);
+    let (old, let_go) = admit_beside_large(&runtime, task);
     let every =
         |period| Replacement::new().retime(old[0].task().clone().with_period(period).unwrap());
     let second = runtime.replace(every(ms(2)).remove("large")).unwrap().tasks()[0].clone();
