@@ -63,12 +63,14 @@ SCHEDULING = tuple(
     f"executor::{module}::"
     for module in (
         "batches",
+        "channels",
         "demotion",
         "early_starts",
         "floats",
         "lanes",
         "lanes_replay",
         "overruns",
+        "pipelines",
         "precedence",
         "preemption",
         "replay",

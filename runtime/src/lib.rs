@@ -34,7 +34,11 @@
 //! |---|---|
 //! | build a task from closures, with typed data along its edges | [`TaskBuilder`], [`SubtaskBuilder`] |
 //! | release it from a thread or a descriptor | [`TaskBuilder::trigger`], [`TaskBuilder::release_on_readable`] |
-//! | pass data between tasks | [`latest`] |
+//! | pass data between tasks, and release one by another's | [`channel`], [`TaskBuilder::release_on`] |
+//! | bound the time from a sensor to an actuator | [`model::Chain`], [`Runtime::add_chain`] |
+//! | take longer than a period | [`TaskBuilder::pipeline`] |
+//! | log from a subtask | [`log`] |
+//! | test closures in virtual time | [`stepping`] |
 //! | admit, replace, remove and shut down | [`Runtime`] |
 //! | see how it went | [`TaskHandle`], [`Events`], [`trace`] |
 //! | measure WCETs | [`profile`] |
@@ -46,7 +50,8 @@
 //!
 //! Real-time mode; subtasks that keep to their WCETs and do not block; overheads no larger than
 //! those that admission counted; and a host that gives the workers their cores. The analysis counts
-//! no blocking, so subtasks should share data through edges and [`latest`] links, not locks.
+//! no blocking, so subtasks should share data through edges, [`channel`]s and [`latest`] links, not
+//! locks.
 //!
 //! # Principles
 //!
@@ -62,18 +67,23 @@ compile_error!("dagrt runs only on Linux");
 
 pub mod analysis;
 mod budget;
+pub mod channel;
 mod code;
 mod executor;
 #[cfg(feature = "file")]
 pub mod file;
+mod grow_list;
 pub mod latest;
 mod linux;
+pub mod log;
 pub mod metrics;
 pub mod model;
 pub mod profile;
+mod releases;
 mod scheduler;
 pub mod simulator;
 mod split_mix;
+pub mod stepping;
 #[doc(hidden)]
 pub mod text;
 pub mod trace;
@@ -85,11 +95,11 @@ mod wakeups;
 pub use code::remote;
 pub use code::{
     BoundTask, BoxError, BuildError, Early, Fired, Input, Job, Output, Outputs, Part, Payload,
-    Refusal, Refused, SubtaskBuilder, TaskBuilder, Trigger,
+    Refusal, Refused, SubtaskBuilder, TaskBuilder, Trigger, Writable, WritingSubtaskBuilder,
 };
 pub use executor::{
-    AdmitError, AdmitErrorKind, Event, EventKind, Events, HostError, Mode, Replaced, Replacement,
-    Runtime, RuntimeBuilder, Stuck, TaskHandle,
+    AdmitError, AdmitErrorKind, ChainHandle, Event, EventKind, Events, HostError, Mode, Replaced,
+    Replacement, Runtime, RuntimeBuilder, Stuck, TaskHandle,
 };
 pub use linux::host;
 pub use trace_event::HostChange;

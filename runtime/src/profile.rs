@@ -95,7 +95,8 @@ impl Collected {
 ///
 /// They run as they would in earnest, with their periods, triggers and neighbours, except that no
 /// test has to admit them and no overrun is contained. So their WCETs may be any guess. A
-/// [handler](Task::handles) is released every period, or it might never be measured.
+/// [handler](Task::handles) is released every period, or it might never be measured, and so is a
+/// task that only [`TaskHandle::fire`] releases.
 pub struct Profiler {
     runtime: Runtime,
     handles: Vec<TaskHandle>,
@@ -120,6 +121,8 @@ impl Profiler {
             bound.task = bound.task.clone().with_on_overrun(OnOverrun::Observe);
             if bound.task.handles().is_some() {
                 bound.task = bound.task.clone().with_handles(None).expect("it names no task");
+                bound.releases.early = None;
+            } else if bound.can_be_fired() {
                 bound.releases.early = None;
             }
         }
@@ -154,7 +157,8 @@ impl Profiler {
         let collected = self.collected.lock();
         let measure = |handle: &TaskHandle| {
             let subtask = |(node, counted): (NodeId, Distribution)| {
-                let samples = collected.samples.get(&(handle.id().index(), node));
+                let (stage, node) = handle.scheduled_as(node);
+                let samples = collected.samples.get(&(stage.id().index(), node));
                 let sleeps = samples.map_or(0, |samples| samples.sleeps);
                 match samples {
                     // The task's own histogram missed nothing, and its maximum is exact.

@@ -6,7 +6,9 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicIsize, AtomicUsize};
 use std::time::{Duration, Instant};
 
-use dagrt::model::{Cores, Idle, Policy};
+use dagrt::channel::{Latest, Queue};
+use dagrt::log::Level;
+use dagrt::model::{Chain, Cores, Idle, Pipeline, Policy};
 use dagrt::units::{ms, us};
 use dagrt::{Early, Mode, Runtime, RuntimeBuilder, TaskBuilder, latest};
 use dagrt_testkit::{eventually, realtime_turn, turn};
@@ -87,7 +89,7 @@ fn the_real_time_path_never_calls_the_allocator() {
 }
 
 fn assert_no_allocation(builder: RuntimeBuilder) {
-    let runtime = builder.start().unwrap();
+    let runtime = builder.chains([Chain::new("chain", ["piped", "fed"]).unwrap()]).start().unwrap();
     let has_lanes = runtime.policy() == Policy::Lanes;
     let (mut writer, mut reader) = latest::link([0_u8; 4096]);
 
@@ -124,9 +126,30 @@ fn assert_no_allocation(builder: RuntimeBuilder) {
         .subtask("box", ms(1))
         .run(|_, (), _| _ = ALLOCATE.load(SeqCst).then(|| std::hint::black_box(Box::new(1))));
 
+    let (frames, events) =
+        (Latest::new("frames", vec![0_u8; 64]).unwrap(), Queue::new("events", 2, 0).unwrap());
+    let mut piped = TaskBuilder::new("piped", ms(5));
+    piped.pipeline(Pipeline::Stages(2)).deadline(ms(10));
+    let first = piped.subtask("first", us(200)).output_per_frame(0).writes(&events).run(
+        |job, (), _, mut events| {
+            events.push(job.number());
+            job.log(Level::Debug, format_args!("frame {}", job.number()));
+        },
+    );
+    piped
+        .subtask("second", us(200))
+        .input(&first)
+        .writes(&frames)
+        .split(2, |_, _, _, _, mut part| part.fill(1));
+    let mut fed = TaskBuilder::new("fed", ms(5));
+    fed.release_on(&frames).subtask("read", us(200)).reads((&frames, &events)).run(|_, _, _| {});
+
     WATCHING.store(true, SeqCst);
     let tasks = runtime
-        .force_all([served, fast, wide, late, polled, control].map(|task| task.build().unwrap()))
+        .force_all(
+            [served, fast, wide, late, polled, control, piped, fed]
+                .map(|task| task.build().unwrap()),
+        )
         .unwrap();
     eventually("every path has been taken", || {
         let [served, _, wide, late, polled, _] = std::array::from_fn(|index| tasks[index].stats());
@@ -138,6 +161,7 @@ fn assert_no_allocation(builder: RuntimeBuilder) {
             late.skipped(),
             late.misses(),
             polled.jobs(),
+            runtime.chains()[0].ages().count(),
         ];
         counts.iter().all(|&count| count >= 5)
     });

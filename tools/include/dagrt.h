@@ -25,7 +25,7 @@
 #include <stdint.h>
 
 /* A later version only appends fields to dagrt_node, and dagrt goes on loading earlier ones. */
-#define DAGRT_INTERFACE_VERSION 1
+#define DAGRT_INTERFACE_VERSION 2
 
 #ifdef __cplusplus
 #define DAGRT_EXPORT extern "C" __attribute__((visibility("default")))
@@ -47,9 +47,48 @@ typedef struct dagrt_input {
     size_t size;      /* that node's `output_bytes` */
 } dagrt_input;
 
+/* A sample of a channel. It does not change until the step returns, or until dagrt has
+ * given up on the step's process and is about to kill it. */
+typedef struct dagrt_sample {
+    const void *data;   /* aligned to 64 bytes; NULL if the channel's size is 0 */
+    uint64_t number;    /* counts the channel's samples, from 1 */
+    uint64_t origin_ns; /* the release that its data stems from, on CLOCK_MONOTONIC */
+} dagrt_sample;
+
+#define DAGRT_NEVER_WRITTEN 0 /* the channel has had no sample yet */
+#define DAGRT_STALE 1         /* it has had none since the task last read it */
+#define DAGRT_FRESH 2
+
+/* A channel in the node's `reads`. All but `name` and `size` is only for a step. */
+typedef struct dagrt_reader {
+    const char *name;
+    size_t size; /* the channel's `bytes` */
+    int freshness;
+    const void *data;            /* the newest of `samples`, or NULL if there is none */
+    const dagrt_sample *samples; /* oldest first */
+    size_t count; /* what a queue had; otherwise 1, with zeroes if it was never written */
+} dagrt_reader;
+
+/* A channel in the node's `writes`. All but `name` and `size` is only for a step. What a step has
+ * filled in is published if it succeeds. */
+typedef struct dagrt_writer {
+    const char *name;
+    size_t size;         /* the channel's `bytes` */
+    void *data;          /* the first of `drafts` */
+    void *const *drafts; /* aligned to 64 bytes; each holds some older sample, or zeroes */
+    size_t room;         /* how many drafts there are: the channel's `queue`, or 1 */
+    size_t count;        /* how many to publish; it is 1 at each call, and a step may change it */
+} dagrt_writer;
+
+#define DAGRT_ERROR 0
+#define DAGRT_WARN 1
+#define DAGRT_INFO 2
+#define DAGRT_DEBUG 3
+
 /* One node of one task. Its three functions get the same object, never at the same time. It and
- * all that it points to stay in place from set-up to tear-down. Write only to `state`, `error` and
- * the bytes of `output`. */
+ * all that it points to stay in place from set-up to tear-down, except samples, drafts, and in a
+ * pipeline the outputs that a later stage reads. Write only to `state`, `error`, `release_fd`, a
+ * writer's `count`, and the bytes of `output` and of drafts. */
 typedef struct dagrt_node {
     void *state; /* the library's own; NULL until it is set */
 
@@ -73,6 +112,21 @@ typedef struct dagrt_node {
     const void *reserved;
 
     char error[256]; /* empty at each call; a function that fails may say why here */
+
+    /* From version 2. */
+
+    const dagrt_reader *reads; /* one for each name in `reads`, in that order */
+    size_t read_count;
+    dagrt_writer *writes; /* one for each name in `writes`, in that order */
+    size_t write_count;
+
+    /* -1 at first. In a task with `release: descriptor`, a set-up puts a descriptor here, and the
+     * task is released whenever that is readable. The library reads it and closes it. */
+    int release_fd;
+
+    /* Logs up to 255 bytes of `text`. In a step it neither allocates nor waits, and drops the line if
+     * there is no room. Call it on the thread that the function was called on. */
+    void (*log_line)(const struct dagrt_node *node, int level, const char *text);
 } dagrt_node;
 
 #ifdef __cplusplus

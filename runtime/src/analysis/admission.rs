@@ -1,7 +1,9 @@
-//! What a task set is admitted for: the cores, the policy, the test and the overheads.
+//! What a task set is admitted for: the cores, the policy, the test, the overheads and the chains.
+
+use std::sync::Arc;
 
 use super::{Overheads, Test};
-use crate::model::Policy;
+use crate::model::{Chain, Policy};
 
 /// Decides whether task sets meet every deadline on a number of cores.
 ///
@@ -11,6 +13,7 @@ use crate::model::Policy;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Admission {
     pub(super) cores: usize,
+    pub(super) chains: Arc<[Chain]>,
     pub(super) policy: Policy,
     pub(super) test: Test,
     pub(super) overheads: Overheads,
@@ -22,6 +25,7 @@ impl Admission {
     pub fn new(cores: usize) -> Self {
         Self {
             cores,
+            chains: Arc::default(),
             policy: Policy::default(),
             test: Test::default(),
             overheads: Overheads::default(),
@@ -39,6 +43,13 @@ impl Admission {
     #[must_use]
     pub fn test(self, test: Test) -> Self {
         Self { test, ..self }
+    }
+
+    /// Has these chains bounded, and their deadlines enforced. Their tasks must be in the set, and
+    /// all offsets are taken to count from one start.
+    #[must_use]
+    pub fn chains(self, chains: impl IntoIterator<Item = Chain>) -> Self {
+        Self { chains: chains.into_iter().collect(), ..self }
     }
 
     /// Replaces the overheads.

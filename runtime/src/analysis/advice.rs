@@ -155,7 +155,8 @@ impl<'a> Adviser<'a> {
     fn shortest_period(&mut self, index: usize, admitted: bool) -> Found<Duration> {
         let (task, has_lanes) = (self.tasks[index].clone(), self.has_lanes());
         let period = Nanos::from(task.period()).0;
-        let too_short = Nanos::from(task.dag().critical_path_length()).0.saturating_sub(1);
+        let path = task.pipeline().map_or(task.dag().critical_path_length(), |_| Duration::ZERO);
+        let too_short = Nanos::from(path).0.saturating_sub(1);
         let mut probe = |period| {
             let Ok(changed) = task.clone().with_period(Duration::from_nanos(period)) else {
                 return Ok(false);

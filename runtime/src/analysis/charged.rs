@@ -142,7 +142,7 @@ impl<'a> Set<'a> {
             let switches = if switch == 0 { 0 } else { switches(task.dag(), cores) };
             Charged {
                 task,
-                period: cut(task.period()),
+                period: cut(task.least_gap()),
                 deadline: cut(task.scheduling_deadline()).saturating_sub(jitter),
                 volume,
                 path,

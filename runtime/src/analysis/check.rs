@@ -1,4 +1,4 @@
-//! Reaching a verdict under either policy.
+//! Reaching a verdict on the tasks that are scheduled, under either policy.
 
 use std::time::Duration;
 
@@ -13,8 +13,8 @@ use crate::model::{Policy, Task, limits};
 use crate::text::escaped;
 
 impl Admission {
-    /// The verdict on `tasks`, with a response bound for each or the reason for the rejection.
-    pub fn check(&self, tasks: &[Task]) -> Verdict {
+    /// The verdict on `tasks`, none of which is cut any further, whatever their chains.
+    pub(super) fn check_stages(&self, tasks: &[Task]) -> Verdict {
         if let Err(rejection) = self.within_limits(tasks) {
             return Verdict::new(self.clone(), Err(rejection), Vec::new());
         }
@@ -40,14 +40,8 @@ impl Admission {
         Verdict::new(self.clone(), outcome, charged)
     }
 
-    /// Whether [`check`](Self::check) admits `tasks`, without the cost of bounds or reasons.
-    pub fn admits(&self, tasks: &[Task]) -> bool {
-        self.probe(tasks, Ratio::ONE, u64::MAX).0
-    }
-
-    /// Whether `tasks` are admitted with their WCETs scaled, and the steps that the searches took.
-    /// The search for lanes gives up once it has taken `patience` steps.
-    pub(super) fn probe(&self, tasks: &[Task], scale: Ratio, patience: u64) -> (bool, u64) {
+    /// [`probe`](Self::probe), for the same tasks.
+    pub(super) fn probe_stages(&self, tasks: &[Task], scale: Ratio, patience: u64) -> (bool, u64) {
         if self.policy == Policy::Lanes && self.within_limits(tasks).is_ok() {
             return Lanes::scaled(self, scale).probe(tasks, patience);
         }
@@ -55,12 +49,7 @@ impl Admission {
         (by.is_some(), steps)
     }
 
-    /// Under global EDF, what [`Verdict::admitted_by`] would be.
-    pub(super) fn cheapest_test(&self, tasks: &[Task]) -> Option<Test> {
-        self.decide(tasks, Ratio::ONE).0
-    }
-
-    fn decide(&self, tasks: &[Task], scale: Ratio) -> (Option<Test>, u64) {
+    pub(super) fn decide(&self, tasks: &[Task], scale: Ratio) -> (Option<Test>, u64) {
         if self.within_limits(tasks).is_err() || self.without_pins(tasks).is_err() {
             return (None, 0);
         }

@@ -24,9 +24,11 @@
 mod admission;
 mod advice;
 mod baselines;
+pub(crate) mod chains;
 mod charged;
 mod check;
 mod decide;
+mod end_to_end;
 mod exact;
 mod failed_condition;
 #[doc(hidden)]
@@ -45,6 +47,7 @@ mod work_function;
 
 pub use admission::Admission;
 pub use advice::Advice;
+pub use chains::ChainBounds;
 pub(crate) use charged::is_continuation;
 #[doc(hidden)]
 pub use lanes::Condition;

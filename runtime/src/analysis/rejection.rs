@@ -106,6 +106,12 @@ impl Rejection {
         Self { subject: Some(Arc::new(subject)), ..self }
     }
 
+    /// Changes the indices of the tasks that it names.
+    pub(super) fn renumber(&mut self, change: impl Fn(usize) -> usize) {
+        let named = self.contributors.iter_mut().map(|it| &mut it.0);
+        named.chain(self.task.as_mut().map(|it| &mut it.0)).for_each(|it| *it = change(*it));
+    }
+
     pub(super) fn plain(admission: &Admission, reason: String) -> Self {
         Self {
             admission: admission.clone(),

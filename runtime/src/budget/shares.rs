@@ -77,7 +77,7 @@ impl Workload {
     }
 
     fn of_part(task: &Task, volume: Duration, subtasks: usize, dispatch: Nanos) -> Self {
-        let period = Nanos::from(task.period()).0 as f64;
+        let period = Nanos::from(task.least_gap()).0 as f64;
         let work = Nanos::from(volume).0 as f64 + dispatch.0 as f64 * subtasks as f64;
         Self { rate: work / period, burst: work * (1.0 - work / period).max(0.0) }
     }

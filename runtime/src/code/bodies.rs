@@ -4,8 +4,7 @@ use std::cell::UnsafeCell;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Acquire, Release};
 
-use super::remote::Lender;
-use super::{Body, Outcome, Ticket};
+use super::{Body, Outcome, Site};
 use crate::model::NodeId;
 
 struct Cell {
@@ -32,7 +31,7 @@ impl Cell {
 unsafe impl Sync for Cell {}
 
 pub(crate) struct Bodies {
-    /// By node id.
+    /// By node id, in a pipeline of the whole task.
     cells: Box<[Cell]>,
     are_remote: bool,
 }
@@ -60,15 +59,9 @@ impl Bodies {
     }
 
     #[inline(always)]
-    pub(crate) fn run(
-        &self,
-        node: NodeId,
-        ticket: &Ticket,
-        lender: &dyn Lender,
-        into: &mut Outcome,
-    ) {
+    pub(crate) fn run(&self, node: NodeId, site: Site, into: &mut Outcome) {
         // It is gone only once the engine is closed.
-        self.cells[node.index()].with(|body| body.as_mut().map(|it| it.run(ticket, lender, into)));
+        self.cells[node.index()].with(|body| body.as_mut().map(|it| it.run(site, into)));
     }
 
     /// Takes out all but those that are running, which a closed engine cannot end.

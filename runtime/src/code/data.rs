@@ -9,13 +9,17 @@
 //! 4. Each of those orderings is that of one thread, or passes through a scheduler's lock or an
 //!    atomic count that one side releases and the other acquires.
 //! 5. A closure gets references only for the length of its call.
+//!
+//! In a pipeline all that holds within each stage. An output that a later stage reads has a buffer for
+//! each place on the [belt](super::ports::belt), and only the stage that holds a place uses those.
 
 use std::cell::UnsafeCell;
 use std::fmt;
 use std::ops::Index;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::Job;
+use super::channels::Attached;
 use crate::model::NodeId;
 
 /// Tells the builders of a process apart.
@@ -32,18 +36,57 @@ pub(super) struct Buffer<T>(pub(super) UnsafeCell<T>);
 // use beside other readers only.
 unsafe impl<T: Send + Sync> Sync for Buffer<T> {}
 
+/// An output's buffer, and those for a pipeline's further places if it needs them.
+pub(super) struct Buffers<T> {
+    first: Buffer<T>,
+    further: OnceLock<Box<[Buffer<T>]>>,
+}
+
+impl<T> Buffers<T> {
+    pub(super) fn new(value: T) -> Self {
+        Self { first: Buffer(UnsafeCell::new(value)), further: OnceLock::new() }
+    }
+
+    /// # Safety
+    ///
+    /// The task has not been built yet.
+    pub(super) unsafe fn extend(&self, places: usize, copy: fn(&T) -> T) {
+        // SAFETY: no closure can have run.
+        let another = |_| Buffer(UnsafeCell::new(copy(unsafe { &*self.first.0.get() })));
+        self.further.get_or_init(|| (1..places).map(another).collect());
+    }
+
+    #[inline]
+    pub(super) fn at(&self, place: usize) -> *mut T {
+        let further = place.checked_sub(1).and_then(|place| self.further.get()?.get(place));
+        further.unwrap_or(&self.first).0.get()
+    }
+}
+
 /// A subtask, and the type of what it produces. Pass a reference to it to a later subtask's
 /// [`input`](crate::SubtaskBuilder::input) or [`after`](crate::SubtaskBuilder::after).
 pub struct Output<T> {
     pub(super) owner: Owner,
     pub(super) node: NodeId,
-    pub(super) buffer: Arc<Buffer<T>>,
+    pub(super) buffer: Arc<Buffers<T>>,
 }
 
 impl<T> Output<T> {
     /// The subtask's id in its DAG.
     pub fn node(&self) -> NodeId {
         self.node
+    }
+
+    pub(crate) fn owner(&self) -> Owner {
+        self.owner
+    }
+
+    /// # Safety
+    ///
+    /// The subtask does not run while the result lives.
+    pub(crate) unsafe fn value(&self, place: usize) -> &T {
+        // SAFETY: only the subtask writes it.
+        unsafe { &*self.buffer.at(place) }
     }
 }
 
@@ -60,7 +103,7 @@ impl<T> fmt::Debug for Output<T> {
 }
 
 /// Several outputs of one type, as a subtask sees them.
-pub struct Outputs<'a, T>(&'a [Output<T>]);
+pub struct Outputs<'a, T>(&'a [Output<T>], usize);
 
 impl<'a, T> Outputs<'a, T> {
     /// How many there are.
@@ -75,8 +118,9 @@ impl<'a, T> Outputs<'a, T> {
 
     /// Each of them, in order.
     pub fn iter(&self) -> impl ExactSizeIterator<Item = &'a T> + use<'a, T> {
+        let place = self.1;
         // SAFETY: an `Outputs` exists only as the view of a running reader.
-        self.0.iter().map(|output| unsafe { &*output.buffer.0.get() })
+        self.0.iter().map(move |output| unsafe { output.value(place) })
     }
 }
 
@@ -85,7 +129,7 @@ impl<T> Index<usize> for Outputs<'_, T> {
 
     fn index(&self, index: usize) -> &T {
         // SAFETY: an `Outputs` exists only as the view of a running reader.
-        unsafe { &*self.0[index].buffer.0.get() }
+        unsafe { self.0[index].value(self.1) }
     }
 }
 
@@ -101,6 +145,8 @@ pub trait Source: Clone + Send + 'static {
 
     fn origins(&self, into: &mut Vec<Origin>);
 
+    fn channels(&self, _into: &mut Vec<Attached>) {}
+
     /// # Safety
     ///
     /// The caller is a running subtask of `job` that comes after every origin, in their own task.
@@ -113,6 +159,8 @@ pub trait Source: Clone + Send + 'static {
 /// |---|---|
 /// | `&Output<T>` or `&Payload<T>` | `&T` |
 /// | `&[Output<T>]` or `&Vec<Output<T>>` | [`Outputs<T>`] |
+/// | [`&Latest<T>`](crate::channel::Latest) | [`Sample<T>`](crate::channel::Sample) |
+/// | [`&Queue<T>`](crate::channel::Queue) | [`Samples<T>`](crate::channel::Samples) |
 /// | a tuple of up to eight inputs | the tuple of their views |
 ///
 /// Only this crate implements it.
@@ -144,9 +192,9 @@ impl<T: Send + Sync + 'static> Source for Output<T> {
     }
 
     #[inline]
-    unsafe fn view(&self, _: &Job) -> &T {
+    unsafe fn view(&self, job: &Job) -> &T {
         // SAFETY: the producer has ended, and runs again only in the next dag-job.
-        unsafe { &*self.buffer.0.get() }
+        unsafe { self.value(job.place) }
     }
 }
 
@@ -158,8 +206,8 @@ impl<T: Send + Sync + 'static> Source for Arc<[Output<T>]> {
     }
 
     #[inline]
-    unsafe fn view(&self, _: &Job) -> Outputs<'_, T> {
-        Outputs(self)
+    unsafe fn view(&self, job: &Job) -> Outputs<'_, T> {
+        Outputs(self, job.place)
     }
 }
 
@@ -191,6 +239,10 @@ macro_rules! tuple {
                 $(self.$index.origins(into);)+
             }
 
+            fn channels(&self, into: &mut Vec<Attached>) {
+                $(self.$index.channels(into);)+
+            }
+
             #[inline]
             unsafe fn view<'a>(&'a self, job: &Job) -> Self::View<'a> {
                 // SAFETY: the caller's promise covers each member's origins.
@@ -210,10 +262,17 @@ macro_rules! tuple {
     };
 }
 
-tuple!(A 0, B 1);
-tuple!(A 0, B 1, C 2);
-tuple!(A 0, B 1, C 2, D 3);
-tuple!(A 0, B 1, C 2, D 3, E 4);
-tuple!(A 0, B 1, C 2, D 3, E 4, F 5);
-tuple!(A 0, B 1, C 2, D 3, E 4, F 5, G 6);
-tuple!(A 0, B 1, C 2, D 3, E 4, F 5, G 6, H 7);
+macro_rules! for_tuples {
+    ($each:ident) => {
+        $each!(A 0, B 1);
+        $each!(A 0, B 1, C 2);
+        $each!(A 0, B 1, C 2, D 3);
+        $each!(A 0, B 1, C 2, D 3, E 4);
+        $each!(A 0, B 1, C 2, D 3, E 4, F 5);
+        $each!(A 0, B 1, C 2, D 3, E 4, F 5, G 6);
+        $each!(A 0, B 1, C 2, D 3, E 4, F 5, G 6, H 7);
+    };
+}
+pub(super) use for_tuples;
+
+for_tuples!(tuple);

@@ -2,11 +2,12 @@
 
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, OnceLock, Weak};
+use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
 
 use super::{Fired, Refusal};
+use crate::grow_list::GrowList;
 use crate::scheduler::Slot;
 
 /// Is given the [bank](Lease::bank) and the number of an accepted trigger's dag-job. It must do no
@@ -17,29 +18,6 @@ pub(crate) type Store<'a> = &'a mut dyn FnMut(usize, u64);
 pub(crate) trait Releaser: Send + Sync {
     /// Accepts a trigger or says why not. If it accepts, it calls `store` under the scheduler's lock.
     fn fire_through(&self, link: &Link, store: Store) -> Result<Fired, Refusal>;
-}
-
-/// A list that only grows, and so is read without a lock. Its writers take turns.
-pub(super) struct Chain<T>(OnceLock<Box<(T, Chain<T>)>>);
-
-impl<T> Default for Chain<T> {
-    fn default() -> Self {
-        Self(OnceLock::new())
-    }
-}
-
-impl<T> Chain<T> {
-    pub(super) fn iter(&self) -> impl Iterator<Item = &T> {
-        std::iter::successors(self.0.get(), |each| each.1.0.get()).map(|each| &each.0)
-    }
-
-    pub(super) fn push(&self, item: T) {
-        let mut end = self;
-        while let Some(next) = end.0.get() {
-            end = &next.1;
-        }
-        end.0.get_or_init(|| Box::new((item, Self::default())));
-    }
 }
 
 /// Adds a bank with this many places for payloads.
@@ -61,7 +39,7 @@ pub(crate) struct Lease {
 #[derive(Default)]
 pub(crate) struct Link {
     /// The runtimes that have admitted the task. Only the last can have it now.
-    engines: Chain<Weak<dyn Releaser>>,
+    engines: GrowList<Weak<dyn Releaser>>,
     /// Changed and read under the scheduler's lock. Another task may have the slot by now.
     slot: AtomicUsize,
     /// Which of the runtime's locks that is.
@@ -95,6 +73,10 @@ impl Link {
 
     pub(super) fn carry_payloads(&self, allocate: Allocate) {
         self.banks.lock().allocate = Some(allocate);
+    }
+
+    pub(crate) fn carries_payloads(&self) -> bool {
+        self.banks.lock().allocate.is_some()
     }
 
     /// A bank with at least this many places, which is allocated if none is free.

@@ -5,6 +5,7 @@ use std::fmt::Debug;
 use std::time::Duration;
 
 use super::Job;
+pub use super::ports::belt::places;
 pub use crate::linux::remote::RemoteThread;
 use crate::model::Task;
 

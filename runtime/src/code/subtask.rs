@@ -1,11 +1,11 @@
 //! Describing one subtask: its inputs, its output and its code.
 
-use std::cell::UnsafeCell;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::data::{Buffer, Origin, Source};
-use super::{BoxError, Input, Job, Output, Part, TaskBuilder};
+use super::channels::Attached;
+use super::data::{Buffers, Origin, Source};
+use super::{BoxError, Input, Job, Output, Part, TaskBuilder, Writable, WritingSubtaskBuilder};
 
 /// One subtask in the making. [`run`](Self::run), [`try_run`](Self::try_run) or a
 /// [`split`](Self::split) adds it to its task.
@@ -74,11 +74,16 @@ use super::{BoxError, Input, Job, Output, Part, TaskBuilder};
 #[must_use = "a subtask is added by `run`, `try_run` or `split`"]
 pub struct SubtaskBuilder<'a, I = (), O = ()> {
     task: &'a mut TaskBuilder,
-    outline: Outline,
+    pub(super) outline: Outline,
     after: Vec<Origin>,
     input: I,
     output: O,
+    /// How to get further buffers, for a pipeline.
+    copy: Option<fn(&O) -> O>,
 }
+
+/// Gives an output a buffer for each of so many places. It is called before the task is built.
+pub(super) type Extend = Box<dyn Fn(usize) + Send>;
 
 /// What admission is told of a subtask.
 #[derive(Clone)]
@@ -88,20 +93,34 @@ pub(super) struct Outline {
     pub(super) wcet: Option<Duration>,
     pub(super) core: Option<usize>,
     pub(super) same_thread: bool,
+    /// The same for the parts of one split, and for no others.
+    pub(super) family: usize,
+    /// What its closure reads along edges, and the channels that it reads and writes.
+    pub(super) inputs: Vec<Origin>,
+    pub(super) reads: Vec<Attached>,
+    pub(super) writes: Vec<Attached>,
 }
 
 impl<'a> SubtaskBuilder<'a> {
     pub(super) fn new(task: &'a mut TaskBuilder, name: String, wcet: Option<Duration>) -> Self {
-        let outline = Outline { name, wcet, core: None, same_thread: false };
-        Self { task, outline, after: Vec::new(), input: (), output: () }
+        let (core, same_thread, inputs, reads, writes) = Default::default();
+        let family = task.new_family();
+        let outline = Outline { name, wcet, core, same_thread, family, inputs, reads, writes };
+        Self { task, outline, after: Vec::new(), input: (), output: (), copy: Some(|()| ()) }
     }
 }
 
 impl<'a, O> SubtaskBuilder<'a, (), O> {
     /// What the subtask reads. It then comes after each subtask that it reads from.
     pub fn input<I: Input>(self, input: I) -> SubtaskBuilder<'a, I::Source, O> {
-        let Self { task, outline, after, output, .. } = self;
-        SubtaskBuilder { task, outline, after, input: input.into_source(), output }
+        let Self { task, outline, after, output, copy, .. } = self;
+        SubtaskBuilder { task, outline, after, input: input.into_source(), output, copy }
+    }
+
+    /// The same as [`input`](Self::input), in the word that a task-set file has for
+    /// [channels](crate::channel).
+    pub fn reads<I: Input>(self, channels: I) -> SubtaskBuilder<'a, I::Source, O> {
+        self.input(channels)
     }
 }
 
@@ -109,11 +128,25 @@ impl<'a, I> SubtaskBuilder<'a, I, ()> {
     /// The buffer that the subtask writes and later subtasks read.
     pub fn output<O: Send + Sync + 'static>(self, output: O) -> SubtaskBuilder<'a, I, O> {
         let Self { task, outline, after, input, .. } = self;
-        SubtaskBuilder { task, outline, after, input, output }
+        SubtaskBuilder { task, outline, after, input, output, copy: None }
+    }
+
+    /// The same for a [pipeline](TaskBuilder::pipeline). If a later stage reads it, each frame that can
+    /// be under way gets a clone, which holds what some earlier frame has left.
+    pub fn output_per_frame<O: Clone + Send + Sync + 'static>(
+        self,
+        output: O,
+    ) -> SubtaskBuilder<'a, I, O> {
+        SubtaskBuilder { copy: Some(O::clone), ..self.output(output) }
     }
 }
 
-impl<I: Source, O: Send + Sync + 'static> SubtaskBuilder<'_, I, O> {
+impl<'a, I: Source, O: Send + Sync + 'static> SubtaskBuilder<'a, I, O> {
+    /// The [channels](crate::channel) that the subtask writes. It comes last, before the closure.
+    pub fn writes<W: Writable>(self, channels: W) -> WritingSubtaskBuilder<'a, I, O, W::Target> {
+        WritingSubtaskBuilder { subtask: self, target: channels.into_target() }
+    }
+
     /// Puts the subtask after others without reading them.
     pub fn after(mut self, others: impl Input) -> Self {
         others.into_source().origins(&mut self.after);
@@ -153,17 +186,23 @@ impl<I: Source, O: Send + Sync + 'static> SubtaskBuilder<'_, I, O> {
         self,
         mut code: impl for<'v> FnMut(&Job, I::View<'v>, &mut O) -> Result<(), BoxError> + Send + 'static,
     ) -> Output<O> {
-        let Self { task, outline, after: mut origins, input, output } = self;
-        input.origins(&mut origins);
-        let buffer = Arc::new(Buffer(UnsafeCell::new(output)));
+        let Self { task, mut outline, after, input, output, copy } = self;
+        input.origins(&mut outline.inputs);
+        input.channels(&mut outline.reads);
+        let buffer = Arc::new(Buffers::new(output));
+        let extend = copy.map(|copy| -> Extend {
+            let own = buffer.clone();
+            // SAFETY: only the builder has this, and calls it before it gives out any closure.
+            Box::new(move |places| unsafe { own.extend(places, copy) })
+        });
         let own = buffer.clone();
         let closure = Box::new(move |job: &Job| {
             // SAFETY: `build` puts this closure after all of `origins`, or fails. It is the only
             // writer of its buffer, and the readers of that come after it.
-            let (input, output) = unsafe { (input.view(job), &mut *own.0.get()) };
+            let (input, output) = unsafe { (input.view(job), &mut *own.at(job.place)) };
             code(job, input, output)
         });
-        let (owner, node) = task.attach(outline, origins, closure);
+        let (owner, node) = task.attach(outline, after, closure, extend);
         Output { owner, node, buffer }
     }
 }
@@ -191,7 +230,7 @@ impl<I: Source, O: Clone + Send + Sync + 'static> SubtaskBuilder<'_, I, O> {
         + Send
         + 'static,
     ) -> Vec<Output<O>> {
-        let Self { task, outline, after, input, output } = self;
+        let Self { task, outline, after, input, output, .. } = self;
         let count = task.check_parts(&outline.name, count);
         let add = |index| {
             let (name, mut code) = (format!("{}[{index}]", outline.name), code.clone());
@@ -201,6 +240,7 @@ impl<I: Source, O: Clone + Send + Sync + 'static> SubtaskBuilder<'_, I, O> {
                 after: after.clone(),
                 input: input.clone(),
                 output: output.clone(),
+                copy: Some(O::clone),
             }
             .try_run(move |job, input, output| code(Part { index, count }, job, input, output))
         };

@@ -11,7 +11,8 @@ use std::sync::Arc;
 
 use super::Job;
 use super::data::{Buffer, Origin, Owner, Source, input};
-use super::link::{Chain, Link};
+use super::link::Link;
+use crate::grow_list::GrowList;
 use crate::model::Task;
 
 /// What becomes of a trigger that comes sooner than one period after the last release.
@@ -63,6 +64,10 @@ pub enum Refusal {
     /// The task has not been admitted, or its releases have ended.
     #[error("the task is not running")]
     NotRunning,
+    /// [`TaskHandle::fire`](crate::TaskHandle::fire) was called for a task that is released in another
+    /// way, or that needs a payload.
+    #[error("the task is not released in that way; give it `release: trigger`")]
+    NoTrigger,
 }
 
 /// A refused trigger, with its payload.
@@ -92,7 +97,7 @@ impl<T> fmt::Debug for Refused<T> {
 }
 
 /// A bank is made when a version is admitted, since only then is its backlog known.
-type Banks<T> = Chain<Box<[Buffer<Option<T>>]>>;
+type Banks<T> = GrowList<Box<[Buffer<Option<T>>]>>;
 
 fn place_of<T>(banks: &Banks<T>, bank: usize, number: u64) -> *mut Option<T> {
     let places = banks.iter().nth(bank).expect("a version has its bank before it runs");
@@ -156,7 +161,7 @@ impl<T: Send + Sync + 'static> Source for Payload<T> {
 
     unsafe fn view(&self, job: &Job) -> &T {
         // SAFETY: `job` is a dag-job of this trigger's task, so nothing writes its place until it ends.
-        let payload = unsafe { &*place_of(&self.banks, job.ticket.bank, job.number()) };
+        let payload = unsafe { &*place_of(&self.banks, job.ticket.bank, job.ticket.number) };
         payload.as_ref().expect("each dag-job of a triggered task has a payload")
     }
 }

@@ -8,18 +8,20 @@ use super::engine::{Config, Engine};
 use super::error::HostError;
 use super::guard::Guard;
 use super::keep_awake::KeepAwake;
-use super::monitor::{self, EVENT_CAPACITY, Monitor, TraceSink};
+use super::monitor::{self, EVENT_CAPACITY, LogSink, Monitor, TraceSink};
 use super::outbox;
 use super::registry::{Registry, SLOTS_PER_TASK};
 use super::runtime::Runtime;
 use super::threads::{CORE_THREADS, SMALL_STACK, Threads};
 use crate::analysis::{Admission, Overheads, Test};
 use crate::budget::Throttle;
+use crate::code::ports::Switchboard;
 use crate::host::{Host, gate};
 use crate::linux::fork::{Process, Relock};
 use crate::linux::spawn::mapped_size;
 use crate::linux::{clock, cpus, thread};
-use crate::model::{Cores, Idle, Order, Policy, limits};
+use crate::log::{Line, Ring};
+use crate::model::{Chain, Cores, Idle, Order, Policy, limits};
 use crate::trace::{Recorder, TraceEvent};
 
 const DEFAULT_PRIORITY: u8 = 80;
@@ -81,6 +83,8 @@ pub struct RuntimeBuilder {
     exact_cpu_time: bool,
     sink: Option<TraceSink>,
     recorder: Option<Recorder>,
+    chains: Vec<Chain>,
+    on_log: LogSink,
 }
 
 impl RuntimeBuilder {
@@ -102,6 +106,8 @@ impl RuntimeBuilder {
             exact_cpu_time: false,
             sink: None,
             recorder: None,
+            chains: Vec::new(),
+            on_log: Box::new(Line::emit),
         }
     }
 
@@ -135,17 +141,30 @@ impl RuntimeBuilder {
         Self { order, ..self }
     }
 
-    /// Takes cores, policy, idle, test, overheads and order from a task-set file, and makes room
-    /// for its tasks.
+    /// The chains that the runtime begins with. Each counts whenever all its tasks run, so the
+    /// admission that completes one has to prove its deadline.
+    pub fn chains(self, chains: impl IntoIterator<Item = Chain>) -> Self {
+        Self { chains: chains.into_iter().collect(), ..self }
+    }
+
+    /// Has an ordinary thread call `sink` with each line that a subtask [logs](crate::log). By default
+    /// they go to `tracing`. That thread also passes on events and the trace, so `sink` should not wait.
+    pub fn on_log(self, sink: impl FnMut(&Line) + Send + 'static) -> Self {
+        Self { on_log: Box::new(sink), ..self }
+    }
+
+    /// Takes cores, policy, idle, test, overheads, order and chains from a task-set file, and makes
+    /// room for its tasks.
     #[cfg(feature = "file")]
     pub fn settings_from(self, file: &crate::file::TaskSetFile) -> Self {
-        let max_tasks = self.max_tasks.max(file.tasks().len());
+        let max_tasks = self.max_tasks.max(crate::model::stages(file.tasks()).len());
         self.cores(file.cores().clone())
             .policy(file.policy())
             .idle(file.idle())
             .test(file.test())
             .overheads(file.overheads())
             .order(file.order())
+            .chains(file.chains().iter().cloned())
             .max_tasks(max_tasks)
     }
 
@@ -267,13 +286,18 @@ impl RuntimeBuilder {
         let awake =
             KeepAwake::start(if self.idle == Idle::Awake { &engine.config.cpus } else { &[] })?;
         let recorder = self.recorder.clone();
-        let monitor = Monitor::start(engine.clone(), guard.clone(), inbox, recorder, self.sink)
-            .map_err(|error| HostError::system("create the monitor's thread", error))?;
+        let switchboard = Switchboard::new(Ring::new());
+        let log = (switchboard.log.clone(), self.on_log);
+        let monitor =
+            Monitor::start(engine.clone(), guard.clone(), inbox, recorder, self.sink, log)
+                .map_err(|error| HostError::system("create the monitor's thread", error))?;
 
         let admission =
             Admission::new(cores).policy(self.policy).test(self.test).overheads(self.overheads);
-        let registry =
-            Registry::new(engine.clone(), threads, admission, self.order, relock, self.recorder);
+        let (order, recorder) = (self.order, self.recorder);
+        let mut registry =
+            Registry::new(engine.clone(), threads, admission, order, relock, recorder, switchboard);
+        registry.expect_chains(&self.chains);
         Ok(Runtime::new(engine, guard, registry, monitor, awake, self.order, refusal))
     }
 
@@ -319,7 +343,7 @@ impl RuntimeBuilder {
             let (domains, workers) = self.workers(cores);
             let further = (domains - 1) * SLOTS_PER_TASK * self.max_tasks * BYTES_PER_SLOT;
             let tables = domains * workers * BYTES_PER_WORKER + QUEUE_BYTES + further;
-            let shared = mapped_size(monitor::STACK_SIZE) + small + tables;
+            let shared = mapped_size(monitor::STACK_SIZE) + small + tables + Ring::BYTES;
             let per_core = per_core.saturating_add(usize::from(self.idle == Idle::Awake) * small);
             gate::lockable(per_core.saturating_mul(cores).saturating_add(shared) as u64)?;
         }

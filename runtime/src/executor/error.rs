@@ -8,6 +8,7 @@ use crate::analysis::Verdict;
 use crate::code::BoundTask;
 use crate::host::Finding;
 use crate::linux::cpus::allowed_cpus;
+use crate::model::WiringError;
 use crate::text::escaped;
 
 /// The host cannot do what was asked. The message has the cause and the fix.
@@ -78,8 +79,8 @@ pub enum AdmitErrorKind {
     NamedTwice(String),
     /// New timing for this task does not [fit its code](crate::model::Task::has_same_code).
     #[error(
-        "the new timing of `{}` has other subtasks, edges or calls, or changes whether it is a \
-         handler; swap it for a task with its own code",
+        "the new timing of `{}` has other subtasks, edges or calls, other channels or stages, or \
+         changes what releases it; swap it for a task with its own code",
         escaped(.0)
     )]
     NotOnlyTiming(String),
@@ -97,6 +98,9 @@ pub enum AdmitErrorKind {
         /// The name that it watches.
         watched: String,
     },
+    /// Channels, chains or a pipeline's stages do not fit together.
+    #[error(transparent)]
+    Wiring(WiringError),
     /// There would be more tasks than [`max_tasks`](crate::RuntimeBuilder::max_tasks).
     #[error("the runtime has room for only {0} tasks; start it with a higher `max_tasks`")]
     Full(usize),

@@ -4,6 +4,7 @@
 #![forbid(unsafe_code)]
 
 mod builder;
+mod chain_handle;
 mod engine;
 mod error;
 mod event;
@@ -27,6 +28,7 @@ mod wait;
 mod warnings;
 
 pub use builder::{Mode, RuntimeBuilder};
+pub use chain_handle::ChainHandle;
 pub use error::{AdmitError, AdmitErrorKind, HostError, Stuck};
 pub use event::{Event, EventKind, Events};
 pub use handle::TaskHandle;

@@ -14,6 +14,7 @@ use super::guard::{Duty, Guard};
 use super::outbox::Inbox;
 use crate::linux::clock;
 use crate::linux::spawn::{Spawned, spawn};
+use crate::log::{Line, Ring};
 use crate::model::Nanos;
 use crate::trace::Recorder;
 use crate::trace_event::TraceEvent;
@@ -27,8 +28,10 @@ const PERIOD_WHILE_TRACING: Nanos = Nanos::micros(5000);
 const FEW_EVENTS: u64 = 8192;
 
 pub(super) type TraceSink = Box<dyn FnMut(&[TraceEvent]) + Send>;
+pub(super) type LogSink = Box<dyn FnMut(&Line) + Send>;
 
 struct Work {
+    log: (Arc<Ring>, LogSink),
     inbox: Inbox,
     events: Sender<Event>,
     guard: Arc<Guard>,
@@ -56,10 +59,12 @@ impl Monitor {
         inbox: Inbox,
         recorder: Option<Recorder>,
         sink: Option<TraceSink>,
+        log: (Arc<Ring>, LogSink),
     ) -> io::Result<(Self, Events)> {
         let (sender, receiver) = channel::bounded(2 * EVENT_CAPACITY);
         let events = Events::new(receiver, inbox.events_lost.clone());
         let work = Mutex::new(Work {
+            log,
             inbox,
             events: sender,
             guard: guard.clone(),
@@ -115,6 +120,10 @@ impl Work {
             && let Ok(event) = self.inbox.events.pop()
         {
             let _ = self.events.try_send(event);
+        }
+        for line in self.log.0.take() {
+            // The panic has been printed. It costs that line, and not the tasks.
+            let _ = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| (self.log.1)(&line)));
         }
         let Some(sink) = &mut self.sink else { return };
         self.batch.clear();

@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
+use super::chain_handle::ChainHandle;
 use super::handle::{Returned, TaskHandle};
 use crate::code::BoundTask;
-use crate::model::Task;
+use crate::model::{Chain, Task};
 
 #[derive(Debug)]
 pub(super) enum Newcomer {
@@ -37,6 +38,14 @@ pub(super) enum Role {
     Retimed,
 }
 
+/// A change without its code.
+#[derive(Default)]
+pub(super) struct Outline<'a> {
+    pub(super) new: Vec<(&'a Task, Role)>,
+    pub(super) removed: &'a [String],
+    pub(super) chains: &'a [Chain],
+}
+
 /// What [`Runtime::replace`](crate::Runtime::replace) is to change. Tasks are matched by name.
 ///
 /// ```
@@ -65,6 +74,7 @@ pub(super) enum Role {
 pub struct Replacement {
     pub(super) newcomers: Vec<Newcomer>,
     pub(super) removed: Vec<String>,
+    pub(super) chains: Vec<Chain>,
 }
 
 impl Replacement {
@@ -74,8 +84,8 @@ impl Replacement {
     }
 
     /// Gives the running task of this name new timing, and keeps its closures, their state and its
-    /// triggers. The subtasks, their order, their edges and their calls must stay the same, and so
-    /// must whether it is a handler. The offset is not used.
+    /// triggers. The subtasks, their order, their edges, calls, channels and stages must stay the
+    /// same, and so must what releases it. The offset is not used.
     pub fn retime(self, task: Task) -> Self {
         self.with(Newcomer::Retimed(task))
     }
@@ -97,13 +107,21 @@ impl Replacement {
         self
     }
 
+    /// Adds a chain through tasks that run after the change, or puts it in the place of the one with
+    /// its name. Its deadline has to hold for this change and every later one.
+    pub fn chain(mut self, chain: Chain) -> Self {
+        self.chains.push(chain);
+        self
+    }
+
     fn with(mut self, newcomer: Newcomer) -> Self {
         self.newcomers.push(newcomer);
         self
     }
 
-    pub(super) fn outline(&self) -> Vec<(&Task, Role)> {
-        self.newcomers.iter().map(|each| (each.task(), each.role())).collect()
+    pub(super) fn outline(&self) -> Outline<'_> {
+        let new = self.newcomers.iter().map(|each| (each.task(), each.role())).collect();
+        Outline { new, removed: &self.removed, chains: &self.chains }
     }
 
     pub(super) fn into_tasks(self) -> Vec<BoundTask> {
@@ -121,6 +139,7 @@ impl Replacement {
 pub struct Replaced {
     pub(super) tasks: Vec<TaskHandle>,
     pub(super) retired: Vec<TaskHandle>,
+    pub(super) chains: Vec<ChainHandle>,
     pub(super) _kept: Vec<Arc<Returned>>,
 }
 
@@ -129,6 +148,11 @@ impl Replaced {
     /// id, and statistics that begin at zero.
     pub fn tasks(&self) -> &[TaskHandle] {
         &self.tasks
+    }
+
+    /// The chains that were given, in their order.
+    pub fn chains(&self) -> &[ChainHandle] {
+        &self.chains
     }
 
     /// The tasks that were removed, and the old versions of the others. They may have dag-jobs yet.

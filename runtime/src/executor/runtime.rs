@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 
 use super::builder::{Mode, RuntimeBuilder};
+use super::chain_handle::ChainHandle;
 use super::engine::{Audit, Engine};
 use super::error::{AdmitError, AdmitErrorKind, HostError, Stuck};
 use super::event::Events;
@@ -14,13 +15,13 @@ use super::guard::Guard;
 use super::handle::TaskHandle;
 use super::keep_awake::KeepAwake;
 use super::monitor::Monitor;
-use super::registry::Registry;
-use super::replacement::{Replaced, Replacement, Role};
+use super::registry::{Registry, Wiring};
+use super::replacement::{Outline, Replaced, Replacement, Role};
 use super::wait::wait_until;
 use crate::analysis::Verdict;
 use crate::code::BoundTask;
 use crate::linux::clock;
-use crate::model::{Idle, Order, Policy, Task};
+use crate::model::{Chain, Idle, Order, Policy, Task};
 
 /// How long dropping a runtime waits for its dag-jobs.
 const DROP_LIMIT: Duration = Duration::from_secs(5);
@@ -43,6 +44,7 @@ pub struct Runtime {
     pub(super) awake: Mutex<KeepAwake>,
     events: Events,
     pub(super) verdict: Arc<Mutex<Verdict>>,
+    pub(super) wiring: Arc<Mutex<Wiring>>,
     order: Order,
     /// Why real-time mode was refused, if it was.
     pub(super) refusal: Option<HostError>,
@@ -63,7 +65,7 @@ impl Runtime {
         order: Order,
         refusal: Option<HostError>,
     ) -> Self {
-        let verdict = registry.verdict();
+        let (verdict, wiring) = (registry.verdict(), registry.wiring());
         let registry = Arc::new(Mutex::new(Some(registry)));
         let watched = Arc::downgrade(&registry);
         monitor.also(move || {
@@ -76,7 +78,7 @@ impl Runtime {
         });
         let shutdown = Mutex::new((Some(monitor), Stuck::default()));
         let awake = Mutex::new(awake);
-        Self { engine, guard, registry, shutdown, awake, events, verdict, order, refusal }
+        Self { engine, guard, registry, shutdown, awake, events, verdict, wiring, order, refusal }
     }
 
     fn is_inherited(&self) -> bool {
@@ -151,23 +153,46 @@ impl Runtime {
     ///
     /// Why [`admit_all`](Self::admit_all) would refuse them, other than for a lack of threads.
     pub fn check(&self, tasks: &[Task]) -> Result<Verdict, AdmitErrorKind> {
-        Ok(self.preview_addition(tasks)?.0)
+        Ok(self.preview_addition(tasks, &[])?.0)
     }
 
     /// As [`check`](Self::check), with the longest that the start would be put off. For the `dagrt`
     /// command; it may change in any release.
     #[doc(hidden)]
-    pub fn preview_addition(&self, tasks: &[Task]) -> Result<(Verdict, Duration), AdmitErrorKind> {
-        self.dry_run(&Vec::from_iter(tasks.iter().map(|task| (task, Role::Added))), &[])
+    pub fn preview_addition(
+        &self,
+        tasks: &[Task],
+        chains: &[Chain],
+    ) -> Result<(Verdict, Duration), AdmitErrorKind> {
+        let new = tasks.iter().map(|task| (task, Role::Added)).collect();
+        self.dry_run(&Outline { new, chains, ..Outline::default() })
     }
 
-    fn dry_run(
-        &self,
-        new: &[(&Task, Role)],
-        removed: &[String],
-    ) -> Result<(Verdict, Duration), AdmitErrorKind> {
-        let plan = self.registry().ok_or(AdmitErrorKind::ShutDown)?.check(new, removed, false)?;
-        Ok((plan.verdict().clone(), plan.delay()))
+    fn dry_run(&self, outline: &Outline) -> Result<(Verdict, Duration), AdmitErrorKind> {
+        let checked = self.registry().ok_or(AdmitErrorKind::ShutDown)?.check(outline, false)?;
+        Ok((checked.verdict, checked.plan.delay()))
+    }
+
+    /// Bounds and measures a chain through running tasks, in the place of any with its name. To admit
+    /// tasks only if a chain through them keeps its deadline, use [`Replacement::chain`] or
+    /// [`RuntimeBuilder::chains`].
+    ///
+    /// # Errors
+    ///
+    /// If its tasks are not running or not joined by channels, or its deadline is not proven.
+    pub fn add_chain(&self, chain: Chain) -> Result<ChainHandle, AdmitError> {
+        let mut replaced = self.change(Replacement::new().chain(chain), false)?;
+        Ok(replaced.chains.swap_remove(0))
+    }
+
+    /// Ends the chain with this name, and returns whether there was one.
+    pub fn remove_chain(&self, name: &str) -> bool {
+        self.registry().is_some_and(|mut registry| registry.remove_chain(name))
+    }
+
+    /// The chains, in the order in which they were added. A shutdown leaves them as they were.
+    pub fn chains(&self) -> Vec<ChainHandle> {
+        self.wiring.lock().chains.clone()
     }
 
     fn add(&self, tasks: Vec<BoundTask>, force: bool) -> Result<Vec<TaskHandle>, AdmitError> {
@@ -206,7 +231,7 @@ impl Runtime {
     ///
     /// Why [`replace`](Self::replace) would refuse it, other than for a lack of threads.
     pub fn check_replacement(&self, replacement: &Replacement) -> Result<Verdict, AdmitErrorKind> {
-        Ok(self.dry_run(&replacement.outline(), &replacement.removed)?.0)
+        Ok(self.dry_run(&replacement.outline())?.0)
     }
 
     /// The same without code, and with the longest that a new version would be put off. Each of
@@ -217,15 +242,17 @@ impl Runtime {
         &self,
         tasks: &[Task],
         removed: &[String],
+        chains: &[Chain],
     ) -> Result<(Verdict, Duration), AdmitErrorKind> {
         let running = self.registry().map(|registry| registry.running_names()).unwrap_or_default();
         let role =
             |task: &Task| if running.contains(task.name()) { Role::Swapped } else { Role::Added };
-        self.dry_run(&Vec::from_iter(tasks.iter().map(|task| (task, role(task)))), removed)
+        let new = tasks.iter().map(|task| (task, role(task))).collect();
+        self.dry_run(&Outline { new, removed, chains })
     }
 
-    /// Ends a task's releases, waits for its dag-jobs, and drops its closures on this thread. With
-    /// the handle of a version that has been replaced, it leaves the releases as they were arranged.
+    /// Ends a task's releases, waits for its dag-jobs or its frames, and drops its closures on this
+    /// thread. With the handle of a version that has been replaced, it leaves the releases as they were arranged.
     ///
     /// If the task has not ended within `limit`, it is [cancelled](crate::Job::is_cancelled), and a
     /// later change frees it once it has. Removing it again is harmless.
@@ -237,13 +264,15 @@ impl Runtime {
         if self.is_inherited() {
             return Ok(());
         }
+        // It waits without the registry, so that other threads can admit and remove meanwhile.
+        let closed = self.registry().map(|mut registry| registry.close_pipelines(Some(task)));
+        let limit = await_drained(&closed.unwrap_or_default(), limit);
         let stopped = self.registry().map(|mut registry| registry.stop(task)).unwrap_or_default();
-        // Without the registry, so that other threads can admit and remove meanwhile.
         await_drained(&stopped, limit);
         let Some(mut registry) = self.registry() else {
             // A shutdown has taken over, and its result is this task's too.
             let mut stuck = self.shutdown.lock().1.clone();
-            stuck.tasks.retain(|(name, _)| name == task.task().name());
+            stuck.tasks.retain(|(name, _)| task.stages().iter().any(|it| it.task().name() == name));
             return stuck.into_result();
         };
         let stuck = registry.give_up(&stopped);
@@ -297,6 +326,7 @@ impl Runtime {
         let (monitor, stuck) = &mut *self.shutdown.lock();
         let registry = self.registry.lock().take();
         if let Some(mut registry) = registry {
+            let limit = await_drained(&registry.close_pipelines(None), limit);
             let stopped = registry.stop_all();
             await_drained(&stopped, limit);
             *stuck = registry.give_up(&stopped);
@@ -355,11 +385,14 @@ impl Runtime {
     }
 }
 
-fn await_drained(mut tasks: &[TaskHandle], limit: Duration) {
+/// Returns what is left of `limit`.
+fn await_drained(mut tasks: &[TaskHandle], limit: Duration) -> Duration {
+    let began = Instant::now();
     wait_until(limit, || {
         tasks = &tasks[tasks.iter().take_while(|task| task.wait(Duration::ZERO)).count()..];
         tasks.is_empty()
     });
+    limit.saturating_sub(began.elapsed())
 }
 
 impl Drop for Runtime {

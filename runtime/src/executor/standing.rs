@@ -74,7 +74,9 @@ impl Standing<'_> {
             .as_ref()
             .map(|why| format!("running best-effort, without the guarantee: {why}"));
         let handles = runtime.tasks();
-        let tasks = Vec::from_iter(handles.iter().map(|it| (it.task(), it.placement())));
+        let tasks = Vec::from_iter(
+            handles.iter().flat_map(|it| it.stages()).map(|it| (it.task(), it.placement())),
+        );
         let throttling = gate::throttling_risk(&tasks, runtime.cpus())
             .filter(|_| runtime.mode() == Mode::Realtime);
         let losses =

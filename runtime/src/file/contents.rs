@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::analysis::{Overheads, Test};
-use crate::model::{Cores, Idle, OnOverrun, Order, Policy, Task};
+use crate::model::{Chain, Cores, Idle, OnOverrun, Order, Policy, Task};
 
 /// The newest version of the format.
 pub(super) const VERSION: usize = 1;
@@ -11,6 +11,7 @@ pub(super) const VERSION: usize = 1;
 #[derive(Clone, Debug, Default)]
 pub(super) struct Contents {
     pub(super) tasks: Vec<Task>,
+    pub(super) chains: Vec<Chain>,
     pub(super) cores: Cores,
     pub(super) policy: Policy,
     pub(super) idle: Idle,

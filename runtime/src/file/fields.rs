@@ -10,7 +10,7 @@ use crate::model::{ModelError, limits};
 use crate::units;
 
 /// Words that other tools use, each with our key for the same thing.
-const SYNONYMS: [(&str, &str); 20] = [
+const SYNONYMS: [(&str, &str); 28] = [
     ("cpus", "cores"),
     ("cpu", "core"),
     ("affinity", "core"),
@@ -31,6 +31,14 @@ const SYNONYMS: [(&str, &str); 20] = [
     ("predecessors", "after"),
     ("on", "when"),
     ("watches", "handles"),
+    ("jitter", "tolerance"),
+    ("trigger", "release"),
+    ("stages", "pipeline"),
+    ("topics", "channels"),
+    ("size", "bytes"),
+    ("depth", "queue"),
+    ("inputs", "reads"),
+    ("outputs", "writes"),
 ];
 
 pub(super) struct Fields<'v>(&'v Value<'v>);

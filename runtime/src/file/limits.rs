@@ -8,5 +8,5 @@ pub const VALUES: usize = 10_000_000;
 pub const NESTING: usize = 32;
 /// The most subtasks in all tasks together.
 pub const SUBTASKS: usize = 1_000_000;
-/// The largest `output_bytes` of a `call`: 1 GiB.
+/// The largest `output_bytes` of a `call`, and the largest `bytes` of a channel: 1 GiB.
 pub const OUTPUT_BYTES: usize = 1 << 30;

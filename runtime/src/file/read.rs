@@ -6,14 +6,25 @@ use std::time::Duration;
 use super::contents::{Contents, VERSION, implied_hand_off, on_overrun_name};
 use super::error::{Fault, quoted};
 use super::fields::{Field, Fields, whole_number, within};
+use super::read_wiring::{self, Channels};
 use super::yaml::Value;
-use super::{limits, read_dag, read_watch};
+use super::{limits, read_dag, read_release, read_watch};
 use crate::analysis::{Overheads, Test};
 use crate::model::{self, Cores, Idle, Isolation, OnOverrun, Order, Policy, Task};
 use crate::units::exact;
 
-const FILE_KEYS: &[&str] =
-    &["version", "cores", "policy", "idle", "admission", "order", "overheads", "tasks"];
+const FILE_KEYS: &[&str] = &[
+    "version",
+    "cores",
+    "policy",
+    "idle",
+    "admission",
+    "order",
+    "overheads",
+    "channels",
+    "chains",
+    "tasks",
+];
 const OVERHEAD_KEYS: &[&str] =
     &["dispatch", "continuation", "preemption", "migration", "release_jitter", "hand_off"];
 const TASK_KEYS: &[&str] = &[
@@ -21,6 +32,10 @@ const TASK_KEYS: &[&str] = &[
     "period",
     "deadline",
     "offset",
+    "release",
+    "tolerance",
+    "longest_gap",
+    "pipeline",
     "backlog",
     "on_overrun",
     "isolation",
@@ -57,7 +72,12 @@ pub(super) fn contents(root: &Value) -> Result<Contents, Fault> {
     if let Some(field) = fields.optional("overheads") {
         file.overheads = overheads(field.value)?;
     }
-    file.tasks = tasks(fields.required("tasks", "[...]")?)?;
+    let channels = fields.optional("channels").map(Channels::read).transpose()?;
+    file.tasks = tasks(fields.required("tasks", "[...]")?, &channels.unwrap_or_default())?;
+    if let Some(field) = fields.optional("chains") {
+        file.chains = read_wiring::chains(field)?;
+    }
+    read_wiring::check(root, &file.tasks, &file.chains)?;
     Ok(file)
 }
 
@@ -117,7 +137,7 @@ fn overheads(value: &Value) -> Result<Overheads, Fault> {
     Ok(stated.with_continuation(continuation))
 }
 
-fn tasks(field: Field) -> Result<Vec<Task>, Fault> {
+fn tasks(field: Field, channels: &Channels) -> Result<Vec<Task>, Fault> {
     let items = field.list()?;
     let subtasks = items.iter().filter_map(|task| Some(task.get("nodes")?.as_list()?.len())).sum();
     for (count, what, limit) in
@@ -130,7 +150,7 @@ fn tasks(field: Field) -> Result<Vec<Task>, Fault> {
     let mut lines = HashMap::with_capacity(items.len());
     let mut tasks = Vec::with_capacity(items.len());
     for item in items {
-        let task = task(item).map_err(|fault| within(fault, "task", item))?;
+        let task = task(item, channels).map_err(|fault| within(fault, "task", item))?;
         if let Some(line) = lines.insert(task.name().to_owned(), item.at().line()) {
             let name = quoted(task.name());
             let message = format!("the task on line {line} is named {name} too; rename one");
@@ -141,12 +161,12 @@ fn tasks(field: Field) -> Result<Vec<Task>, Fault> {
     Ok(tasks)
 }
 
-fn task(value: &Value) -> Result<Task, Fault> {
+fn task(value: &Value, channels: &Channels) -> Result<Task, Fault> {
     let fields = Fields::new(value, "a task", TASK_KEYS)?;
     let name = fields.required("name", "control")?.name()?;
     let period = fields.required("period", "10ms")?;
     let nodes = fields.required("nodes", "[{name: step, wcet: 1ms}]")?;
-    let dag = read_dag::dag(nodes)?;
+    let dag = read_dag::dag(nodes, channels)?;
     let mut task =
         Task::new(name, dag, period.duration()?).map_err(|error| period.at().fault(error))?;
     if let Some(field) = fields.optional("deadline") {
@@ -174,7 +194,7 @@ fn task(value: &Value) -> Result<Task, Fault> {
         task = task.with_core(field.core()?);
     }
     check_one_thread(&task, nodes.list()?)?;
-    Ok(task)
+    read_release::apply(task, &fields, channels)
 }
 
 /// The `same_thread` nodes of a task share one thread, and that stays on one core.

@@ -4,20 +4,22 @@ use std::collections::HashMap;
 
 use super::error::{Fault, Position, quoted};
 use super::fields::{Field, Fields, within};
+use super::read_wiring::Channels;
 use super::yaml::Value;
 use super::{limits, suggest};
 use crate::model::{Call, Dag, ModelError, Node, NodeId, Work};
 
-const NODE_KEYS: &[&str] = &["name", "wcet", "after", "work", "call", "core", "same_thread"];
+const NODE_KEYS: &[&str] =
+    &["name", "wcet", "after", "work", "call", "core", "same_thread", "reads", "writes"];
 const WORK_KEYS: &[&str] = &["min", "max"];
 const CALL_KEYS: &[&str] = &["library", "symbol", "config", "output_bytes"];
 
-pub(super) fn dag(nodes: Field) -> Result<Dag, Fault> {
+pub(super) fn dag(nodes: Field, channels: &Channels) -> Result<Dag, Fault> {
     let items = nodes.list()?;
     let mut builder = Dag::builder();
     let mut ids: HashMap<&str, NodeId> = HashMap::with_capacity(items.len());
     for item in items {
-        let (name, node) = node(item).map_err(|fault| within(fault, "node", item))?;
+        let (name, node) = node(item, channels).map_err(|fault| within(fault, "node", item))?;
         if let Some(first) = ids.insert(name, builder.node(node)) {
             let (name, line) = (quoted(name), items[first.index()].at().line());
             let message = format!("the node on line {line} is named {name} too; rename one");
@@ -74,7 +76,7 @@ fn backward_edge(
     entries.iter().find(|entry| entry.as_text() == Some(&edge[0])).map(Value::at)
 }
 
-fn node<'v>(value: &'v Value<'v>) -> Result<(&'v str, Node), Fault> {
+fn node<'v>(value: &'v Value<'v>, channels: &Channels) -> Result<(&'v str, Node), Fault> {
     let fields = Fields::new(value, "a node", NODE_KEYS)?;
     let name = fields.required("name", "step")?.name()?;
     let mut node = Node::new(name, fields.required("wcet", "1ms")?.duration()?);
@@ -89,6 +91,15 @@ fn node<'v>(value: &'v Value<'v>) -> Result<(&'v str, Node), Fault> {
     }
     if let Some(field) = fields.optional("same_thread") {
         node = node.with_same_thread(field.boolean()?);
+    }
+    let names = |key| {
+        fields.optional(key).filter(|it| !it.value.is_null()).into_iter().flat_map(Field::items)
+    };
+    for field in names("reads") {
+        node = node.with_reads(channels.named(field)?.clone());
+    }
+    for field in names("writes") {
+        node = node.with_writes(channels.named(field)?.clone());
     }
     Ok((name, node))
 }

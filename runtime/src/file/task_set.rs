@@ -8,7 +8,7 @@ use super::source::{Source, file_error};
 use super::yaml::Value;
 use super::{read, write};
 use crate::analysis::{Overheads, Test};
-use crate::model::{Cores, Idle, Order, Policy, Task};
+use crate::model::{Chain, Cores, Idle, Order, Policy, Task};
 
 /// A task set with the settings that it is checked and run under.
 ///
@@ -58,7 +58,8 @@ impl TaskSetFile {
     ///
     /// If the text is not one YAML or JSON document, has a newer version, exceeds one of the
     /// [`limits`](super::limits), or is no valid task set: a key is unknown or missing, a value is
-    /// out of range, a name is used twice, or the edges form a cycle. The error is the first found.
+    /// out of range, a name is used twice, the edges form a cycle, or a channel has two writers.
+    /// The error is the first found.
     /// Whether [pins](Task::with_core) suit the policy and the cores is left to admission, since a
     /// program can replace both.
     pub fn from_source(source: &Source) -> Result<Self, FileError> {
@@ -79,6 +80,11 @@ impl TaskSetFile {
     /// The task with this name.
     pub fn task(&self, name: &str) -> Option<&Task> {
         self.contents.tasks.iter().find(|task| task.name() == name)
+    }
+
+    /// The chains in order of appearance. One may lead through tasks that are not in the file.
+    pub fn chains(&self) -> &[Chain] {
+        &self.contents.chains
     }
 
     /// The cores that the set runs on.
@@ -121,6 +127,13 @@ impl TaskSetFile {
     #[must_use]
     pub fn with_tasks(mut self, tasks: Vec<Task>) -> Self {
         self.contents.tasks = tasks;
+        self
+    }
+
+    /// Replaces the [`chains`](Self::chains).
+    #[must_use]
+    pub fn with_chains(mut self, chains: Vec<Chain>) -> Self {
+        self.contents.chains = chains;
         self
     }
 

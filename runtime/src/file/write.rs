@@ -4,7 +4,10 @@ use std::fmt::{self, Display, Formatter, Write};
 
 use super::contents::{Contents, VERSION, implied_hand_off, on_overrun_name};
 use crate::analysis::{Overheads, Test};
-use crate::model::{Call, Cores, Dag, Idle, NodeId, OnOverrun, Order, Policy, Task, Trouble};
+use crate::model::{
+    self, Call, Chain, Channel, Cores, Dag, Idle, NodeId, OnOverrun, Order, Pipeline, Policy,
+    Release, Task, Trouble,
+};
 use crate::text::is_unprintable;
 use crate::units::exact;
 
@@ -13,7 +16,7 @@ pub(super) struct Yaml<'a>(pub(super) &'a Contents);
 
 impl Display for Yaml<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let Contents { tasks, cores, policy, idle, test, order, overheads } = self.0;
+        let Contents { tasks, chains, cores, policy, idle, test, order, overheads } = self.0;
         writeln!(f, "version: {VERSION}")?;
         match cores {
             Cores::All => {}
@@ -47,8 +50,61 @@ impl Display for Yaml<'_> {
         if overheads.hand_off() != implied_hand_off(*overheads) {
             writeln!(f, "  hand_off: {}", exact(overheads.hand_off()))?;
         }
+        write_channels(f, &model::channels(tasks))?;
+        write_chains(f, chains)?;
         writeln!(f, "tasks:{}", if tasks.is_empty() { " []" } else { "" })?;
         tasks.iter().try_for_each(|task| write_task(f, task))
+    }
+}
+
+fn write_channels(f: &mut Formatter<'_>, channels: &[&Channel]) -> fmt::Result {
+    channels.first().map_or(Ok(()), |_| writeln!(f, "channels:"))?;
+    channels.iter().try_for_each(|channel| {
+        write!(f, "  - {{name: {}, bytes: {}", Text(channel.name()), channel.bytes())?;
+        channel.queue().map_or(Ok(()), |capacity| write!(f, ", queue: {capacity}"))?;
+        writeln!(f, "}}")
+    })
+}
+
+fn write_chains(f: &mut Formatter<'_>, chains: &[Chain]) -> fmt::Result {
+    chains.first().map_or(Ok(()), |_| writeln!(f, "chains:"))?;
+    chains.iter().try_for_each(|chain| {
+        write!(f, "  - {{name: {}", Text(chain.name()))?;
+        write_names(f, "tasks", chain.tasks().iter().map(String::as_str))?;
+        chain.deadline().map_or(Ok(()), |deadline| write!(f, ", deadline: {}", exact(deadline)))?;
+        writeln!(f, "}}")
+    })
+}
+
+/// A further key of a mapping on one line, unless there is no name.
+fn write_names<'a>(
+    f: &mut Formatter<'_>,
+    key: &str,
+    mut names: impl Iterator<Item = &'a str>,
+) -> fmt::Result {
+    let Some(first) = names.next() else { return Ok(()) };
+    write!(f, ", {key}: [{}", Text(first))?;
+    names.try_for_each(|name| write!(f, ", {}", Text(name)))?;
+    f.write_char(']')
+}
+
+fn write_release(f: &mut Formatter<'_>, task: &Task) -> fmt::Result {
+    match task.release() {
+        Release::Clock => {}
+        Release::Channel(name) => writeln!(f, "    release: {{channel: {}}}", Text(name))?,
+        Release::Stage => writeln!(f, "    release: trigger")?,
+        other => writeln!(f, "    release: {}", other.name())?,
+    }
+    let times = [("tolerance", task.explicit_tolerance()), ("longest_gap", task.longest_gap())];
+    for (key, time) in
+        times.into_iter().filter(|_| task.handles().is_some() || *task.release() != Release::Clock)
+    {
+        time.map_or(Ok(()), |time| writeln!(f, "    {key}: {}", exact(time)))?;
+    }
+    match task.pipeline() {
+        None => Ok(()),
+        Some(Pipeline::Automatic) => writeln!(f, "    pipeline: true"),
+        Some(Pipeline::Stages(most)) => writeln!(f, "    pipeline: {most}"),
     }
 }
 
@@ -61,6 +117,7 @@ fn write_task(f: &mut Formatter<'_>, task: &Task) -> fmt::Result {
     if !task.offset().is_zero() {
         writeln!(f, "    offset: {}", exact(task.offset()))?;
     }
+    write_release(f, task)?;
     if task.backlog() > 0 {
         writeln!(f, "    backlog: {}", task.backlog())?;
     }
@@ -85,11 +142,9 @@ fn write_task(f: &mut Formatter<'_>, task: &Task) -> fmt::Result {
 fn write_node(f: &mut Formatter<'_>, dag: &Dag, id: NodeId) -> fmt::Result {
     let node = dag.node(id);
     write!(f, "      - {{name: {}, wcet: {}", Text(node.name()), exact(node.wcet()))?;
-    if let Some((&first, rest)) = dag.predecessors(id).split_first() {
-        write!(f, ", after: [{}", Text(dag.node(first).name()))?;
-        rest.iter().try_for_each(|&from| write!(f, ", {}", Text(dag.node(from).name())))?;
-        f.write_char(']')?;
-    }
+    write_names(f, "after", dag.predecessors(id).iter().map(|&from| dag.node(from).name()))?;
+    write_names(f, "reads", node.reads().iter().map(Channel::name))?;
+    write_names(f, "writes", node.writes().iter().map(Channel::name))?;
     match node.work() {
         None => {}
         Some(work) if work.min() == work.max() => write!(f, ", work: {}", exact(work.min()))?,

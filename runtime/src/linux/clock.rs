@@ -12,13 +12,20 @@ pub(crate) fn now() -> Nanos {
     read(libc::CLOCK_MONOTONIC)
 }
 
+static SAME_MOMENT: LazyLock<(Nanos, Instant)> = LazyLock::new(|| {
+    let reading = |_| (now(), Instant::now(), now());
+    let tightest = (0..16).map(reading).min_by_key(|&(before, _, after)| after - before);
+    tightest.map(|(_, instant, after)| (after, instant)).expect("there are readings")
+});
+
+/// The reverse of [`instant`].
+pub(crate) fn reading_at(instant: Instant) -> Nanos {
+    let (ours, theirs) = *SAME_MOMENT;
+    ours + instant.duration_since(theirs).into() - theirs.duration_since(instant).into()
+}
+
 /// The same instant as the standard library has it, which reads the same clock.
 pub(crate) fn instant(time: Nanos) -> Instant {
-    static SAME_MOMENT: LazyLock<(Nanos, Instant)> = LazyLock::new(|| {
-        let reading = |_| (now(), Instant::now(), now());
-        let tightest = (0..16).map(reading).min_by_key(|&(before, _, after)| after - before);
-        tightest.map(|(_, instant, after)| (after, instant)).expect("there are readings")
-    });
     let (ours, theirs) = *SAME_MOMENT;
     theirs + (time - ours).into() - std::time::Duration::from(ours - time)
 }

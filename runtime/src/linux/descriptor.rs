@@ -1,7 +1,7 @@
 //! Waiting for a file descriptor to become readable.
 
 use std::io;
-use std::os::fd::OwnedFd;
+use std::os::fd::{AsRawFd, OwnedFd};
 use std::sync::Arc;
 
 use nix::errno::Errno;
@@ -55,4 +55,11 @@ impl Watch {
 pub(crate) fn use_own_table() {
     // SAFETY: the call takes no pointer, and closes only the thread's own copies.
     unsafe { libc::syscall(libc::SYS_close_range, 0, u32::MAX, libc::CLOSE_RANGE_UNSHARE) };
+}
+
+/// Whether `fd` is readable or has hung up, without waiting.
+pub(crate) fn is_readable(fd: &OwnedFd) -> bool {
+    let mut polled = libc::pollfd { fd: fd.as_raw_fd(), events: libc::POLLIN, revents: 0 };
+    // SAFETY: the call is given one entry.
+    unsafe { libc::poll(&mut polled, 1, 0) > 0 }
 }

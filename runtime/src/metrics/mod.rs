@@ -2,12 +2,14 @@
 
 #![forbid(unsafe_code)]
 
+mod ages;
 mod distribution;
 mod execution_times;
 mod histogram;
 mod meters;
 mod stats;
 
+pub(crate) use ages::Ages;
 pub use distribution::Distribution;
 pub(crate) use execution_times::ExecutionTimes;
 pub(crate) use meters::{Counter, Meters};

@@ -17,6 +17,7 @@ pub struct TaskStats {
     pub(crate) refused: u64,
     pub(crate) preemptions: u64,
     pub(crate) migrations: u64,
+    pub(crate) dropped_lines: u64,
     pub(crate) total_response: Duration,
     pub(crate) response: Distribution,
     pub(crate) release_latency: Distribution,
@@ -73,6 +74,11 @@ impl TaskStats {
     /// Times that a displaced job resumed on another core.
     pub fn migrations(&self) -> u64 {
         self.migrations
+    }
+
+    /// Lines that its subtasks [logged](crate::log), and for which there was no room.
+    pub fn dropped_lines(&self) -> u64 {
+        self.dropped_lines
     }
 
     /// The sum of all response times.

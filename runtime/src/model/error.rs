@@ -56,6 +56,9 @@ pub enum ModelError {
     /// A task is its own handler.
     #[error("a task cannot handle itself; make the handler a task of its own")]
     HandlesItself,
+    /// A chain has this task twice.
+    #[error("a chain has the task `{}` twice; end it before that", escaped(.0))]
+    RepeatedTask(String),
 }
 
 /// The cycle with arrows, its middle left out if it is too long to read.
@@ -96,4 +99,12 @@ pub(super) fn check_count(
         return Err(ModelError::TooMany { what, count, limit });
     }
     Ok(())
+}
+
+pub(super) fn check_positive(time: Duration, what: &'static str) -> Result<Duration, ModelError> {
+    if time.is_zero() {
+        return Err(ModelError::Zero(what));
+    }
+    check_time(time, limits::DURATION, || format!("the {what}"))?;
+    Ok(time)
 }

@@ -20,3 +20,11 @@ pub const NAME: usize = 1024;
 pub const BACKLOG: usize = 4096;
 /// The most troubles in a row that a handler can wait for.
 pub const IN_A_ROW: usize = 1_000_000;
+/// The most samples that a queue keeps.
+pub const QUEUE: usize = 4096;
+/// The most tasks in one chain.
+pub const CHAIN: usize = 256;
+/// The most chains that lead through one task.
+pub const CHAINS_A_TASK: usize = 32;
+/// The most stages of a pipeline.
+pub const STAGES: usize = 64;

@@ -21,26 +21,38 @@
 
 #![forbid(unsafe_code)]
 
+mod chain;
+mod channel;
 mod dag;
 mod error;
 mod ids;
 mod isolation;
 pub mod limits;
 mod node;
+mod pipeline;
 mod placement;
 mod platform;
+mod release;
 mod task;
 mod time;
 mod watch;
+mod wiring;
 
+pub use chain::Chain;
+pub use channel::Channel;
 pub use dag::{Dag, DagBuilder};
 pub use error::ModelError;
 pub(crate) use ids::id;
 pub use ids::{CoreId, NodeId, TaskId};
 pub use isolation::Isolation;
 pub use node::{Call, Node, Work};
+pub(crate) use pipeline::wholes;
+pub use pipeline::{Pipeline, Stage, stages};
 pub use placement::{Placement, Step};
 pub use platform::{Cores, Idle, Order, Policy};
+pub use release::Release;
 pub use task::{OnOverrun, Task};
 pub(crate) use time::Nanos;
 pub use watch::{Trouble, Watch};
+pub(crate) use wiring::{Route, routes};
+pub use wiring::{WiringError, channels};

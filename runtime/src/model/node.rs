@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use super::error::{check_name, check_time};
-use super::{ModelError, limits};
+use super::{Channel, ModelError, limits};
 
 /// A subtask: its name, its worst-case execution time, and what it does if no closure is bound.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -15,12 +15,15 @@ pub struct Node {
     call: Option<Box<Call>>,
     core: Option<usize>,
     same_thread: bool,
+    /// Those that it reads, and those that it writes.
+    channels: Option<Box<[Vec<Channel>; 2]>>,
 }
 
 impl Node {
     /// A subtask that needs at most `wcet` of CPU time.
     pub fn new(name: impl Into<String>, wcet: Duration) -> Self {
-        Self { name: name.into(), wcet, work: None, call: None, core: None, same_thread: false }
+        let (work, call, core, same_thread, channels) = Default::default();
+        Self { name: name.into(), wcet, work, call, core, same_thread, channels }
     }
 
     /// Replaces the WCET.
@@ -54,6 +57,36 @@ impl Node {
     #[must_use]
     pub fn with_same_thread(self, same_thread: bool) -> Self {
         Self { same_thread, ..self }
+    }
+
+    /// Has it read `channel` too. Naming one again changes nothing.
+    #[must_use]
+    pub fn with_reads(self, channel: Channel) -> Self {
+        self.with_channel(0, channel)
+    }
+
+    /// Has it write `channel` too. Naming one again changes nothing.
+    #[must_use]
+    pub fn with_writes(self, channel: Channel) -> Self {
+        self.with_channel(1, channel)
+    }
+
+    fn with_channel(mut self, list: usize, channel: Channel) -> Self {
+        let list = &mut self.channels.get_or_insert_default()[list];
+        if list.iter().all(|known| known.name() != channel.name()) {
+            list.push(channel);
+        }
+        self
+    }
+
+    /// The channels that it reads.
+    pub fn reads(&self) -> &[Channel] {
+        self.channels.as_ref().map_or(&[], |lists| &lists[0])
+    }
+
+    /// The channels that it writes.
+    pub fn writes(&self) -> &[Channel] {
+        self.channels.as_ref().map_or(&[], |lists| &lists[1])
     }
 
     /// The core that it is pinned to, apart from its task.

@@ -3,33 +3,49 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::error::{check_count, check_name, check_time};
-use super::{Dag, Isolation, ModelError, Placement, Watch, limits};
+use super::error::{check_count, check_name, check_positive, check_time};
+use super::{Dag, Isolation, ModelError, Pipeline, Placement, Release, Stage, Watch, limits};
 
 /// A sporadic DAG task. Cloning shares the DAG.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Task {
-    name: String,
-    dag: Arc<Dag>,
-    period: Duration,
-    deadline: Option<Duration>,
-    offset: Duration,
-    backlog: usize,
-    on_overrun: OnOverrun,
-    handles: Option<Arc<Watch>>,
-    isolation: Option<Isolation>,
-    default_isolation: Isolation,
-    core: Option<usize>,
-    proposal: Proposal,
+    pub(super) name: String,
+    pub(super) dag: Arc<Dag>,
+    pub(super) period: Duration,
+    pub(super) deadline: Option<Duration>,
+    pub(super) offset: Duration,
+    pub(super) backlog: usize,
+    pub(super) on_overrun: OnOverrun,
+    pub(super) handles: Option<Arc<Watch>>,
+    pub(super) isolation: Option<Isolation>,
+    pub(super) default_isolation: Isolation,
+    pub(super) core: Option<usize>,
+    pub(super) release: Release,
+    pub(super) tolerance: Option<Duration>,
+    pub(super) longest_gap: Option<Duration>,
+    pub(super) pipeline: Option<Pipeline>,
+    pub(super) stage: Option<Arc<Stage>>,
+    /// One for each stage.
+    pub(super) proposals: Aside<Vec<Placement>>,
+    /// Its code has a trigger or a descriptor, whatever `release` says.
+    pub(super) is_triggered_in_code: Aside<bool>,
 }
 
 /// It is no part of what a task is, so all are equal.
-#[derive(Clone, Debug, Eq)]
-struct Proposal(Option<Placement>);
+#[derive(Clone, Debug, Default)]
+pub(super) struct Aside<T>(pub(super) T);
 
-impl PartialEq for Proposal {
+impl<T> PartialEq for Aside<T> {
     fn eq(&self, _: &Self) -> bool {
         true
+    }
+}
+
+impl<T> Eq for Aside<T> {}
+
+impl<T> From<T> for Aside<T> {
+    fn from(value: T) -> Self {
+        Self(value)
     }
 }
 
@@ -46,6 +62,9 @@ pub enum OnOverrun {
 }
 
 impl Task {
+    /// The default tolerance is one part in this many of the period.
+    pub(crate) const PERIODS_TO_CATCH_UP: u32 = 20;
+
     /// A task released at most once every `period`, with the period as its deadline.
     ///
     /// # Errors
@@ -63,7 +82,7 @@ impl Task {
         Ok(Self {
             name,
             dag: dag.into(),
-            period: positive(period, "period")?,
+            period: check_positive(period, "period")?,
             deadline: None,
             offset: Duration::ZERO,
             backlog: 0,
@@ -72,7 +91,13 @@ impl Task {
             isolation: None,
             default_isolation: Isolation::None,
             core: None,
-            proposal: Proposal(None),
+            release: Release::Clock,
+            tolerance: None,
+            longest_gap: None,
+            pipeline: None,
+            stage: None,
+            proposals: Aside::default(),
+            is_triggered_in_code: Aside::default(),
         })
     }
 
@@ -83,7 +108,7 @@ impl Task {
     /// [`ModelError::Zero`] if `period` is zero, and [`ModelError::TooLong`] if it is above
     /// [`limits::DURATION`].
     pub fn with_period(self, period: Duration) -> Result<Self, ModelError> {
-        Ok(Self { period: positive(period, "period")?, ..self })
+        Ok(Self { period: check_positive(period, "period")?, ..self })
     }
 
     /// Sets the deadline, counted from each release.
@@ -93,7 +118,7 @@ impl Task {
     /// [`ModelError::Zero`] if `deadline` is zero, and [`ModelError::TooLong`] if it is above
     /// [`limits::DURATION`].
     pub fn with_deadline(self, deadline: Duration) -> Result<Self, ModelError> {
-        Ok(Self { deadline: Some(positive(deadline, "deadline")?), ..self })
+        Ok(Self { deadline: Some(check_positive(deadline, "deadline")?), ..self })
     }
 
     /// Sets the first release, counted from the common start.
@@ -136,6 +161,55 @@ impl Task {
         }
     }
 
+    /// Chooses what releases it.
+    #[must_use]
+    pub fn with_release(self, release: Release) -> Self {
+        Self { release, ..self }
+    }
+
+    /// Lets a release from outside the clock come this much sooner than a period after the last.
+    /// That is how a task follows a device through jitter and drift, and catches up after a delay.
+    /// By default it is a twentieth of the period for [`Release::Descriptor`] and
+    /// [`Release::Channel`], and otherwise zero.
+    ///
+    /// # Errors
+    ///
+    /// [`ModelError::TooLong`] if `tolerance` is above half the period.
+    pub fn with_tolerance(self, tolerance: Duration) -> Result<Self, ModelError> {
+        check_time(tolerance, self.period / 2, || "the tolerance".into())?;
+        Ok(Self { tolerance: Some(tolerance), ..self })
+    }
+
+    /// States the longest time between two releases from outside the clock, which a
+    /// [chain](super::Chain) needs for its bounds. dagrt takes this on trust, as it does a WCET.
+    ///
+    /// # Errors
+    ///
+    /// [`ModelError::Zero`] for zero, and [`ModelError::TooLong`] above [`limits::DURATION`].
+    pub fn with_longest_gap(self, gap: Duration) -> Result<Self, ModelError> {
+        Ok(Self { longest_gap: Some(check_positive(gap, "longest gap")?), ..self })
+    }
+
+    /// Makes it a pipeline, whose deadline and critical path may be longer than its period. `None`
+    /// makes it an ordinary task again.
+    ///
+    /// # Errors
+    ///
+    /// [`ModelError::Zero`] for no stage, and [`ModelError::TooMany`] above [`limits::STAGES`].
+    pub fn with_pipeline(self, pipeline: impl Into<Option<Pipeline>>) -> Result<Self, ModelError> {
+        let pipeline = pipeline.into();
+        match pipeline {
+            Some(Pipeline::Stages(0)) => return Err(ModelError::Zero("number of stages")),
+            Some(Pipeline::Stages(most)) => check_count(most, limits::STAGES, "stages")?,
+            _ => {}
+        }
+        Ok(Self { pipeline, ..self })
+    }
+
+    pub(crate) fn triggered_in_code(self, is_triggered: bool) -> Self {
+        Self { is_triggered_in_code: is_triggered.into(), ..self }
+    }
+
     /// Chooses where its calls run.
     #[must_use]
     pub fn with_isolation(self, isolation: Isolation) -> Self {
@@ -157,16 +231,17 @@ impl Task {
         Self { core: Some(core), ..self }
     }
 
-    /// Has admission under lanes try this placement before it searches. It is for the `dagrt`
-    /// command, and may change in any release.
+    /// Has admission under lanes try this placement before it searches. A pipeline takes one for
+    /// each stage in turn. It is for the `dagrt` command, and may change in any release.
     #[doc(hidden)]
     #[must_use]
-    pub fn with_proposal(self, placement: Placement) -> Self {
-        Self { proposal: Proposal(Some(placement)), ..self }
+    pub fn with_proposal(mut self, placement: Placement) -> Self {
+        self.proposals.0.push(placement);
+        self
     }
 
-    pub(crate) fn proposal(&self) -> Option<&Placement> {
-        self.proposal.0.as_ref()
+    pub(crate) fn proposals(&self) -> &[Placement] {
+        &self.proposals.0
     }
 
     /// Replaces the DAG.
@@ -185,9 +260,67 @@ impl Task {
         &self.dag
     }
 
-    /// The minimum time between releases.
+    /// The time between releases. Unless it has a [tolerance](Self::with_tolerance), that is the
+    /// least.
     pub fn period(&self) -> Duration {
         self.period
+    }
+
+    /// The least time between releases, with which it is analysed: the period less the tolerance.
+    #[inline]
+    pub fn least_gap(&self) -> Duration {
+        match (self.tolerance, &self.release) {
+            (None, Release::Descriptor | Release::Channel(_)) => {
+                self.period - self.period / Self::PERIODS_TO_CATCH_UP
+            }
+            (None, _) => self.period,
+            (Some(tolerance), Release::Stage) => self.period.saturating_sub(tolerance),
+            (Some(tolerance), _) => self.period - tolerance.min(self.period / 2),
+        }
+    }
+
+    /// The tolerance if it was set.
+    pub fn explicit_tolerance(&self) -> Option<Duration> {
+        self.tolerance
+    }
+
+    /// The longest time between releases from outside the clock, if that was stated.
+    pub fn longest_gap(&self) -> Option<Duration> {
+        self.longest_gap
+    }
+
+    /// What releases it. A task whose code alone has a trigger or a descriptor says the clock.
+    pub fn release(&self) -> &Release {
+        &self.release
+    }
+
+    pub(crate) fn is_triggered_in_code(&self) -> bool {
+        self.is_triggered_in_code.0
+    }
+
+    /// Whether the clock releases it once a period.
+    pub fn is_periodic(&self) -> bool {
+        self.release == Release::Clock && self.handles.is_none() && !self.is_triggered_in_code.0
+    }
+
+    /// Whether another task's subtask can fire it at any time, for a release that comes later.
+    pub(crate) fn is_fired_by_tasks(&self) -> bool {
+        self.handles.is_some() || matches!(self.release, Release::Channel(_) | Release::Stage)
+    }
+
+    /// How it is cut, if it is a pipeline.
+    pub fn pipeline(&self) -> Option<Pipeline> {
+        self.pipeline
+    }
+
+    /// Its place in a pipeline, if it is one of that task's [stages](Self::stages).
+    pub fn stage(&self) -> Option<&Stage> {
+        self.stage.as_deref()
+    }
+
+    /// The pipeline that it is a stage of, or else itself.
+    pub fn whole(&self) -> &Self {
+        self.stage().map_or(self, Stage::pipeline)
     }
 
     /// The deadline. A response above it is a miss.
@@ -200,9 +333,10 @@ impl Task {
         self.deadline
     }
 
-    /// The deadline that the task is scheduled and analysed with: at most its period.
+    /// The deadline that the task is scheduled and analysed with: at most its
+    /// [least gap](Self::least_gap). A pipeline's stages each have their own.
     pub fn scheduling_deadline(&self) -> Duration {
-        self.deadline().min(self.period)
+        self.deadline().min(self.least_gap())
     }
 
     /// The first release, counted from the common start.
@@ -241,7 +375,8 @@ impl Task {
     }
 
     /// Whether the code of this task can serve `other`: it has the same subtasks in the same order,
-    /// with the same edges, calls, threads and isolation, and both or neither are handlers.
+    /// with the same edges, calls, channels, threads, stages and isolation, and is released in the
+    /// same way.
     pub fn has_same_code(&self, other: &Self) -> bool {
         let (own, theirs) = (self.dag(), other.dag());
         let is_same = |id| {
@@ -249,24 +384,19 @@ impl Task {
             a.name() == b.name()
                 && a.call() == b.call()
                 && a.same_thread() == b.same_thread()
+                && (a.reads(), a.writes()) == (b.reads(), b.writes())
                 && own.predecessors(id) == theirs.predecessors(id)
         };
         self.handles.is_some() == other.handles.is_some()
             && self.isolation() == other.isolation()
             && own.nodes().len() == theirs.nodes().len()
             && own.ids().all(is_same)
+            && self.release == other.release
+            && self.cut() == other.cut()
     }
 
     /// Volume over period, rounded. Verdicts do not use it.
     pub fn utilization(&self) -> f64 {
         self.dag.volume().div_duration_f64(self.period)
     }
-}
-
-fn positive(time: Duration, what: &'static str) -> Result<Duration, ModelError> {
-    if time.is_zero() {
-        return Err(ModelError::Zero(what));
-    }
-    check_time(time, limits::DURATION, || format!("the {what}"))?;
-    Ok(time)
 }

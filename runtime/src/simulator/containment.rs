@@ -101,7 +101,7 @@ impl Containment {
             backlogs: vec![VecDeque::new(); tasks.len()],
             handlers,
             watched: vec![Watched::default(); tasks.len()],
-            names: tasks.iter().map(|task| NameKey::new(task.name())).collect(),
+            names: tasks.iter().map(|task| NameKey::new(task.whole().name())).collect(),
         }
     }
 
@@ -146,7 +146,7 @@ impl Machine<'_> {
     fn pass_deadline(&mut self, slot: Slot) -> ControlFlow<()> {
         let Some(it) = &mut self.containment else { return ControlFlow::Continue(()) };
         let (index, job) = (slot.index(), it.watched[slot.index()]);
-        if it.handlers.watch(it.names[index], self.tasks[index].name()) {
+        if it.handlers.watch(it.names[index], self.tasks[index].whole().name()) {
             it.deadlines.set(index, job.instant_after(self.now));
         }
         let ruling = it.budgets[index].agree(self.now).miss();
@@ -194,7 +194,7 @@ impl Machine<'_> {
 
     /// Of a trouble of the task's dag-job, or else of its end.
     fn tell_handlers(&mut self, slot: Slot, trouble: Option<Trouble>) -> ControlFlow<()> {
-        let (index, name) = (slot.index(), self.tasks[slot.index()].name());
+        let (index, name) = (slot.index(), self.tasks[slot.index()].whole().name());
         if let Some(Containment { handlers, names, watched, .. }) = &mut self.containment {
             trouble.inspect(|&trouble| watched[index].add(trouble));
             let unfinished_at = self.now - Nanos(trouble.is_none().into());
@@ -228,7 +228,7 @@ impl Machine<'_> {
     pub(super) fn begin_budget(&mut self, slot: Slot, nominal: Nanos) -> ControlFlow<()> {
         let Some(containment) = &mut self.containment else { return ControlFlow::Continue(()) };
         let deadline = nominal + self.tasks[slot.index()].deadline().into();
-        let period = self.tasks[slot.index()].period().into();
+        let period = self.tasks[slot.index()].least_gap().into();
         containment.watched[slot.index()] = Watched::new(deadline, period);
         if deadline >= self.now {
             containment.deadlines.set(slot.index(), deadline);

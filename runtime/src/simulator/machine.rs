@@ -3,10 +3,11 @@
 use std::ops::ControlFlow;
 
 use super::containment::Containment;
+use super::followers::Followers;
 use super::queues::Queues;
 use super::{Scenario, Simulator};
 use crate::budget::SubtaskBudget;
-use crate::model::{CoreId, Nanos, Task, TaskId};
+use crate::model::{CoreId, Nanos, NodeId, Task, TaskId};
 use crate::scheduler::{Decision, Heap, JobId, Progress, Slot};
 use crate::trace_event::{TraceEvent, TraceKind};
 
@@ -50,6 +51,7 @@ pub(super) struct Machine<'a> {
     /// Busy cores, by the end of their job.
     completions: Heap<Nanos>,
     pub(super) containment: Option<Containment>,
+    followers: Option<Followers>,
 }
 
 impl<'a> Machine<'a> {
@@ -70,6 +72,7 @@ impl<'a> Machine<'a> {
             releases: Heap::new(tasks.len()),
             completions: Heap::new(simulator.cores),
             containment: simulator.contains.then(|| Containment::new(simulator, tasks)),
+            followers: Followers::new(tasks),
         };
         (0..tasks.len()).for_each(|index| machine.plan_release(Slot::new(index)));
         machine
@@ -112,7 +115,7 @@ impl<'a> Machine<'a> {
 
     fn plan_release(&mut self, slot: Slot) {
         let is_fired = self.containment.is_some() && self.tasks[slot.index()].handles().is_some();
-        if !is_fired {
+        if !is_fired && !self.followers.as_ref().is_some_and(|it| it.follows(slot.index())) {
             self.ask_for_release(slot, self.current[slot.index()].earliest);
         }
     }
@@ -140,12 +143,28 @@ impl<'a> Machine<'a> {
         ControlFlow::Continue(())
     }
 
+    /// Releases those that have news since `node` has ended, or with `None` the dag-job.
+    #[inline(always)]
+    fn tell_followers(&mut self, slot: Slot, node: Option<NodeId>) -> ControlFlow<()> {
+        let Some(followers) = &mut self.followers else { return ControlFlow::Continue(()) };
+        let mut told = followers.finish(self.tasks, slot.index(), node);
+        told.extend(Some(slot.index()).filter(|&own| node.is_none() && followers.has_news(own)));
+        for index in told {
+            let Current { next_number, earliest, is_busy, .. } = self.current[index];
+            if !is_busy && !self.releases.contains(index) {
+                self.releases.set(index, earliest.max(self.now));
+                self.emit_for(Slot::new(index), next_number, TraceKind::Fire)?;
+            }
+        }
+        ControlFlow::Continue(())
+    }
+
     fn release(&mut self, slot: Slot, nominal: Nanos) -> ControlFlow<()> {
         self.releases.remove(slot.index());
         let current = &mut self.current[slot.index()];
         let (number, is_busy) = (current.next_number, current.is_busy);
         current.next_number += 1;
-        current.earliest = nominal + self.tasks[slot.index()].period().into();
+        current.earliest = nominal + self.tasks[slot.index()].least_gap().into();
         if self.containment.is_some() {
             self.plan_release(slot);
         }
@@ -159,6 +178,7 @@ impl<'a> Machine<'a> {
     fn begin(&mut self, slot: Slot, number: u64, nominal: Nanos) -> ControlFlow<()> {
         let current = &mut self.current[slot.index()];
         (current.number, current.release, current.is_busy) = (number, nominal, true);
+        self.followers.iter_mut().for_each(|it| it.begin(slot.index()));
         self.queues.begin(slot, nominal + self.tasks[slot.index()].scheduling_deadline().into());
         self.emit(
             slot,
@@ -177,7 +197,8 @@ impl<'a> Machine<'a> {
             slot,
             TraceKind::Finish { node, core: Some(core), execution, slept: false, failed: false },
         )?;
-        match self.queues.finish(job, core) {
+        self.tell_followers(slot, Some(node))?;
+        match self.queues.finish(job, core, false) {
             Progress::Complete => self.complete(slot),
             Progress::Continues => ControlFlow::Continue(()),
         }
@@ -193,6 +214,7 @@ impl<'a> Machine<'a> {
         if self.containment.is_none() {
             self.plan_release(slot);
         }
+        self.tell_followers(slot, None)?;
         match self.end_budget(slot)? {
             Some((number, nominal)) => self.begin(slot, number, nominal),
             None => ControlFlow::Continue(()),
@@ -225,6 +247,7 @@ impl<'a> Machine<'a> {
                 if self.containment.is_some() {
                     execution.budget = SubtaskBudget::new(self.now, Nanos::ZERO, Nanos::ZERO);
                 }
+                self.followers.iter_mut().for_each(|it| it.start(self.tasks, slot.index(), node));
                 TraceKind::Start { node, core }
             }
         };

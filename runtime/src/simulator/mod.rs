@@ -3,6 +3,10 @@
 //! By default no release is skipped and no overrun is contained: a late dag-job delays the task's
 //! next one. [`Simulator::contain`] adds the executor's budgets, skips and handlers.
 //!
+//! A pipeline is simulated as its stages: ids in events and in a [`Scenario`] are positions in
+//! [`model::stages`]. A later stage is released by the one before it, and a task that a channel
+//! releases by that channel's writer, without asking the scenario. [`Flow`] measures chains.
+//!
 //! ```
 //! use dagrt::model::{Dag, Node, Task};
 //! use dagrt::simulator::Simulator;
@@ -22,17 +26,22 @@
 #![forbid(unsafe_code)]
 
 mod containment;
+mod flow;
+mod followers;
 mod machine;
 mod periodic;
-mod queues;
+pub(crate) mod queues;
+mod times;
 
+use std::borrow::Cow;
 use std::ops::ControlFlow;
 use std::time::Duration;
 
 use crate::budget;
 use crate::metrics::TaskStats;
-use crate::model::{NodeId, Order, Placement, Task, TaskId, limits};
+use crate::model::{self, NodeId, Order, Placement, Task, TaskId, limits};
 use crate::trace_event::TraceEvent;
+pub use flow::{Flow, Path};
 
 /// Simulates task sets on a number of cores.
 #[derive(Clone, Debug)]
@@ -47,7 +56,7 @@ pub struct Simulator {
 /// One of the many ways in which a sporadic task set may behave.
 pub trait Scenario {
     /// When dag-job number `job` is released, or `None` to end the task. `earliest` is the task's
-    /// offset, or one period after its previous release; an earlier answer is raised to it.
+    /// offset, or its least gap after its previous release; an earlier answer is raised to it.
     fn release(&mut self, task: TaskId, job: u64, earliest: Duration) -> Option<Duration>;
 
     /// How long the subtask runs in that dag-job.
@@ -88,8 +97,8 @@ impl Simulator {
     ///
     /// # Panics
     ///
-    /// The simulation does, unless there is a placement for each task, in their order, that was made
-    /// for its DAG and for no more cores than the simulator has.
+    /// The simulation does, unless there is a placement for each task or stage, in their order, that
+    /// was made for its DAG and for no more cores than the simulator has.
     #[must_use]
     pub fn lanes(self, placements: impl IntoIterator<Item = Placement>) -> Self {
         Self { placements: Some(placements.into_iter().collect()), ..self }
@@ -135,13 +144,30 @@ impl Simulator {
         duration: Duration,
         mut observer: impl FnMut(&TraceEvent) -> ControlFlow<()>,
     ) -> Vec<TaskStats> {
-        let mut scenario = periodic::Periodic::new(tasks, duration, self, &mut observer);
-        self.play(tasks, &mut scenario);
-        scenario.into_stats()
+        let stages = unfolded(tasks);
+        let mut flow = (stages.len() > tasks.len()).then(|| Flow::new(tasks, &[]).ok()).flatten();
+        let mut observer = |event: &TraceEvent| {
+            flow.iter_mut().for_each(|flow| flow.observe(event));
+            observer(event)
+        };
+        let mut scenario = periodic::Periodic::new(&stages, duration, self, &mut observer);
+        self.play(&stages, &mut scenario);
+        let stats = scenario.into_stats();
+        match flow {
+            Some(flow) => flow.fold(tasks, stats),
+            None => stats,
+        }
     }
 
     /// Runs the releases and execution times that `scenario` chooses. A task's id is its index.
     pub fn play(&self, tasks: &[Task], scenario: &mut dyn Scenario) {
-        let _ = machine::Machine::new(self, tasks, scenario).run();
+        let _ = machine::Machine::new(self, &unfolded(tasks), scenario).run();
+    }
+}
+
+fn unfolded(tasks: &[Task]) -> Cow<'_, [Task]> {
+    match tasks.iter().any(|task| task.pipeline().is_some()) {
+        true => model::stages(tasks).into(),
+        false => tasks.into(),
     }
 }

@@ -4,44 +4,12 @@ use std::collections::VecDeque;
 use std::ops::ControlFlow;
 use std::time::Duration;
 
-use hdrhistogram::Histogram;
-
+use super::times::Times;
 use super::{Scenario, Simulator};
-use crate::metrics::{Distribution, TaskStats};
+use crate::metrics::TaskStats;
 use crate::model::{Nanos, NodeId, Task, TaskId};
 use crate::split_mix::mix;
 use crate::trace_event::{TraceEvent, TraceKind};
-
-/// A growing HDR histogram with exact extremes.
-struct Times {
-    histogram: Histogram<u64>,
-    min: u64,
-    max: u64,
-}
-
-impl Times {
-    fn new(resolution: u64, digits: u8) -> Self {
-        let resolution = resolution.max(1);
-        let mut histogram = Histogram::new_with_bounds(resolution, 2 * resolution, digits)
-            .expect("the model's limits keep the bounds valid");
-        histogram.auto(true);
-        Self { histogram, min: u64::MAX, max: 0 }
-    }
-
-    fn record(&mut self, time: Duration) {
-        let Nanos(time) = time.into();
-        if self.histogram.record(time).is_err() {
-            self.histogram.saturating_record(time);
-        }
-        (self.min, self.max) = (self.min.min(time), self.max.max(time));
-    }
-
-    fn distribution(&self) -> Distribution {
-        let buckets =
-            self.histogram.iter_recorded().map(|b| (b.value_iterated_to(), b.count_at_value()));
-        Distribution::new(self.min, self.max, buckets)
-    }
-}
 
 struct Tally {
     stats: TaskStats,
@@ -73,8 +41,8 @@ impl<'a> Periodic<'a> {
             stats: TaskStats {
                 longest_deferral: task
                     .handles()
-                    .filter(|_| simulator.contains)
-                    .map(|_| task.period().max(task.offset())),
+                    .map_or(task.is_fired_by_tasks(), |_| simulator.contains)
+                    .then(|| task.least_gap().max(task.offset())),
                 ..TaskStats::default()
             },
             // No response is shorter than the critical path, so finer buckets would stay empty.
@@ -105,8 +73,12 @@ impl<'a> Periodic<'a> {
 }
 
 impl Scenario for Periodic<'_> {
-    fn release(&mut self, _: TaskId, _: u64, earliest: Duration) -> Option<Duration> {
-        (earliest < self.duration).then_some(earliest)
+    fn release(&mut self, task: TaskId, job: u64, earliest: Duration) -> Option<Duration> {
+        // With a tolerance it could come sooner than its period says.
+        let task = &self.tasks[task.index()];
+        let after = Nanos(Nanos::from(task.period()).0.saturating_mul(job));
+        let at = earliest.max(task.offset() + after.into());
+        (at < self.duration).then_some(at)
     }
 
     fn execution_time(&mut self, task: TaskId, job: u64, node: NodeId, wcet: Duration) -> Duration {

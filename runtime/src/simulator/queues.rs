@@ -5,7 +5,7 @@ use super::Simulator;
 use crate::model::{CoreId, Nanos, Task, TaskId};
 use crate::scheduler::{DagJob, Decision, JobId, Lane, Progress, Scheduler, Slot};
 
-pub(super) struct Queues {
+pub(crate) struct Queues {
     schedulers: Vec<Scheduler>,
     /// For each task, the schedulers that have a part of it. Its home's is the first.
     parts: Vec<Vec<usize>>,
@@ -15,7 +15,7 @@ pub(super) struct Queues {
 }
 
 impl Queues {
-    pub(super) fn new(simulator: &Simulator, tasks: &[Task]) -> Self {
+    pub(crate) fn new(simulator: &Simulator, tasks: &[Task]) -> Self {
         let (cores, slots) = (simulator.cores, tasks.len());
         let mut schedulers = match &simulator.placements {
             Some(placements) => {
@@ -45,17 +45,17 @@ impl Queues {
         core.index().min(self.schedulers.len() - 1)
     }
 
-    pub(super) fn running(&self, core: CoreId) -> Option<JobId> {
+    pub(crate) fn running(&self, core: CoreId) -> Option<JobId> {
         self.schedulers[self.of(core)].running(core)
     }
 
-    pub(super) fn begin(&mut self, slot: Slot, deadline: Nanos) {
+    pub(crate) fn begin(&mut self, slot: Slot, deadline: Nanos) {
         self.in_each_part(slot, |scheduler| scheduler.begin(slot, deadline));
         // The lanes that it tells of have begun.
         while self.schedulers[self.parts[slot.index()][0]].take_signal(slot).is_some() {}
     }
 
-    pub(super) fn demote(&mut self, slot: Slot, rank: Nanos) {
+    pub(crate) fn demote(&mut self, slot: Slot, rank: Nanos) {
         self.in_each_part(slot, |scheduler| scheduler.demote(slot, rank));
     }
 
@@ -67,12 +67,12 @@ impl Queues {
         }
     }
 
-    /// Says whether all of the dag-job has ended.
+    /// Says whether all of the dag-job has ended. Under lanes no subtask has `failed`.
     #[inline(always)]
-    pub(super) fn finish(&mut self, job: JobId, core: CoreId) -> Progress {
+    pub(crate) fn finish(&mut self, job: JobId, core: CoreId, failed: bool) -> Progress {
         match self.has_lanes {
             true => self.finish_in_lane(job, core),
-            false => self.schedulers[0].finish(job, Some(core), false),
+            false => self.schedulers[0].finish(job, Some(core), failed),
         }
     }
 
@@ -102,7 +102,7 @@ impl Queues {
     }
 
     #[inline(always)]
-    pub(super) fn decide(&mut self) -> Option<Decision> {
+    pub(crate) fn decide(&mut self) -> Option<Decision> {
         loop {
             let index = if self.has_lanes { *self.stirred.last()? } else { 0 };
             let decision = self.schedulers[index].decide(None);

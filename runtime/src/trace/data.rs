@@ -29,6 +29,35 @@ saved! {
         pub spans: Vec<Span>,
         pub jobs: Vec<JobRecord>,
         pub marks: Vec<Mark>,
+        #[cfg_attr(feature = "recording", serde(default, skip_serializing_if = "Vec::is_empty"))]
+        pub chains: Vec<ChainRecord>,
+        #[cfg_attr(feature = "recording", serde(default, skip_serializing_if = "Vec::is_empty"))]
+        pub channels: Vec<ChannelRecord>,
+    }
+
+    /// A chain, or a pipeline from the release of a frame to its end.
+    pub struct ChainRecord {
+        pub name: String,
+        pub pipeline: bool,
+        /// Names: of a pipeline's stages, or of whole tasks.
+        pub tasks: Vec<String>,
+        pub deadline_ns: Option<u64>,
+        pub reaction_bound_ns: Option<u64>,
+        pub age_bound_ns: Option<u64>,
+        pub unbounded_because: Option<String>,
+        /// How many ages were measured, and how many of those were above the deadline.
+        pub samples: u64,
+        pub misses: u64,
+        pub age_ns: Option<Percentiles>,
+    }
+
+    pub struct ChannelRecord {
+        pub name: String,
+        pub bytes: usize,
+        pub queue: Option<usize>,
+        /// Only a run has these.
+        pub written: Option<u64>,
+        pub dropped: Option<u64>,
     }
 
     #[derive(Copy)]
@@ -120,6 +149,12 @@ saved! {
         /// Only under lanes.
         #[cfg_attr(feature = "recording", serde(default, skip_serializing_if = "Option::is_none"))]
         pub placement: Option<PlacementRecord>,
+        /// The whole task's name, if this is a stage.
+        #[cfg_attr(feature = "recording", serde(default, skip_serializing_if = "Option::is_none"))]
+        pub stage_of: Option<String>,
+        /// The channel that releases it.
+        #[cfg_attr(feature = "recording", serde(default, skip_serializing_if = "Option::is_none"))]
+        pub released_by: Option<String>,
     }
 
     pub struct PlacementRecord {
@@ -141,6 +176,10 @@ saved! {
         pub after: Vec<usize>,
         pub jobs: u64,
         pub execution_ns: Option<Percentiles>,
+        #[cfg_attr(feature = "recording", serde(default, skip_serializing_if = "Vec::is_empty"))]
+        pub reads: Vec<String>,
+        #[cfg_attr(feature = "recording", serde(default, skip_serializing_if = "Vec::is_empty"))]
+        pub writes: Vec<String>,
     }
 
     #[derive(Copy, Default)]

@@ -79,7 +79,8 @@ impl Recorder {
     pub(crate) fn most_events(&self, time: Duration) -> Option<u64> {
         let inner = self.0.lock();
         let events = |task: &Task| {
-            let dag_jobs = time.div_duration_f64(task.period()) as u64 + 2 + task.backlog() as u64;
+            let dag_jobs =
+                time.div_duration_f64(task.least_gap()) as u64 + 2 + task.backlog() as u64;
             // Each subtask starts and ends, and may displace another that then resumes.
             dag_jobs.saturating_mul(4 * task.dag().nodes().len() as u64 + 8)
         };

@@ -29,6 +29,7 @@ mod blame;
 mod cause;
 mod data;
 mod disturbance;
+mod flows;
 mod host_changes;
 mod journal;
 mod ledger;
@@ -63,9 +64,10 @@ pub(crate) use summary::Run;
 #[doc(hidden)]
 pub mod internal {
     pub use super::data::{
-        Begin, CauseCount, Data, End, IncidentRecord, JobRecord, Mark, MarkKind, NodeRecord,
-        Origin, Percentiles, Setting, Span, StepRecord, TaskRecord,
+        Begin, CauseCount, ChainRecord, ChannelRecord, Data, End, IncidentRecord, JobRecord, Mark,
+        MarkKind, NodeRecord, Origin, Percentiles, Setting, Span, StepRecord, TaskRecord,
     };
+    pub use super::flows::{add_flow, chain_records, channel_records};
     pub use super::journal::{Causes, Lateness};
     pub use super::live::LiveRecorder;
     pub use super::recorder::on_job;

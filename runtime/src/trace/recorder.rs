@@ -11,11 +11,11 @@ use parking_lot::Mutex;
 use super::data::{JobRecord, Origin};
 use super::summary::{self, Observed, Run};
 use super::tracker::Tracker;
-use super::{Recording, TraceEvent};
+use super::{Recording, TraceEvent, flows};
 use crate::analysis::Verdict;
 use crate::metrics::{Meters, TaskStats};
-use crate::model::{Nanos, Order, Placement, Task, TaskId};
-use crate::simulator::Simulator;
+use crate::model::{self, Nanos, Order, Placement, Task, TaskId};
+use crate::simulator::{Flow, Simulator};
 
 const DEFAULT_CAPACITY: usize = 100_000;
 /// How many removed tasks stay in the recording.
@@ -145,10 +145,15 @@ impl Recorder {
         mut observer: impl FnMut(&TraceEvent) -> ControlFlow<()>,
     ) -> (Vec<TaskStats>, Recording) {
         let inner = &mut *self.0.lock();
-        let mut tracker = tracker_for(inner.capacity, tasks, verdict);
+        let (stages, mut chains) = (model::stages(tasks), flows::chain_records(tasks, verdict));
+        let mut tracker = tracker_for(inner.capacity, &stages, &verdict.of_stages());
+        let named = Vec::from_iter(verdict.chains().iter().map(|it| it.chain().clone()));
+        let mut flow = Flow::new(tasks, &named).or_else(|_| Flow::new(tasks, &[])).ok();
+        flow.take_if(|_| chains.is_empty());
         let mut simulator = simulator.clone().on(verdict.cores());
         simulator.placements = tracker.tasks.iter().map(|each| each.placement.clone()).collect();
-        let stats = simulator.run_observed(tasks, duration, |event| {
+        let stats = simulator.run_observed(&stages, duration, |event| {
+            flow.iter_mut().for_each(|flow| flow.observe(event));
             tracker.apply(event, &mut inner.on_job);
             observer(event)
         });
@@ -156,7 +161,10 @@ impl Recorder {
         let observed = stats.iter().cloned().map(Observed::from_simulation).collect();
         let mut setting = summary::setting(Origin::Simulation, verdict, simulator.order);
         setting.work_seed = simulator.work_seed;
-        (stats, summary::recording(setting, tracker, observed, 0))
+        flow.iter().for_each(|flow| flows::add_flow(&mut chains, flow));
+        let recording = summary::recording(setting, tracker, observed, 0);
+        let stats = flow.iter().fold(stats, |stats, flow| flow.fold(tasks, stats));
+        (stats, recording.with_flows(chains, flows::channel_records(tasks)))
     }
 
     /// The recording of `tasks` that `verdict` rejects, and that so never ran: their DAGs, the
@@ -172,8 +180,14 @@ impl Recorder {
         }
         let mut setting = summary::setting(Origin::Rejection, verdict, order);
         (setting.host, setting.cpus) = (Some(summary::host(cpus)), cpus.into());
-        let observed = tasks.iter().map(|_| Observed::default()).collect();
-        Some(summary::recording(setting, tracker_for(0, tasks, verdict), observed, 0))
+        let stages = model::stages(tasks);
+        let observed = stages.iter().map(|_| Observed::default()).collect();
+        let recording =
+            summary::recording(setting, tracker_for(0, &stages, &verdict.of_stages()), observed, 0);
+        Some(
+            recording
+                .with_flows(flows::chain_records(tasks, verdict), flows::channel_records(tasks)),
+        )
     }
 
     /// What the runtime that this follows has done so far.

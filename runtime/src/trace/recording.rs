@@ -15,6 +15,14 @@ use crate::units::rounded;
 pub struct Recording(pub(super) Data);
 
 impl Recording {
+    pub(crate) fn with_flows(
+        self,
+        chains: Vec<super::data::ChainRecord>,
+        channels: Vec<super::data::ChannelRecord>,
+    ) -> Self {
+        Self(Data { chains, channels, ..self.0 })
+    }
+
     /// The dag-jobs that missed their deadline or broke their bound, in order of release: the first
     /// 1,000, and each task's worst for each cause.
     pub fn incidents(&self) -> impl Iterator<Item = Incident<'_>> {

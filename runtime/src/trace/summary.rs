@@ -9,7 +9,7 @@ use super::{Cause, Recording, TraceEvent, TraceKind};
 use crate::analysis::Verdict;
 use crate::host::{Finding, Host};
 use crate::metrics::{Distribution, Meters, TaskStats};
-use crate::model::{Idle, Nanos, NodeId, Order, Policy, Step, Task, TaskId};
+use crate::model::{Channel, Idle, Nanos, NodeId, Order, Policy, Step, Task, TaskId};
 use crate::simulator::{Scenario, Simulator};
 
 /// The most steps that the simulation beside a run takes, so that it is quick after any run.
@@ -37,11 +37,11 @@ impl Observed {
     }
 }
 
-fn ns(time: Duration) -> u64 {
+pub(super) fn ns(time: Duration) -> u64 {
     Nanos::from(time).0
 }
 
-fn percentiles(times: &Distribution) -> Option<Percentiles> {
+pub(super) fn percentiles(times: &Distribution) -> Option<Percentiles> {
     let [p50, p99, p999] = [50.0, 99.0, 99.9].map(|percent| ns(times.percentile(percent)));
     (times.count() > 0).then(|| Percentiles {
         min: ns(times.min()),
@@ -194,6 +194,8 @@ pub(super) fn recording(
         spans: kept.spans,
         jobs: kept.jobs,
         marks: kept.marks,
+        chains: Vec::new(),
+        channels: Vec::new(),
     };
     let counts = data.tasks.iter().flat_map(|task| &task.causes);
     let late: u64 = counts.map(|count| count.misses + count.broken_bounds).sum();
@@ -228,7 +230,17 @@ fn task_record(followed: &Followed, observed: Observed, causes: Vec<CauseCount>)
     let node = |id: NodeId| {
         let (jobs, execution_ns) = observed.execution.get(id.index()).copied().unwrap_or_default();
         let (name, wcet_ns) = (dag.node(id).name().into(), ns(dag.node(id).wcet()));
-        NodeRecord { name, wcet_ns, after: indices(dag.predecessors(id)), jobs, execution_ns }
+        let names = |channels: &[Channel]| channels.iter().map(|it| it.name().into()).collect();
+        let (reads, writes) = (names(dag.node(id).reads()), names(dag.node(id).writes()));
+        NodeRecord {
+            name,
+            wcet_ns,
+            after: indices(dag.predecessors(id)),
+            jobs,
+            execution_ns,
+            reads,
+            writes,
+        }
     };
     let step = |step: &Step| StepRecord {
         core: step.core.index(),
@@ -238,6 +250,8 @@ fn task_record(followed: &Followed, observed: Observed, causes: Vec<CauseCount>)
     };
     TaskRecord {
         restarts: None,
+        stage_of: task.stage().map(|stage| stage.pipeline().name().into()),
+        released_by: task.release().channel().map(Into::into),
         name: task.name().into(),
         period_ns: ns(task.period()),
         deadline_ns: ns(task.deadline()),

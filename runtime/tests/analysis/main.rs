@@ -1,6 +1,7 @@
 //! Admission through the public API.
 
 mod advice;
+mod chains;
 mod costly_lanes;
 mod costly_machine;
 mod history;

@@ -3,6 +3,8 @@
 
 mod admission;
 mod batches;
+mod chains;
+mod channels;
 mod common;
 mod data;
 mod demotion;
@@ -15,6 +17,7 @@ mod host_changes;
 mod lanes;
 mod lanes_replay;
 mod overruns;
+mod pipelines;
 mod precedence;
 mod preemption;
 mod process;
@@ -25,5 +28,6 @@ mod replace_triggers;
 mod replay;
 mod stacks;
 mod staying_awake;
+mod stepping;
 mod stress;
 mod triggers;

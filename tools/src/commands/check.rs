@@ -1,7 +1,7 @@
 //! `dagrt check`: the verdict on a task set, why, and what to change.
 
 use dagrt::analysis::{Advice, Overheads};
-use dagrt::model::{Task, limits};
+use dagrt::model::{self, Task, limits};
 use dagrt::units::rounded;
 use serde::Serialize;
 
@@ -72,8 +72,11 @@ pub fn run(args: Args) -> Outcome {
         && admission.overheads(Overheads::ZERO).admits(tasks);
 
     if args.json {
-        let task = |(index, task)| CheckedTask {
-            timing: TaskTiming::new(task, &verdict, Some(index)),
+        let timings = TaskTiming::all(tasks.iter().zip((0..).map(Some)), &verdict);
+        let wholes =
+            tasks.iter().enumerate().flat_map(|(index, task)| vec![index; task.stages().len()]);
+        let task = |(index, timing)| CheckedTask {
+            timing,
             shortest_period_ns: advice
                 .as_ref()
                 .and_then(|advice| advice.shortest_period(index))
@@ -81,8 +84,8 @@ pub fn run(args: Args) -> Outcome {
         };
         output::json(&Results {
             verdict: VerdictJson::new(tasks, &verdict),
-            tasks: tasks.iter().enumerate().map(task).collect(),
-            core_loads: placement::core_loads(tasks, &verdict),
+            tasks: wholes.zip(timings).map(task).collect(),
+            core_loads: placement::core_loads(&model::stages(tasks), &verdict.of_stages()),
             rejected_for_overheads: overheads_decide,
             advice: advice.as_ref().map(|advice| AdviceJson {
                 fewest_cores: advice.fewest_cores(),

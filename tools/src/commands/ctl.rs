@@ -19,7 +19,7 @@ use crate::output;
 use crate::process::{Exit, Failure, Outcome};
 use crate::report::SnapshotArgs;
 use crate::service::client::{self, Reply};
-use crate::service::protocol::{Removed, Request, Status};
+use crate::service::protocol::{Fired, Removed, Request, Status};
 use crate::service::view;
 
 const PAUSE: Duration = Duration::from_millis(50);
@@ -80,6 +80,14 @@ Examples:
     Remove {
         /// The task's name
         name: String,
+        /// Forget the chain with this name instead, and leave its tasks running
+        #[arg(long)]
+        chain: bool,
+    },
+    /// Release a task that has `release: trigger`, once
+    Fire {
+        /// The task's name
+        name: String,
     },
     /// Show each task's observed response times beside its deadline and bound
     Status,
@@ -116,8 +124,18 @@ pub fn run(args: Args) -> Outcome {
             let request = Request::Replace { task_set, folder, dry_run, add, remove };
             args.show(&args.ask(&request)?, view::replaced)
         }
-        Action::Remove { name } => {
-            let reply = args.ask(&Request::Remove { name: name.clone() })?;
+        Action::Fire { name } => {
+            args.show(&args.ask(&Request::Fire { name: name.clone() })?, |it: &Fired| {
+                let when =
+                    if it.deferred { "; its release waits for its period to pass" } else { "" };
+                format!("Fired `{}`{when}", escaped(name))
+            })
+        }
+        Action::Remove { name, chain } => {
+            let reply = args.ask(&match (name.clone(), chain) {
+                (name, true) => Request::RemoveChain { name },
+                (name, false) => Request::Remove { name },
+            })?;
             args.show(&reply, |_: &Removed| format!("Removed `{}`", escaped(name)))
         }
         Action::Status => args.show(&args.ask(&Request::Status {})?, |now| view::status(now, None)),

@@ -13,6 +13,7 @@ use dagrt::{Runtime, TaskHandle};
 
 use crate::execution::launch::{self, HostArgs};
 use crate::execution::loading::LoadArgs;
+use crate::execution::subtask_log;
 use crate::input::{Input, InputArgs, percent};
 use crate::output::{self, Destination, Table};
 use crate::process::{Exit, Failure, Interrupt, Outcome};
@@ -54,7 +55,8 @@ pub fn run(args: Args) -> Outcome {
     let interrupt = Interrupt::install()?;
     let tasks =
         launch::limited(args.loading.load(&file, &args.host, &interrupt)?, Some(args.duration));
-    let builder = args.host.apply(Runtime::builder().settings_from(&file));
+    let builder =
+        args.host.apply(Runtime::builder().settings_from(&file).on_log(subtask_log::keep));
     let profiler = Profiler::start(builder, tasks).map_err(failure)?;
     let (runtime, handles) = (profiler.runtime(), profiler.tasks());
     // Guessed WCETs make overruns and misses, which are no news here.

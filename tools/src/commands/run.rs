@@ -4,13 +4,14 @@ use std::time::Duration;
 
 use dagrt::analysis::Verdict;
 use dagrt::metrics::TaskStats;
-use dagrt::model::Task;
+use dagrt::model::{self, Task};
 use dagrt::trace::{Recorder, Recording};
 use dagrt::{Mode, Runtime, units};
 use serde::Serialize;
 
 use crate::execution::launch::{self, HostArgs};
 use crate::execution::loading::LoadArgs;
+use crate::execution::subtask_log;
 use crate::input::{Input, InputArgs};
 use crate::output;
 use crate::process::{Exit, Failure, Interrupt, Outcome};
@@ -79,8 +80,10 @@ pub fn run(args: Args) -> Outcome {
     let interrupt = Interrupt::install()?;
     let runnable = args.loading.load(&file, &args.host, &interrupt)?;
     let recorder = outputs.recorder();
-    let runtime = args.host.start(Runtime::builder().settings_from(&file).record(&recorder))?;
+    let builder = Runtime::builder().settings_from(&file).on_log(subtask_log::keep);
+    let runtime = args.host.start(builder.record(&recorder))?;
     let handles = launch::run_to_end(&runtime, runnable, args.duration, &interrupt)?;
+    let handles: Vec<_> = handles.iter().flat_map(|whole| whole.stages()).cloned().collect();
 
     let mut recording = recorder.recording(&runtime);
     report::add_isolation(&mut recording, &handles, file.overheads());
@@ -145,8 +148,10 @@ fn print_rejection(
         );
         return Ok(());
     }
+    let (stages, of_stages) = (model::stages(tasks), verdict.of_stages());
     let never_ran = |(index, task)| {
-        let results = TaskResults::new(task, &TaskStats::default(), None, verdict.placement(index));
+        let results =
+            TaskResults::new(task, &TaskStats::default(), None, of_stages.placement(index));
         TaskResults { restarts: Some(0), ..results }
     };
     output::json(&Rejected {
@@ -161,6 +166,6 @@ fn print_rejection(
             cores: verdict.cores(),
         },
         rejection: RejectionJson::of(tasks, verdict),
-        explained: Explained::new(tasks.iter().enumerate().map(never_ran), recording),
+        explained: Explained::new(stages.iter().enumerate().map(never_ran), recording),
     })
 }

@@ -104,6 +104,11 @@ impl Args {
             Some(path) => TaskSetFile::read(path).map_err(Failure::input)?,
             None => TaskSetFile::new(Vec::new()),
         };
+        if !file.chains().is_empty() {
+            return Err(Failure::input(
+                "the file of --settings has chains; add them with `dagrt ctl`",
+            ));
+        }
         if !file.tasks().is_empty() {
             return Err(Failure::input(
                 "the file of --settings has tasks; write `tasks: []`, and add them with `dagrt ctl`",

@@ -3,17 +3,18 @@
 use std::ops::ControlFlow;
 use std::time::Duration;
 
-use dagrt::model::Policy;
-use dagrt::simulator::Simulator;
+use dagrt::model::{self, Policy};
+use dagrt::simulator::{Flow, Simulator};
 use dagrt::trace::TraceEvent;
+use dagrt::trace::internal::{add_flow, chain_records, channel_records};
 use dagrt::units::{self, rounded};
 use serde::Serialize;
 
 use crate::input::{Input, InputArgs};
 use crate::output::{self, TimeBar};
-use crate::process::{Exit, Interrupt, Outcome};
+use crate::process::{Exit, Failure, Interrupt, Outcome};
 use crate::report::{Clock, RecordArgs, text};
-use crate::results::{Columns, Counts, TaskResults, verdict};
+use crate::results::{Columns, Counts, FlowResults, TaskResults, verdict};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -47,18 +48,22 @@ struct Results {
     #[serde(skip_serializing_if = "Option::is_none")]
     work_seed: Option<u64>,
     tasks: Vec<TaskResults>,
+    #[serde(flatten)]
+    flows: FlowResults,
 }
 
 pub fn run(args: Args) -> Outcome {
     let Input { file, cores, admission } = args.input.load()?;
-    let tasks = file.tasks();
+    let (wholes, tasks) = (file.tasks(), &model::stages(file.tasks()));
     let outputs = args.outputs.open(&args.input.file, Clock::Simulated)?;
-    let verdict = admission.check(tasks);
+    let verdict = admission.check(wholes).of_stages();
+    let mut flow = Flow::new(wholes, file.chains()).map_err(Failure::input)?;
 
     let interrupt = Interrupt::install()?;
     let bar = TimeBar::new("simulating", Some(args.duration));
     let mut steps = 0u32;
     let observe = |event: &TraceEvent| {
+        flow.observe(event);
         steps = steps.wrapping_add(1);
         if steps.is_multiple_of(1 << 16) {
             bar.show(event.time());
@@ -87,6 +92,10 @@ pub fn run(args: Args) -> Outcome {
         })
         .collect();
     let totals: Counts = results.iter().map(|task| task.counts).sum();
+    let mut chains = chain_records(tasks, &verdict);
+    add_flow(&mut chains, &flow);
+    let flows = FlowResults::new(&chains, &channel_records(tasks));
+    let is_clean = totals.is_clean() && flows.misses() == 0;
     let printed = if args.json {
         output::json(&Results {
             admitted: verdict.admitted(),
@@ -98,20 +107,22 @@ pub fn run(args: Args) -> Outcome {
             interrupted: interrupt.is_requested(),
             work_seed,
             tasks: results,
+            flows,
         })
     } else {
-        verdict::long_deadline_note(tasks).inspect(|note| output::note(note));
+        verdict::long_deadline_note(wholes).inspect(|note| output::note(note));
         output::text(format!(
-            "{}\nSimulated {}{} under {}, without overheads and with {}\n\n{}\n{}",
-            verdict::headline(tasks, &verdict),
+            "{}\nSimulated {}{} under {}, without overheads and with {}\n\n{}\n{}{}",
+            verdict::headline(wholes, &verdict),
             if interrupt.is_requested() { "part of " } else { "" },
             rounded(args.duration),
             verdict::rule_name(file.policy().name(), file.order().name()),
             text::simulated_times(work_seed),
             if args.work { Columns::CONTAINMENT } else { Columns::SIMULATION }.table(&results),
-            totals.summary(0),
+            flows.text().map(|text| text + "\n\n").unwrap_or_default(),
+            totals.summary(0, flows.misses()),
         ))
     };
     recording.map_or(Ok(()), |recording| outputs.write(&recording)).and(printed)?;
-    Ok(if totals.is_clean() { Exit::Success } else { Exit::Missed })
+    Ok(if is_clean { Exit::Success } else { Exit::Missed })
 }

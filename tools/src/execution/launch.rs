@@ -1,8 +1,8 @@
 //! Starting a runtime and running a file's tasks on it, the same in every command that does.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use dagrt::model::{Idle, Task};
+use dagrt::model::{Idle, Release, Task};
 use dagrt::text::escaped;
 use dagrt::{
     AdmitError, AdmitErrorKind, BoundTask, Event, EventKind, Mode, Runtime, RuntimeBuilder,
@@ -19,6 +19,8 @@ use crate::process::{Failure, Interrupt};
 const GRACE: Duration = Duration::from_secs(2);
 /// How long dag-jobs in progress may go on after an interrupt.
 const INTERRUPT_LIMIT: Duration = Duration::from_secs(5);
+/// How much sooner than its periodic tasks a run stops measuring a chain that other tasks go on with.
+const LAST_MOMENT: Duration = Duration::from_millis(2);
 const POLL: Duration = Duration::from_millis(100);
 
 #[derive(Debug, clap::Args)]
@@ -91,12 +93,22 @@ pub fn run_to_end(
     Ok(handles)
 }
 
-/// The tasks, each ending with its last release before `duration`.
+/// Whether nothing tells how many releases it has in a given time. The shutdown ends those.
+fn is_open_ended(task: &Task) -> bool {
+    match task.release() {
+        Release::Clock => false,
+        Release::Descriptor => task.dag().nodes().iter().any(|node| node.call().is_some()),
+        _ => true,
+    }
+}
+
+/// The tasks, each that the clock releases ending with its last release before `duration`.
 pub fn limited(
     tasks: Vec<BoundTask>,
     duration: Option<Duration>,
 ) -> impl Iterator<Item = BoundTask> {
     tasks.into_iter().map(move |task| {
+        let duration = duration.filter(|_| !is_open_ended(task.task()));
         let count = duration.map_or(u64::MAX, |duration| releases_before(task.task(), duration));
         task.limit_releases(count)
     })
@@ -116,11 +128,31 @@ pub fn await_end(
     let bar = TimeBar::new("running", duration);
     let end = duration.map(|duration| duration + longest_deadline + GRACE);
     // Nothing says when a handler's last release comes, so the shutdown waits for those.
-    let (handlers, periodic): (Vec<_>, Vec<_>) =
-        handles.iter().partition(|handle| handle.task().handles().is_some());
+    let (handlers, periodic): (Vec<_>, Vec<_>) = handles
+        .iter()
+        .partition(|handle| handle.task().handles().is_some() || is_open_ended(handle.task()));
     let last_handled = |it: &&TaskHandle| it.task().period() + it.task().deadline() + GRACE;
     let mut limit =
         handlers.iter().map(last_handled).max().unwrap_or_default().min(INTERRUPT_LIMIT);
+    let is_outside =
+        |it: &&TaskHandle| is_open_ended(it.task()) && it.task().release().channel().is_none();
+    let outside: Vec<_> = handles.iter().filter(is_outside).collect();
+    if let Some(first) =
+        outside.first().copied().or(handles.first().filter(|_| periodic.is_empty()))
+    {
+        let left =
+            || duration.map_or(POLL, |it| it.saturating_sub(first.start().elapsed() + LAST_MOMENT));
+        while !left().is_zero() && !interrupt.is_requested() {
+            std::thread::sleep(left().min(POLL));
+            bar.show(first.start().elapsed());
+            notices.show_events(&bar);
+        }
+        let is_outside = |name: &String| outside.iter().any(|it| it.task().name() == name);
+        let chains = runtime.chains().into_iter();
+        chains
+            .filter(|it| it.bounds().chain().tasks().iter().any(is_outside))
+            .for_each(|it| it.stop_measuring());
+    }
     let mut running = periodic.iter().peekable();
     while let Some(task) = running.peek() {
         let elapsed = task.start().elapsed();
@@ -137,6 +169,9 @@ pub fn await_end(
         bar.show(elapsed);
         notices.show_events(&bar);
     }
+    if outside.is_empty() && !interrupt.is_requested() {
+        let_followers_end(handles);
+    }
 
     let late_warnings = notices.take_new_warnings();
     let stuck = runtime.shutdown(limit).err().map(|stuck| stuck.to_string());
@@ -152,7 +187,26 @@ pub fn await_end(
             escaped(handle.task().name())
         )
     });
-    late_warnings.into_iter().chain(stuck).chain(idle).for_each(output::warning);
+    let unfired = handles.iter().find(|it| is_open_ended(it.task()) && it.stats().released() == 0);
+    let unfired = unfired.map(|handle| {
+        let (name, release) = (escaped(handle.task().name()), handle.task().release().name());
+        format!("`{name}` had no release, since its {release} gave it none")
+    });
+    late_warnings.into_iter().chain(stuck).chain(idle).chain(unfired).for_each(output::warning);
+}
+
+/// Gives the last samples time to pass through the tasks that channels release.
+fn let_followers_end(handles: &[TaskHandle]) {
+    let followers = || handles.iter().filter(|it| it.task().release().channel().is_some());
+    let limit = followers().map(|it| it.task().deadline()).sum::<Duration>().min(GRACE);
+    let is_busy = |it: &TaskHandle| it.stats().released() > it.stats().jobs();
+    let began = Instant::now();
+    while began.elapsed() < limit {
+        std::thread::sleep(LAST_MOMENT);
+        if !followers().any(is_busy) {
+            return;
+        }
+    }
 }
 
 fn releases_before(task: &Task, duration: Duration) -> u64 {

@@ -5,3 +5,4 @@ pub mod launch;
 pub mod loading;
 mod notices;
 mod spinning;
+pub mod subtask_log;

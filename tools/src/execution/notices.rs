@@ -29,6 +29,7 @@ impl<'a> Notices<'a> {
 
     /// Shows what has come since the last call.
     pub fn show_events(&mut self, bar: &TimeBar) {
+        super::subtask_log::show(bar);
         let mut is_host_changed = false;
         while let Some(event) = self.events.next_within(Duration::ZERO) {
             if matches!(event.kind(), EventKind::HostChange { .. }) {

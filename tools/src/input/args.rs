@@ -93,6 +93,7 @@ impl InputArgs {
         }
         let admission = Admission::new(cores).policy(file.policy());
         let admission = admission.test(file.test()).overheads(file.overheads());
+        let admission = admission.chains(file.chains().iter().cloned());
         Ok(Input { file, cores, admission })
     }
 }

@@ -21,7 +21,7 @@ pub fn load(path: &Path) -> Result<(TaskSetFile, Source), Failure> {
     if file.tasks().is_empty() {
         return Err(refuse("`tasks` is empty; add a task"));
     }
-    match unwatched(&file, &source) {
+    match unwatched(&file, &source).or_else(|| unchained(&file, &source)) {
         Some(fault) => Err(Failure::input(file_error(&source, fault))),
         None => Ok((file, source)),
     }
@@ -40,6 +40,23 @@ fn unwatched(file: &TaskSetFile, source: &Source) -> Option<Fault> {
     let place =
         root.as_ref().and_then(|root| root.get("tasks")?.as_list()?.get(index)?.get("handles"));
     Some(place.map_or_else(|| Fault::new(&message), |value| value.at().fault(&message)))
+}
+
+/// The same for a chain.
+fn unchained(file: &TaskSetFile, source: &Source) -> Option<Fault> {
+    let names: HashSet<&str> = file.tasks().iter().map(Task::name).collect();
+    let (index, chain, at) = file.chains().iter().enumerate().find_map(|(index, chain)| {
+        Some((index, chain, chain.tasks().iter().position(|name| !names.contains(&**name))?))
+    })?;
+    let hint = did_you_mean(&chain.tasks()[at], file.tasks().iter().map(Task::name));
+    let hint = hint.unwrap_or_else(|| "add that task to the file".into());
+    let message = format!("there is no task {}; {hint}", quoted(&chain.tasks()[at]));
+    let root = Value::parse(source).ok();
+    let tasks =
+        root.as_ref().and_then(|root| root.get("chains")?.as_list()?.get(index)?.get("tasks"));
+    let place = tasks.and_then(|tasks| tasks.as_list()?.get(at));
+    let fault = place.map_or_else(|| Fault::new(&message), |value| value.at().fault(&message));
+    Some(fault.within(format!("chain {}", quoted(chain.name()))))
 }
 
 /// The top-level keys that have a value, which tells a stated setting from a default.

@@ -3,7 +3,7 @@
 use std::alloc::{Layout, alloc_zeroed, dealloc};
 use std::ffi::c_void;
 
-use dagrt::model::NodeId;
+use dagrt::model::{NodeId, Task};
 
 /// A cache line, so that nodes on different cores share none, and enough for any vector type.
 pub const ALIGNMENT: usize = 64;
@@ -16,14 +16,26 @@ pub const PAGE: usize = 4096;
 ///
 /// Each is aligned to 64 bytes, overlaps no other, and stays in place for as long as this lives.
 pub unsafe trait Buffers {
-    /// The start and the size. The start of an empty one is null.
-    fn output_of(&self, node: NodeId) -> (*mut c_void, usize);
+    /// The start and the size, for the frame with this place. The start of an empty one is null.
+    fn output_of(&self, node: NodeId, place: usize) -> (*mut c_void, usize);
+}
+
+/// How many buffers each node has: one, or one for each frame if a later stage reads it.
+pub fn copies(task: &Task) -> Vec<usize> {
+    let (dag, Some(cut)) = (task.dag(), task.cut()) else {
+        return vec![1; task.dag().nodes().len()];
+    };
+    let places = dagrt::remote::places(cut.iter().max().map_or(1, |last| last + 1));
+    let crosses =
+        |id: NodeId| dag.successors(id).iter().any(|next| cut[next.index()] != cut[id.index()]);
+    dag.ids().map(|id| if crosses(id) { places } else { 1 }).collect()
 }
 
 // SAFETY: each is an allocation of its own with that alignment, which only its drop frees.
-unsafe impl Buffers for Vec<Buffer> {
-    fn output_of(&self, node: NodeId) -> (*mut c_void, usize) {
-        (self[node.index()].start(), self[node.index()].size())
+unsafe impl Buffers for Vec<Vec<Buffer>> {
+    fn output_of(&self, node: NodeId, place: usize) -> (*mut c_void, usize) {
+        let buffer = &self[node.index()][place % self[node.index()].len()];
+        (buffer.start(), buffer.size())
     }
 }
 

@@ -8,19 +8,23 @@
 
 use std::cell::UnsafeCell;
 use std::ffi::{CString, c_char, c_int};
+use std::os::fd::BorrowedFd;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::ptr;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
 use dagrt::model::{Call, NodeId, Task};
 
 use super::buffer::Buffers;
+use super::channels::{Arena, Wires};
 use super::crash::{self, Site, Stage};
 use super::error::within;
 use super::growth::{Growth, Size};
 use super::library::{self, Census, Functions, Use};
-use super::{abi, fence};
+use super::log_line::log_line;
+use super::{abi, doorbell, fence};
 use crate::process::Failure;
 
 pub struct Code {
@@ -34,6 +38,8 @@ pub struct Code {
     /// What the instances' `const char *` fields point to.
     texts: Vec<CString>,
     growth: Growth,
+    arenas: Vec<Arc<Arena>>,
+    is_pipeline: bool,
 }
 
 // SAFETY: a shared `Code` has only `step`, whose caller keeps the calls of one node apart.
@@ -48,7 +54,9 @@ struct Instance {
     /// An index into `libraries`.
     library: usize,
     functions: Functions,
-    _inputs: Vec<abi::Input>,
+    predecessors: Vec<NodeId>,
+    inputs: UnsafeCell<Vec<abi::Input>>,
+    wires: UnsafeCell<Wires>,
 }
 
 /// What a step is told of its dag-job. Times are on `CLOCK_MONOTONIC`.
@@ -56,14 +64,26 @@ pub struct Step<'a> {
     pub job: u64,
     pub release_ns: u64,
     pub deadline_ns: u64,
+    /// That of its frame, in a pipeline.
+    pub place: usize,
+    /// The node's [table](super::channels::table).
+    pub words: &'a [AtomicU64],
     pub is_cancelled: &'a dyn Fn() -> bool,
+    pub log: &'a dyn Fn(c_int, &[u8]),
 }
 
 impl Code {
     /// Loads the libraries, with relative ones counted from `folder`, and runs no set-up.
-    pub fn load(task: &Task, folder: &Path, buffers: Box<dyn Buffers>) -> Result<Self, Failure> {
+    pub fn load(
+        task: &Task,
+        folder: &Path,
+        buffers: Box<dyn Buffers>,
+        arenas: Vec<Arc<Arena>>,
+    ) -> Result<Self, Failure> {
         let (instances, libraries, texts, growth) = Default::default();
-        let mut code = Self { instances, ready: 0, libraries, buffers, texts, growth };
+        let is_pipeline = task.pipeline().is_some();
+        let mut code =
+            Self { instances, ready: 0, libraries, buffers, texts, growth, arenas, is_pipeline };
         for &id in task.dag().topological_order() {
             let node = task.dag().node(id);
             let Some(call) = node.call() else { continue };
@@ -72,8 +92,8 @@ impl Code {
         Ok(code)
     }
 
-    /// Call it once, with the task that was loaded.
-    pub fn set_up(&mut self, task: &Task) -> Result<(), Failure> {
+    /// Call it once, with the task that was loaded, and its [doorbell] if it needs one.
+    pub fn set_up(&mut self, task: &Task, doorbell: Option<BorrowedFd>) -> Result<(), Failure> {
         let mut before = None;
         for instance in &self.instances {
             if let Some(setup) = instance.functions.setup {
@@ -92,7 +112,24 @@ impl Code {
             self.ready += 1;
         }
         self.growth.warn();
-        Ok(())
+        doorbell.map_or(Ok(()), |doorbell| self.hand_over_descriptors(task, doorbell))
+    }
+
+    fn hand_over_descriptors(&mut self, task: &Task, doorbell: BorrowedFd) -> Result<(), Failure> {
+        let all = self.instances.iter_mut().map(|it| (it.id, it.node.get_mut().release_fd));
+        let all: Vec<_> = all.filter(|&(_, descriptor)| descriptor >= 0).collect();
+        if all.is_empty() {
+            return Err(Failure::input(format!(
+                "task `{}`: it has `release: descriptor`, but no set-up has put one in `release_fd`",
+                dagrt::text::escaped(task.name())
+            )));
+        }
+        all.into_iter().try_for_each(|(id, descriptor)| {
+            doorbell::watch(doorbell, descriptor).map_err(|error| {
+                let cause = format!("its `release_fd` cannot be waited on: {error}");
+                within(task, task.dag().node(id), Failure::input(cause))
+            })
+        })
     }
 
     /// The nodes that have a step, in the order of their indices.
@@ -104,13 +141,24 @@ impl Code {
     ///
     /// # Safety
     ///
-    /// The set-up has succeeded, and no step of this node, its predecessors or its successors is in
-    /// progress.
+    /// The set-up has succeeded, and no step of this node is in progress, nor one of its predecessors or
+    /// successors for the same frame.
     pub unsafe fn step(&self, index: usize, step: &Step) -> Result<(), String> {
         let instance = &self.instances[index];
         let node = instance.node.get();
         // SAFETY: the caller has the node to itself, and the step outlives the pointer to it.
         unsafe {
+            let wires = &mut *instance.wires.get();
+            wires.fill(step.words)?;
+            ((*node).reads, (*node).writes) = (wires.readers.as_ptr(), wires.writers.as_mut_ptr());
+            if self.is_pipeline {
+                let inputs = &mut *instance.inputs.get();
+                for (input, &before) in inputs.iter_mut().zip(&instance.predecessors) {
+                    input.data = self.buffers.output_of(before, step.place).0;
+                }
+                (*node).inputs = inputs.as_ptr();
+                (*node).output = self.buffers.output_of(instance.id, step.place).0;
+            }
             (*node).job = step.job;
             (*node).release_ns = step.release_ns;
             (*node).deadline_ns = step.deadline_ns;
@@ -118,7 +166,7 @@ impl Code {
             let status =
                 instance.site.visit(Stage::Step, || instance.call(instance.functions.step));
             (*node).reserved = ptr::null();
-            instance.outcome(status)
+            instance.outcome(status).and_then(|()| wires.report(step.words))
         }
     }
 
@@ -135,10 +183,11 @@ impl Code {
         };
         let mut inputs = Vec::new();
         for &before in dag.predecessors(id) {
-            let (data, size) = self.buffers.output_of(before);
+            let (data, size) = self.buffers.output_of(before, 0);
             inputs.push(abi::Input { name: text(dag.node(before).name().as_bytes())?, data, size });
         }
-        let (output, output_size) = self.buffers.output_of(id);
+        let (output, output_size) = self.buffers.output_of(id, 0);
+        let mut wires = Wires::new(dag.node(id), &self.arenas, &mut text)?;
         let node = UnsafeCell::new(abi::Node {
             state: ptr::null_mut(),
             task: text(task.name().as_bytes())?,
@@ -155,8 +204,25 @@ impl Code {
             is_cancelled,
             reserved: ptr::null(),
             error: [0; abi::ERROR_BYTES],
+            reads: wires.readers.as_ptr(),
+            read_count: wires.readers.len(),
+            writes: wires.writers.as_mut_ptr(),
+            write_count: wires.writers.len(),
+            release_fd: -1,
+            log_line,
         });
-        self.instances.push(Instance { id, site, node, library, functions, _inputs: inputs });
+        let (predecessors, inputs, wires) =
+            (dag.predecessors(id).into(), inputs.into(), wires.into());
+        self.instances.push(Instance {
+            id,
+            site,
+            node,
+            library,
+            functions,
+            predecessors,
+            inputs,
+            wires,
+        });
         Ok(())
     }
 

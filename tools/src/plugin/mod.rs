@@ -5,14 +5,18 @@
 
 mod abi;
 mod buffer;
+mod channels;
 mod code;
 pub mod crash;
+mod doorbell;
 mod error;
 mod fence;
 mod growth;
 pub mod isolated;
 mod library;
+mod log_line;
 mod maps;
+mod shared_file;
 mod signals;
 mod task;
 mod warnings;

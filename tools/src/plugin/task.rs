@@ -4,17 +4,20 @@
 //! closures off the real-time path and never during their call, so one stuck step keeps all of its
 //! task in place.
 
+use std::os::fd::AsFd;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::sync::atomic::AtomicU64;
 
 use dagrt::model::{Call, Node, Task};
 use dagrt::{BoundTask, TaskBuilder};
 
-use super::buffer::Buffer;
+use super::buffer::{self, Buffer};
+use super::channels::Channels;
+use super::channels::table::{self, Table};
 use super::code::{Code, Step};
 use super::error::within;
-use crate::output::ns;
+use super::{doorbell, log_line};
 use crate::process::Failure;
 use crate::process::plugin_thread::TornDownHere;
 
@@ -22,13 +25,14 @@ use crate::process::plugin_thread::TornDownHere;
 pub struct Loaded<'a> {
     task: &'a Task,
     code: Code,
+    channels: Channels,
 }
 
 impl<'a> Loaded<'a> {
     pub fn new(task: &'a Task, folder: &Path) -> Result<Self, Failure> {
-        let allocate = |node: &Node| {
+        let allocate = |(node, copies): (&Node, usize)| {
             let size = node.call().map_or(0, Call::output_bytes);
-            Buffer::new(size).ok_or_else(|| {
+            (0..copies).map(|_| Buffer::new(size)).collect::<Option<Vec<_>>>().ok_or_else(|| {
                 let cause = format!(
                     "cannot allocate its {size} `output_bytes`. Fix: raise RLIMIT_MEMLOCK, or \
                      free some memory"
@@ -36,58 +40,48 @@ impl<'a> Loaded<'a> {
                 within(task, node, Failure::host(cause))
             })
         };
-        let buffers: Vec<_> = task.dag().nodes().iter().map(allocate).collect::<Result<_, _>>()?;
-        Ok(Self { task, code: Code::load(task, folder, Box::new(buffers))? })
+        let buffers = task.dag().nodes().iter().zip(buffer::copies(task)).map(allocate);
+        let (buffers, channels) = (buffers.collect::<Result<Vec<_>, _>>()?, Channels::open(task)?);
+        let code = Code::load(task, folder, Box::new(buffers), channels.arenas())?;
+        Ok(Self { task, code, channels })
     }
 
     pub fn set_up(self) -> Result<BoundTask, Failure> {
-        let Self { task, mut code } = self;
-        code.set_up(task)?;
-        let mut builder = TaskBuilder::from_task(task);
+        let Self { task, mut code, channels } = self;
+        let doorbell = doorbell::create(task)?;
+        code.set_up(task, doorbell.as_ref().map(AsFd::as_fd))?;
+        let (mut builder, arenas) = (TaskBuilder::from_task(task), channels.arenas());
+        channels.connect(&mut builder);
+        doorbell.into_iter().for_each(|doorbell| _ = builder.release_on_readable(doorbell));
         if code.nodes().next().is_none() {
             // With nothing to tear down, it needs no plugin thread.
             return builder.build().map_err(Failure::input);
         }
 
-        let (code, clock) = (Arc::new(TornDownHere::new(task.name(), code)), Clock::new());
+        let code = Arc::new(TornDownHere::new(task.name(), code));
         for (index, id) in code.nodes().enumerate() {
-            let code = code.clone();
-            builder.bind(task.dag().node(id).name()).try_run(move |job, (), _| {
+            let (code, node) = (code.clone(), task.dag().node(id));
+            let words = Vec::from_iter((0..table::words(node)).map(|_| AtomicU64::new(0)));
+            let table = Table::new(node, &arenas);
+            builder.bind(node.name()).try_run(move |job, (), _| {
+                table.offer(job, &words)?;
+                let [release_ns, deadline_ns] = job.times_ns();
                 let step = Step {
                     job: job.number(),
-                    release_ns: clock.monotonic_ns(job.release()),
-                    deadline_ns: clock.monotonic_ns(job.deadline()),
+                    release_ns,
+                    deadline_ns,
+                    place: job.place(),
+                    words: &words,
                     is_cancelled: &|| job.is_cancelled(),
+                    log: &|level, text| log_line::forward(job, level, text),
                 };
                 // SAFETY: the runtime calls a node's closure once at a time, after the node's
-                // predecessors, and before any subtask of the next dag-job.
-                Ok(unsafe { code.step(index, &step) }?)
+                // predecessors, and before any subtask of the next frame that has this place.
+                unsafe { code.step(index, &step) }?;
+                table.collect(job, &words);
+                Ok(())
             });
         }
         builder.build().map_err(Failure::input)
-    }
-}
-
-/// The instant at which `CLOCK_MONOTONIC` read zero, since an `Instant` does not show its reading.
-#[derive(Clone, Copy)]
-pub struct Clock(Instant);
-
-impl Clock {
-    pub fn new() -> Self {
-        let estimate = |_| {
-            // SAFETY: all zeroes is a valid `timespec`, and the call only writes to it.
-            let now = unsafe {
-                let mut now: libc::timespec = std::mem::zeroed();
-                libc::clock_gettime(libc::CLOCK_MONOTONIC, &mut now);
-                now
-            };
-            Instant::now() - Duration::new(now.tv_sec as u64, now.tv_nsec as u32)
-        };
-        // A delay between the two readings makes an estimate late, never early.
-        Self((0..8).map(estimate).fold(Instant::now(), Instant::min))
-    }
-
-    pub fn monotonic_ns(self, instant: Instant) -> u64 {
-        ns(instant - self.0)
     }
 }

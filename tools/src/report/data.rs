@@ -1,21 +1,27 @@
 //! The contents of a recording, and the figures that several views take from them.
 //!
-//! The contents are not public in the library. Only this file names their hidden module, and only
-//! this folder uses their types.
+//! The contents are not public in the library. This folder takes their types from here.
 
 use dagrt::trace::Recording;
 use dagrt::trace::internal::Percentiles as SavedPercentiles;
 pub use dagrt::trace::internal::{
-    Begin, CAUSES, CauseCount, Data, End, IncidentRecord, JobRecord, LiveRecorder, Mark, MarkKind,
-    NodeRecord, Origin, Setting, Span, StepRecord, TaskRecord, data as contents, on_job,
+    Begin, CAUSES, CauseCount, ChannelRecord, Data, End, IncidentRecord, JobRecord, LiveRecorder,
+    Mark, MarkKind, NodeRecord, Origin, Setting, Span, StepRecord, TaskRecord, data as contents,
+    on_job,
 };
 
 use crate::results::placement::StepJson;
-use crate::results::{CauseResults, Counts, Incident, Percentiles, PlacementJson, TaskRow};
+use crate::results::{
+    CauseResults, Counts, FlowResults, Incident, Percentiles, PlacementJson, TaskRow,
+};
 
 /// Whether every release ran to its end in time.
 pub fn is_clean(recording: &Recording) -> bool {
-    totals(contents(recording)).is_clean()
+    totals(contents(recording)).is_clean() && flows(contents(recording)).misses() == 0
+}
+
+pub fn flows(data: &Data) -> FlowResults {
+    FlowResults::new(&data.chains, &data.channels)
 }
 
 /// Whether the guarantee held from the start to the end.

@@ -1,5 +1,6 @@
 //! The DAGs for Graphviz: one cluster for each task, with its critical path in bold. Under lanes each
-//! subtask names its core, and a dashed edge is one that only the order of a lane adds.
+//! subtask names its core, and a dashed edge is one that only the order of a lane adds. Channels
+//! lie between the clusters.
 
 use std::collections::HashMap;
 use std::io::{self, Write};
@@ -62,7 +63,29 @@ pub fn write(out: &mut impl Write, data: &Data) -> io::Result<()> {
         }
         writeln!(out, "  }}")?;
     }
+    channels(out, data)?;
     writeln!(out, "}}")
+}
+
+fn channels(out: &mut impl Write, data: &Data) -> io::Result<()> {
+    let mut ids = HashMap::new();
+    for (index, task) in data.tasks.iter().enumerate() {
+        for (id, node) in task.nodes.iter().enumerate() {
+            let reads = node.reads.iter().map(|name| (name, true));
+            for (name, is_read) in reads.chain(node.writes.iter().map(|name| (name, false))) {
+                let next = ids.len();
+                let channel = *ids.entry(name).or_insert(next);
+                if channel == next {
+                    writeln!(out, "  c{channel} [shape=ellipse, label=\"{}\"];", text(name))?;
+                }
+                match is_read {
+                    true => writeln!(out, "  c{channel} -> t{index}n{id};")?,
+                    false => writeln!(out, "  t{index}n{id} -> c{channel};")?,
+                }
+            }
+        }
+    }
+    Ok(())
 }
 
 /// In a label Graphviz reads both backslash escapes and HTML entities.

@@ -4,14 +4,17 @@ use dagrt::trace::Recording;
 use serde::Serialize;
 
 use super::data::{
-    CauseCount, IncidentRecord, NodeRecord, TaskRecord, broken_bounds, contents, counts, incident,
+    CauseCount, IncidentRecord, NodeRecord, TaskRecord, broken_bounds, contents, counts, flows,
+    incident,
 };
-use crate::results::{NodeResults, RunConditions, TaskResults, TaskRow, TraceResults};
+use crate::results::{FlowResults, NodeResults, RunConditions, TaskResults, TaskRow, TraceResults};
 
 /// `tasks` and the keys after it.
 #[derive(Serialize)]
 pub struct Explained<'a> {
     tasks: Vec<ExplainedTask<'a>>,
+    #[serde(flatten)]
+    flows: FlowResults,
     #[serde(flatten)]
     trace: TraceResults,
 }
@@ -44,7 +47,7 @@ impl<'a> Explained<'a> {
             lost_events: Some(data.losses.events),
             unlisted_incidents: Some(data.losses.incidents),
         };
-        Self { tasks: tasks.zip(&data.tasks).map(task).collect(), trace }
+        Self { tasks: tasks.zip(&data.tasks).map(task).collect(), flows: flows(data), trace }
     }
 }
 
@@ -90,6 +93,8 @@ fn task_results(task: &TaskRecord) -> TaskResults {
     };
     TaskResults {
         name: task.name.clone(),
+        stage_of: task.stage_of.clone(),
+        dropped_lines: None,
         period_ns: task.period_ns,
         deadline_ns: task.deadline_ns,
         response_bound_ns: task.response_bound_ns,

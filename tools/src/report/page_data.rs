@@ -4,7 +4,8 @@ use dagrt::trace::Cause;
 use serde::Serialize;
 
 use super::data::{
-    Begin, Data, End, IncidentRecord, JobRecord, Mark, NodeRecord, Setting, Span, TaskRecord,
+    Begin, ChannelRecord, Data, End, IncidentRecord, JobRecord, Mark, NodeRecord, Setting, Span,
+    TaskRecord,
 };
 
 /// Spans and dag-jobs are many, so they are rows. `page/common.js` names the columns.
@@ -22,6 +23,7 @@ pub struct PageData<'a> {
     spans: Vec<SpanRow>,
     jobs: Vec<JobRow>,
     marks: &'a [Mark],
+    channels: &'a [ChannelRecord],
 }
 
 impl<'a> PageData<'a> {
@@ -40,6 +42,7 @@ impl<'a> PageData<'a> {
             spans: data.spans.iter().map(span).collect(),
             jobs: data.jobs.iter().map(job).collect(),
             marks: &data.marks,
+            channels: &data.channels,
         }
     }
 }

@@ -8,7 +8,7 @@ use dagrt::trace::{Cause, Recording};
 
 use super::data::{
     CauseCount, Data, IncidentRecord, NodeRecord, Origin, TaskRecord, all_broken_bounds, contents,
-    totals,
+    flows, totals,
 };
 use crate::output::{Table, count, time, time_or_dash};
 use crate::results::{CauseResults, Columns, PlacementJson, placement};
@@ -35,6 +35,7 @@ pub fn results(recording: &Recording) -> String {
     let placements = placements(data);
     let parts = [
         Some(tasks.to_string()),
+        flows(data).text(),
         placement::text("Placement", placements.iter().map(|(name, it)| (*name, it))),
         subtask_table(data),
         Some(summary(data)),
@@ -121,7 +122,7 @@ fn subtask_table(data: &Data) -> Option<String> {
 
 /// One line on how it went.
 pub(super) fn summary(data: &Data) -> String {
-    totals(data).summary(all_broken_bounds(data))
+    totals(data).summary(all_broken_bounds(data), flows(data).misses())
 }
 
 /// One task's late dag-jobs that have one cause.

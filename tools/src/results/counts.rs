@@ -24,9 +24,11 @@ impl Counts {
     }
 
     /// One line on how it went. `broken_bounds` dag-jobs met their deadline, but not their bound.
-    pub fn summary(self, broken_bounds: u64) -> String {
+    /// `late_data` is how often a chain or a pipeline passed its deadline.
+    pub fn summary(self, broken_bounds: u64, late_data: u64) -> String {
         let problems = [
             (self.misses, "missed"),
+            (late_data, "late at the end of a chain"),
             (broken_bounds, "in time but above the bound"),
             (self.skipped, "skipped"),
             (self.overruns, "overran"),
@@ -34,7 +36,7 @@ impl Counts {
         ];
         let problems = problems.iter().filter(|&&(count, _)| count > 0);
         let problems = problems.map(|(count, what)| format!("{count} {what}"));
-        let met = self.is_clean().then(|| "every deadline met".to_owned());
+        let met = (self.is_clean() && late_data == 0).then(|| "every deadline met".to_owned());
         let outcome: Vec<String> = met.into_iter().chain(problems).collect();
         format!("{}: {}.", count(self.jobs as usize, "dag-job"), outcome.join(", "))
     }

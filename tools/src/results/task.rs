@@ -16,6 +16,9 @@ use crate::plugin::isolated;
 #[serde(default)]
 pub struct TaskResults {
     pub name: String,
+    /// Only a stage has this key: its pipeline's name.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub stage_of: Option<String>,
     pub period_ns: u64,
     pub deadline_ns: u64,
     pub response_bound_ns: Option<u64>,
@@ -28,6 +31,9 @@ pub struct TaskResults {
     /// Only a run and the status have this key.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub restarts: Option<u64>,
+    /// Only once its subtasks have logged more than there was room for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub dropped_lines: Option<u64>,
     pub response_ns: Percentiles,
     pub release_latency_ns: Percentiles,
     /// Only a triggered task has these keys.
@@ -69,6 +75,7 @@ impl TaskResults {
     ) -> Self {
         Self {
             name: task.name().into(),
+            stage_of: task.stage().map(|stage| stage.pipeline().name().into()),
             period_ns: ns(task.period()),
             deadline_ns: ns(task.deadline()),
             response_bound_ns: bound.map(ns),
@@ -77,6 +84,7 @@ impl TaskResults {
             preemptions: stats.preemptions(),
             migrations: stats.migrations(),
             restarts: None,
+            dropped_lines: Some(stats.dropped_lines()).filter(|&count| count > 0),
             response_ns: stats.response().into(),
             release_latency_ns: stats.release_latency().into(),
             since_firing_ns: stats.is_triggered().then(|| stats.since_firing().into()),

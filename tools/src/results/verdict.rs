@@ -1,10 +1,11 @@
 //! A verdict as text, the same in every command that admits a set.
 
 use dagrt::analysis::{Overheads, Test, Verdict};
-use dagrt::model::{Isolation, Policy, Task};
+use dagrt::model::{self, Isolation, Policy, Task};
 use dagrt::text::escaped;
 use dagrt::units::rounded;
 
+use super::chain::{self, ChainResults};
 use super::placement::{self, PlacementJson};
 use crate::output::{Table, count, round_up};
 
@@ -12,13 +13,15 @@ use crate::output::{Table, count, round_up};
 pub fn text(tasks: &[Task], verdict: &Verdict) -> String {
     let mut parts = vec![headline(tasks, verdict)];
     parts.extend(verdict.rejection().map(|rejection| format!("{rejection:#}")));
-    parts.push(table(tasks, verdict).to_string());
+    parts.push(table(&model::stages(tasks), &verdict.of_stages()).to_string());
+    parts.extend(chain::text(&ChainResults::proven(tasks.iter().zip((0..).map(Some)), verdict)));
     parts.extend(long_deadline_note(tasks).map(|note| format!("Note: {note}")));
     parts.iter().map(|part| part.trim_end()).collect::<Vec<_>>().join("\n\n")
 }
 
 /// Under lanes, the steps and each core's load.
 pub fn placement_text(tasks: &[Task], verdict: &Verdict) -> Option<String> {
+    let (tasks, verdict) = (&model::stages(tasks), &verdict.of_stages());
     let place = |(index, task)| PlacementJson::new(task, verdict.placement(index));
     let placements: Vec<_> = tasks.iter().enumerate().map(place).collect();
     let title = if verdict.admitted() { "Placement" } else { "Placement if forced" };
@@ -71,7 +74,8 @@ pub fn rule_name<'a>(policy: &'a str, order: &'a str) -> &'a str {
 
 /// Says which tasks are held to their period in place of a longer deadline, if any are.
 pub fn long_deadline_note(tasks: &[Task]) -> Option<String> {
-    let mut long = tasks.iter().filter(|task| task.deadline() > task.period());
+    let mut long =
+        tasks.iter().filter(|task| task.deadline() > task.period() && task.cut().is_none());
     let first = escaped(long.next()?.name());
     let (who, own) = match long.count() {
         0 => (format!("`{first}` is"), "its"),

@@ -4,6 +4,7 @@ use dagrt::analysis::{Overheads, Verdict};
 use dagrt::model::Task;
 use serde::{Deserialize, Serialize};
 
+use super::chain::ChainResults;
 use super::placement::PlacementJson;
 use super::verdict::{admitted_by, any_isolated, long_deadline_note, test_name, utilization};
 use crate::output::ns;
@@ -21,6 +22,7 @@ pub struct VerdictJson {
     pub overheads: OverheadsJson,
     pub notes: Vec<String>,
     pub rejection: Option<RejectionJson>,
+    pub chains: Vec<ChainResults>,
 }
 
 impl VerdictJson {
@@ -35,6 +37,7 @@ impl VerdictJson {
             overheads: OverheadsJson::new(verdict.overheads(), any_isolated(tasks)),
             notes: Vec::from_iter(long_deadline_note(tasks)),
             rejection: RejectionJson::of(tasks, verdict),
+            chains: ChainResults::proven(tasks.iter().zip((0..).map(Some)), verdict),
         }
     }
 }
@@ -44,6 +47,9 @@ impl VerdictJson {
 #[serde(default)]
 pub struct TaskTiming {
     pub name: String,
+    /// Only a stage has this key: its pipeline's name.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub stage_of: Option<String>,
     pub period_ns: u64,
     pub deadline_ns: u64,
     pub scheduling_deadline_ns: u64,
@@ -59,11 +65,29 @@ pub struct TaskTiming {
 }
 
 impl TaskTiming {
-    /// `index` is the task's in `verdict`, if it is known.
-    pub fn new(task: &Task, verdict: &Verdict, index: Option<usize>) -> Self {
+    /// One for each stage of each of `tasks`, which comes with its index in `verdict` if that is known.
+    pub fn all<'a>(
+        tasks: impl Iterator<Item = (&'a Task, Option<usize>)>,
+        verdict: &Verdict,
+    ) -> Vec<Self> {
+        let of_stages = &verdict.of_stages();
+        let each = tasks.flat_map(|(task, index)| {
+            let mut indices = index.and_then(|index| verdict.stages(index)).unwrap_or_default();
+            task.stages().into_iter().map(move |stage| Self::new(&stage, of_stages, indices.next()))
+        });
+        each.collect()
+    }
+
+    /// The name that it has in its file.
+    pub fn whole_name(&self) -> &str {
+        self.stage_of.as_ref().unwrap_or(&self.name)
+    }
+
+    fn new(task: &Task, verdict: &Verdict, index: Option<usize>) -> Self {
         let dag = task.dag();
         Self {
             name: task.name().into(),
+            stage_of: task.stage().map(|stage| stage.pipeline().name().into()),
             period_ns: ns(task.period()),
             deadline_ns: ns(task.deadline()),
             scheduling_deadline_ns: ns(task.scheduling_deadline()),

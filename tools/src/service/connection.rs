@@ -195,6 +195,9 @@ impl Connection {
             return self.answer(Err(failure.into()));
         }
         let request = Request::parse(request);
+        if let Ok(Request::Fire { name }) = &request {
+            return self.answer(super::firing::fire(service, name));
+        }
         self.has_asked_for_recording = matches!(request, Ok(Request::Report {}));
         match request.map(Request::into_change) {
             Ok(Some(change)) => self.enter(Stage::Queued(change)),

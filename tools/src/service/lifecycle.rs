@@ -14,7 +14,7 @@ use super::control::{Control, HeldBack};
 use super::server::Server;
 use super::shared::Service;
 use super::socket::Socket;
-use super::store::{Store, Stored};
+use super::store::{State, Store, Stored};
 use super::{log, queue, restart, systemd, watchdog};
 use crate::execution::launch::HostArgs;
 use crate::execution::loading;
@@ -64,13 +64,13 @@ fn run(options: Options) -> Result<Ending, Failure> {
     let watchdog_limit = systemd::init();
     let interrupt = Interrupt::install()?;
     let store = Store::open(options.state)?;
-    let stored = store.read()?;
+    let State { tasks: stored, chains } = store.read()?;
     let held_back = held_back(&store, &stored, options.restores);
     let socket = Socket::bind(options.socket)?;
     let (metrics, address) = options.metrics.map(listen).transpose()?.unzip();
     let live = Live::new(options.keep);
     let builder = Runtime::builder().settings_from(&options.settings).record(live.recorder());
-    let runtime = options.host.start(builder)?;
+    let runtime = options.host.start(builder.chains(chains.clone()).on_log(log::subtask_line))?;
     let service = &Service::new(runtime, live, options.settings, address);
 
     let named = |name: &str| thread::Builder::new().name(name.into()).stack_size(STACK_SIZE);
@@ -89,7 +89,7 @@ fn run(options: Options) -> Result<Ending, Failure> {
             Server::new(service, socket.listener(), metrics, submitter).map_err(no_threads)?;
         named("dagrt-server").spawn_scoped(scope, || server.run()).map_err(no_threads)?;
 
-        let mut control = Control::new(service, store, queue, &interrupt);
+        let mut control = Control::new(service, store, chains, queue, &interrupt);
         if let Err((task, reason)) = control.restore(stored, &held_back) {
             plugin_thread::settle(Duration::MAX);
             return Ok(Ending::Restart(task, reason));

@@ -5,10 +5,10 @@ use std::ops::AddAssign;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-use dagrt::TaskHandle;
 use dagrt::metrics::TaskStats;
 use dagrt::model::TaskId;
 use dagrt::trace::Cause;
+use dagrt::{Fired, Refusal, TaskHandle};
 
 use crate::plugin::isolated::RestartCount;
 use crate::report::live::{Causes, cause_names};
@@ -48,6 +48,7 @@ pub struct Totals {
     pub counts: Counts,
     pub preemptions: u64,
     pub migrations: u64,
+    pub dropped_lines: u64,
     pub total_response: Duration,
     /// How many responses were within each of [`bucket_limits`].
     pub responses_within: [u64; BUCKETS],
@@ -88,6 +89,22 @@ impl Lineage {
         if let Some(process) = process.filter(|it| !versions.processes.contains(it)) {
             versions.processes.push(process);
         }
+    }
+
+    /// Fires the version that has the releases now. `None` unless this is the task with this name, or its
+    /// first stage.
+    pub fn fire(&self, name: &str) -> Option<Result<Fired, Refusal>> {
+        let live = &self.lock().live;
+        let task = live[0].0.task();
+        (task.whole().name() == name && task.stage().is_none_or(|stage| stage.index() == 0)).then(
+            || {
+                let mut answers = live.iter().map(|(version, _)| version.fire());
+                let is_final = |it: &Result<_, _>| {
+                    !matches!(it, Err(Refusal::NotRunning | Refusal::NoTrigger))
+                };
+                answers.find(is_final).unwrap_or_else(|| live[live.len() - 1].0.fire())
+            },
+        )
     }
 
     /// Whether it holds anything of an old version that a [`read`](Self::read) will free.
@@ -178,6 +195,7 @@ impl AddAssign<&TaskStats> for Totals {
         self.counts = [self.counts, stats.into()].into_iter().sum();
         self.preemptions += stats.preemptions();
         self.migrations += stats.migrations();
+        self.dropped_lines += stats.dropped_lines();
         self.total_response += stats.total_response();
         self.responses += stats.response().count();
         let (mut times, mut within) = (stats.response().buckets().peekable(), 0);

@@ -24,6 +24,7 @@ mod connection;
 mod control;
 mod core_load;
 mod crashes;
+mod firing;
 mod http;
 mod lifecycle;
 mod lineage;

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use dagrt::AdmitErrorKind;
 use dagrt::analysis::{Admission, Rejection, Verdict};
 use dagrt::file::{Source, TaskSetFile};
-use dagrt::model::{Cores, OnOverrun, Policy, Task};
+use dagrt::model::{self, Chain, Channel, Cores, OnOverrun, Policy, Task};
 use dagrt::text::escaped;
 
 use super::protocol::{Kind, OfferVerdict, Refusal, Rejected};
@@ -15,7 +15,7 @@ use crate::import::syntax::file_error;
 use crate::input::load;
 use crate::input::pins::Platform;
 use crate::plugin::isolated;
-use crate::results::{RejectionJson, TaskTiming, VerdictJson, verdict};
+use crate::results::{ChainResults, RejectionJson, TaskTiming, VerdictJson, verdict};
 
 /// More than a request can spell out. Only aliases reach it.
 const SUBTASKS: usize = 100_000;
@@ -35,7 +35,7 @@ impl Offer {
         let tasks = file.tasks().iter().cloned().map(isolated::with_default).collect();
         let file = file.with_tasks(tasks);
         let nodes = || file.tasks().iter().flat_map(|task| task.dag().nodes());
-        if file.tasks().is_empty() {
+        if file.tasks().is_empty() && file.chains().is_empty() {
             return Err(Kind::BadInput.because("`tasks` is empty; add a task"));
         }
         if nodes().count() > SUBTASKS {
@@ -74,16 +74,37 @@ impl Offer {
         self.file.tasks()
     }
 
+    pub fn chains(&self) -> &[Chain] {
+        self.file.chains()
+    }
+
+    /// Each of its channels is declared as the `others` have it.
+    pub fn check_channels(&self, others: &[Task]) -> Result<(), Refusal> {
+        let own = model::channels(self.tasks());
+        let differs =
+            |theirs: &&Channel| own.iter().any(|it| it.name() == theirs.name() && it != theirs);
+        let clash =
+            others.iter().find_map(|it| Some((it, it.reads().chain(it.writes()).find(differs)?)));
+        clash.map_or(Ok(()), |(task, channel)| {
+            let queue = channel.queue().map_or("no `queue`".into(), |it| format!("`queue: {it}`"));
+            let (task, name, bytes) = (escaped(task.name()), escaped(channel.name()), channel.bytes());
+            Err(Kind::BadInput.because(format!(
+                "the running task `{task}` has the channel `{name}` with `bytes: {bytes}` and {queue}; \
+                 declare it alike, or replace all its tasks in one step"
+            )))
+        })
+    }
+
     /// The keys of `check --json` for these tasks, which come last in `verdict`.
     pub fn describe(&self, running: &[Task], verdict: &Verdict) -> OfferVerdict {
         let figure = |index| verdict.charged_volume(index).or(verdict.response_bound(index));
-        let mut indices = 0..(0..).map_while(figure).count();
-        let timing = |task| TaskTiming::new(task, verdict, indices.next_back());
-        let last_first = self.tasks().iter().rev().map(timing);
-        let mut tasks: Vec<_> = last_first.collect();
-        tasks.reverse();
+        let after = (0..).map_while(figure).count();
+        let index = |at: usize| (after + at).checked_sub(self.tasks().len());
+        let indexed = || self.tasks().iter().zip((0..).map(index));
+        let (tasks, chains) =
+            (TaskTiming::all(indexed(), verdict), ChainResults::proven(indexed(), verdict));
         let utilization = running.iter().chain(self.tasks()).map(Task::utilization).sum();
-        let set = VerdictJson { utilization, ..VerdictJson::new(self.tasks(), verdict) };
+        let set = VerdictJson { utilization, chains, ..VerdictJson::new(self.tasks(), verdict) };
         OfferVerdict { set, tasks, warnings: self.warnings.clone() }
     }
 
@@ -93,6 +114,7 @@ impl Offer {
             AdmitErrorKind::DuplicateName(_)
             | AdmitErrorKind::NoSuchTask(_)
             | AdmitErrorKind::NamedTwice(_)
+            | AdmitErrorKind::Wiring(_)
             | AdmitErrorKind::NothingToHandle { .. } => return Kind::BadInput.because(why),
             AdmitErrorKind::Full(most) => {
                 return Kind::Host.because(format!("the service has room for only {most} tasks"));

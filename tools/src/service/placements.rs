@@ -3,7 +3,7 @@
 //! Additions build up placements that a search from nothing need not find again. So a restart
 //! proposes these. Admission tests them like any other, so the file may be stale, damaged or lost.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 use std::{fs, io};
@@ -53,20 +53,23 @@ impl Placements {
         self.document.cores
     }
 
-    /// `task`, with the placement that it last had as its proposal.
+    /// `task`, with the placements that its stages last had as its proposals.
     pub fn propose(&self, task: Task) -> Task {
-        let Some(stored) = self.document.tasks.get(task.name()) else { return task };
-        let dag = task.dag();
+        task.stages().iter().map_while(|stage| self.last_of(stage)).fold(task, Task::with_proposal)
+    }
+
+    fn last_of(&self, task: &Task) -> Option<Placement> {
+        let (stored, dag) = (self.document.tasks.get(task.name())?, task.dag());
         let ids: HashMap<_, _> = dag.ids().map(|id| (dag.node(id).name(), id)).collect();
         let step = |step: &StepJson| {
             let nodes = step.nodes.iter().map(|name| ids.get(&**name).copied());
             let window = Duration::from_nanos(step.open_ns)..Duration::from_nanos(step.close_ns);
             Some((step.core, nodes.collect::<Option<_>>()?, window))
         };
-        match stored.home_core.zip(stored.steps.iter().map(step).collect::<Option<Vec<_>>>()) {
-            Some((home, steps)) => task.with_proposal(Placement::untested(home, steps)),
-            None => task,
-        }
+        Some(Placement::untested(
+            stored.home_core?,
+            stored.steps.iter().map(step).collect::<Option<Vec<_>>>()?,
+        ))
     }
 
     /// Writes the file if a new version is among the `running` tasks. It goes on to hold those of
@@ -77,13 +80,19 @@ impl Placements {
         running: impl Iterator<Item = &'a TaskHandle>,
         stored: impl Iterator<Item = &'a str>,
     ) {
-        let placed: Vec<_> = running.filter(|handle| handle.placement().is_some()).collect();
+        let placed: Vec<_> = running
+            .flat_map(TaskHandle::stages)
+            .filter(|handle| handle.placement().is_some())
+            .collect();
         let newest = placed.iter().map(|handle| handle.id()).max();
         if newest <= self.newest {
             return self.unsaved = None;
         }
-        let mut tasks: BTreeMap<_, _> =
-            stored.filter_map(|name| self.document.tasks.remove_entry(name)).collect();
+        let (stored, mut tasks) =
+            (HashSet::<&str>::from_iter(stored), std::mem::take(&mut self.document.tasks));
+        let whole =
+            |stage: &str| stage.rsplit_once('/').is_some_and(|(name, _)| stored.contains(name));
+        tasks.retain(|name, _| stored.contains(&**name) || whole(name));
         for handle in placed {
             let placement = PlacementJson::new(handle.task(), handle.placement());
             tasks.insert(handle.task().name().into(), placement);

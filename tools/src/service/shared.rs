@@ -32,7 +32,7 @@ pub struct Service {
 pub struct Snapshot {
     /// Each task's newest version, in order of admission.
     pub running: Vec<TaskHandle>,
-    /// In the same order.
+    /// In the same order, one for each stage.
     pub lineages: Vec<Arc<Lineage>>,
     pub unrestored: Vec<Unrestored>,
     /// The names of removed or replaced tasks with a step that has not returned, each once.
@@ -55,7 +55,11 @@ impl Snapshot {
         if runtime.policy() != Policy::Lanes {
             return Vec::new();
         }
-        let placed = self.running.iter().filter_map(|it| Some((it.task(), it.placement()?)));
+        let placed = self
+            .running
+            .iter()
+            .flat_map(TaskHandle::stages)
+            .filter_map(|it| Some((it.task(), it.placement()?)));
         let cpus = runtime.cpus();
         cpus.iter().copied().zip(placement::utilizations(cpus.len(), placed)).collect()
     }

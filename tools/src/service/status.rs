@@ -13,7 +13,7 @@ use crate::output::ns;
 use crate::plugin::isolated;
 use crate::process::plugin_thread::{self, Call};
 use crate::results::verdict::{any_isolated, test_name};
-use crate::results::{OverheadsJson, RunConditions, TaskResults};
+use crate::results::{FlowResults, OverheadsJson, RunConditions, TaskResults};
 
 pub fn status(service: &Service) -> Status {
     let (snapshot, runtime, settings) = (service.snapshot(), &service.runtime, &service.settings);
@@ -62,6 +62,7 @@ pub fn status(service: &Service) -> Status {
         slow_calls: plugin_thread::slow_calls().into_iter().map(slow_call).collect(),
         dropped_log_lines: log::dropped_lines(),
         tasks,
+        flows: FlowResults::new(&runtime.chain_records(), &runtime.channel_records()),
         trace: causes.trace,
     }
 }
@@ -83,6 +84,7 @@ fn task(reading: Reading, running: &HashSet<&str>) -> StatusTask {
         preemptions: totals.preemptions,
         migrations: totals.migrations,
         restarts: Some(restarts),
+        dropped_lines: Some(totals.dropped_lines).filter(|&count| count > 0),
         ..TaskResults::from(&current)
     };
     let task = StatusTask {

@@ -1,13 +1,14 @@
-//! The state folder: the acknowledged tasks, in one file that is replaced whole.
+//! The state folder: the acknowledged tasks and chains, in one file that is replaced whole.
 
 use std::collections::HashSet;
 use std::fs::{DirBuilder, File};
 use std::io::{self, BufWriter, Read, Write};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use dagrt::file::{Source, TaskSetFile};
-use dagrt::model::Task;
+use dagrt::model::{Chain, ModelError, Task};
 use dagrt::text::escaped;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -16,6 +17,7 @@ use super::access::{is_trusted, lock};
 use super::crashes::Crashes;
 use super::reading;
 use crate::output::atomic::{CommitError, Draft, Durability, sync_folder};
+use crate::output::ns;
 use crate::process::Failure;
 
 const VERSION: u64 = 1;
@@ -54,6 +56,34 @@ impl Stored {
 struct Document<T> {
     version: u64,
     tasks: Vec<T>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    chains: Vec<StoredChain>,
+}
+
+#[derive(Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+struct StoredChain {
+    name: String,
+    tasks: Vec<String>,
+    deadline_ns: Option<u64>,
+}
+
+impl StoredChain {
+    fn new(chain: &Chain) -> Self {
+        let deadline_ns = chain.deadline().map(ns);
+        Self { name: chain.name().into(), tasks: chain.tasks().into(), deadline_ns }
+    }
+
+    fn chain(self) -> Result<Chain, ModelError> {
+        let mut deadline = self.deadline_ns.map(Duration::from_nanos).into_iter();
+        deadline.try_fold(Chain::new(&self.name, self.tasks)?, Chain::with_deadline)
+    }
+}
+
+#[derive(Default)]
+pub struct State {
+    pub tasks: Vec<Stored>,
+    pub chains: Vec<Chain>,
 }
 
 /// A state folder that no other service uses for as long as this lives.
@@ -91,14 +121,14 @@ impl Store {
         self.folder.join(STATE)
     }
 
-    /// The stored tasks. A file that is refused is left as it is.
-    pub fn read(&self) -> Result<Vec<Stored>, Failure> {
+    /// A file that is refused is left as it is.
+    pub fn read(&self) -> Result<State, Failure> {
         let path = self.path();
         let host =
             |error| Failure::host(format!("cannot read {}: {error}", escaped(path.display())));
         let mut file = match File::open(&path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound && !path.is_symlink() => {
-                return Ok(Vec::new());
+                return Ok(State::default());
             }
             opened => opened.map_err(host)?,
         };
@@ -121,10 +151,15 @@ impl Store {
 
     /// Once this returns `Ok`, the tasks survive a crash or a power cut. Until then the file holds
     /// either them or what it held before, never a mixture.
-    pub fn write<'a>(&self, tasks: impl Iterator<Item = &'a Stored>) -> Result<(), WriteError> {
+    pub fn write<'a>(
+        &self,
+        tasks: impl Iterator<Item = &'a Stored>,
+        chains: &[Chain],
+    ) -> Result<(), WriteError> {
         let path = self.path();
         let replace = || {
-            let document = Document { version: VERSION, tasks: Vec::from_iter(tasks) };
+            let chains = chains.iter().map(StoredChain::new).collect();
+            let document = Document { version: VERSION, tasks: Vec::from_iter(tasks), chains };
             let draft = Draft::with_fixed_name(&path, 0o600)?;
             // In parts, so that a removal needs no memory.
             let mut out = BufWriter::new(draft.file());
@@ -144,7 +179,7 @@ pub struct WriteError {
     pub cause: CommitError,
 }
 
-fn parse(bytes: &[u8]) -> Result<Vec<Stored>, String> {
+fn parse(bytes: &[u8]) -> Result<State, String> {
     let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
     let damaged = |cause: &dyn std::fmt::Display| {
         format!(
@@ -165,13 +200,14 @@ fn parse(bytes: &[u8]) -> Result<Vec<Stored>, String> {
         }
         _ => return Err(damaged(&format!("`version` is not the number {VERSION}"))),
     }
-    let Document::<Stored> { tasks, .. } =
+    let Document::<Stored> { tasks, chains, .. } =
         serde_json::from_slice(bytes).map_err(|error| damaged(&error))?;
     let mut names = HashSet::new();
     if let Some(repeated) = tasks.iter().find(|task| !names.insert(&task.name)) {
         return Err(damaged(&format!("it holds `{}` twice", escaped(&repeated.name))));
     }
-    Ok(tasks)
+    let chains = chains.into_iter().map(StoredChain::chain).collect::<Result<_, _>>();
+    Ok(State { tasks, chains: chains.map_err(|error| damaged(&format!("`chains`: {error}")))? })
 }
 
 fn create_durably(folder: &Path) -> io::Result<()> {

@@ -1,16 +1,17 @@
 //! The service's answers as text for people.
 
 use std::cmp::Reverse;
+use std::collections::HashMap;
 use std::time::Duration;
 
 use dagrt::model::Policy;
 use dagrt::text::escaped;
 
-use super::protocol::{Added, CpuLoad, Replaced, Status, StatusTask};
+use super::protocol::{Added, CpuLoad, OfferVerdict, Replaced, Status, StatusTask};
 use crate::output::{Table, count, ns, round_up, time, time_or_dash};
 use crate::plugin::isolated::ProcessState;
 use crate::report::text::{advice_on_stalls, idle_note};
-use crate::results::{Columns, Incident, TaskTiming, placement};
+use crate::results::{Columns, Incident, chain, placement};
 
 const CAUSES_SHOWN: usize = 12;
 /// A start that is not put off comes sooner than this.
@@ -35,20 +36,23 @@ pub fn added(answer: &Added) -> String {
         set.test,
         set.utilization,
         count(set.cores, "core"),
-        steps(tasks),
+        details(&answer.verdict),
     )
 }
 
-fn steps(tasks: &[TaskTiming]) -> String {
-    let placed = tasks.iter().map(|task| (&*task.name, &task.placement));
-    placement::text("\nPlacement", placed).unwrap_or_default()
+/// The chains and the placement.
+fn details(verdict: &OfferVerdict) -> String {
+    let placed = verdict.tasks.iter().map(|task| (&*task.name, &task.placement));
+    let chains = chain::text(&verdict.set.chains).map(|text| format!("\n{text}\n"));
+    chains.into_iter().chain(placement::text("\nPlacement", placed)).collect()
 }
 
 pub fn replaced(answer: &Replaced) -> String {
     let (set, tasks) = (&answer.added.verdict.set, &answer.added.verdict.tasks);
     let mut table =
         Table::new(&["task", "change", "period", "deadline", "response bound", "starts in"]);
-    for (task, change) in tasks.iter().zip(&answer.changes) {
+    let changes: HashMap<_, _> = answer.changes.iter().map(|it| (&*it.name, it)).collect();
+    for (task, change) in tasks.iter().filter_map(|it| Some((it, changes.get(it.whole_name())?))) {
         let bound = task.response_bound_ns.map(|bound| ns(round_up(Duration::from_nanos(bound))));
         let times = [Some(task.period_ns), Some(task.deadline_ns), bound, change.starts_in_ns];
         let words = [task.name.clone(), change.change.to_string()];
@@ -63,7 +67,7 @@ pub fn replaced(answer: &Replaced) -> String {
         set.test,
         set.utilization,
         count(set.cores, "core"),
-        steps(tasks),
+        details(&answer.added.verdict),
     )
 }
 
@@ -95,9 +99,14 @@ pub fn status(status: &Status, earlier: Option<&Status>) -> String {
         let table = Columns::STATUS.table(status.tasks.iter().map(StatusTask::row));
         parts.push(table.to_string().trim_end().into());
     }
+    parts.extend(status.flows.text());
     let placed = status.tasks.iter().map(|task| (&*task.results.name, &task.results.placement));
     parts.extend(placement::text("Placement", placed));
-    let notes = status.tasks.iter().flat_map(|task| [start(task), handles(task)]).flatten();
+    let notes = status
+        .tasks
+        .iter()
+        .flat_map(|task| [start(task), handles(task), dropped_lines(task)])
+        .flatten();
     parts.extend(notes.reduce(|lines, line| lines + "\n" + &line));
     parts.extend(causes(status));
     let counts = status.tasks.iter().flat_map(|task| task.causes.iter().flatten());
@@ -138,6 +147,11 @@ fn start(task: &StatusTask) -> Option<String> {
             Some(format!("Replacing: the old `{name}` is shown, and the new one starts {when}"))
         }
     }
+}
+
+fn dropped_lines(task: &StatusTask) -> Option<String> {
+    let lines = count(task.results.dropped_lines? as usize, "line");
+    Some(format!("Log: `{}` has had no room for {lines}", escaped(&task.results.name)))
 }
 
 fn handles(task: &StatusTask) -> Option<String> {

@@ -2,6 +2,7 @@
 
 mod analysis_vectors;
 mod causes;
+mod chains;
 mod check;
 mod common;
 mod crashes;

@@ -152,7 +152,7 @@ fn what_is_missing_from_a_library_is_named_before_any_set_up() {
         (None, "libprobe.so", "abort", "exports no function `abort`"),
         (None, "libprobe.so", "dagrt_interface_version", "exports no function"),
         (Some("-DNO_VERSION"), "libprobe.so", "act", "declares no interface version"),
-        (Some("-DVERSION=2"), "libprobe.so", "act", "is built for interface version 2"),
+        (Some("-DVERSION=99"), "libprobe.so", "act", "is built for interface version 99"),
         (Some("-DUNBOUND"), "libprobe.so", "act", "undefined symbol: nowhere"),
     ];
     // Some linkers put constants among the code unless they are told otherwise.

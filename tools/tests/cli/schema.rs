@@ -2,7 +2,7 @@ use std::collections::BTreeSet;
 use std::process::Command;
 
 use dagrt::analysis::Test;
-use dagrt::file::TaskSetFile;
+use dagrt::file::{FileError, TaskSetFile};
 use dagrt::model::{Idle, Order, Policy};
 use serde_json::{Value, json};
 
@@ -17,14 +17,26 @@ print(json.dumps([Draft7Validator(schema).is_valid(document) for document in doc
 ";
 
 /// Each mapping of [`full`], and its place in the schema.
-const MAPPINGS: [(&str, &str); 7] = [
+const MAPPINGS: [(&str, &str); 10] = [
     ("", ""),
     ("/overheads", "/definitions/overheads"),
+    ("/channels/0", "/definitions/channel"),
+    ("/chains/0", "/definitions/chain"),
+    ("/tasks/1/release", "/definitions/releasingChannel"),
     ("/tasks/0", "/definitions/task"),
     ("/tasks/0/handles", "/definitions/watch"),
     ("/tasks/0/nodes/0", "/definitions/node"),
     ("/tasks/0/nodes/0/work", "/definitions/range"),
     ("/tasks/0/nodes/0/call", "/definitions/call"),
+];
+
+/// Mistakes that lie in how two keys fit together, which a schema cannot see.
+const ACROSS_KEYS: [&str; 5] = [
+    "is not in `channels`",
+    "add a `release`",
+    "it is a handler",
+    "the tolerance",
+    "`longest_gap` is shorter",
 ];
 
 fn schema() -> Value {
@@ -33,17 +45,23 @@ fn schema() -> Value {
 
 /// A valid file with every key.
 fn full() -> Value {
+    let node = json!({
+        "name": "n", "wcet": "1ms", "after": [], "core": 1, "same_thread": true, "work": {"min": "0ms", "max": "1s"},
+        "call": {"library": "l.so", "symbol": "f", "config": "", "output_bytes": 8}, "reads": "c", "writes": [],
+    });
+    let task = json!({
+        "name": "t", "period": "1s", "deadline": "1s", "offset": "0s", "backlog": 1, "core": 0,
+        "on_overrun": "observe", "isolation": "process", "handles": {"task": "u", "when": ["miss"], "in_a_row": 2},
+        "release": "clock", "tolerance": "0s", "longest_gap": "1s", "pipeline": false,
+        "nodes": [node, {"name": "first", "wcet": "1ms"}],
+    });
+    let fed = json!({"name": "fed", "period": "1s", "release": {"channel": "c"}, "nodes": [{"name": "n", "wcet": "1ms", "reads": "c"}]});
     json!({
         "version": 1, "cores": 2, "policy": "lanes", "idle": "awake", "admission": "theorem1", "order": "lazy-cpath",
         "overheads": {"dispatch": "1s", "continuation": "0us", "preemption": "1us", "migration": "1us", "release_jitter": "1us", "hand_off": "1us"},
-        "tasks": [{
-            "name": "t", "period": "1s", "deadline": "1s", "offset": "0s", "backlog": 1, "core": 0,
-            "on_overrun": "observe", "isolation": "process", "handles": {"task": "u", "when": ["miss"], "in_a_row": 2},
-            "nodes": [{
-                "name": "n", "wcet": "1ms", "after": [], "core": 1, "same_thread": true, "work": {"min": "0ms", "max": "1s"},
-                "call": {"library": "l.so", "symbol": "f", "config": "", "output_bytes": 8},
-            }, {"name": "first", "wcet": "1ms"}],
-        }],
+        "channels": [{"name": "spare", "bytes": 8, "queue": 2}, {"name": "c", "bytes": 8}],
+        "chains": [{"name": "chain", "tasks": ["t"], "deadline": "1s"}],
+        "tasks": [task, fed],
     })
 }
 
@@ -73,12 +91,18 @@ fn trials(key: &str) -> Vec<Value> {
         "core" => json!([-1, 0, 1023, 1024, 0.5, "x", [0]]),
         "same_thread" => json!([false, 1, "x"]),
         "order" => json!(["critical-first", "first", 1]),
-        "backlog" | "output_bytes" => json!([-1, 0, 4096, 4097, 1 << 30, (1 << 30) + 1, 0.5, "x"]),
+        "release" => json!(["trigger", "descriptor", "channel", 1]),
+        "pipeline" => json!([true, 0, 1, 64, 65, 1.5, "x"]),
+        "reads" | "writes" => json!(["c", ["c", "spare"], [["c"]], [null], ""]),
+        "channels" | "chains" => json!(["x", [1]]),
+        "backlog" | "output_bytes" | "bytes" | "queue" => {
+            json!([-1, 0, 4096, 4097, 1 << 30, (1 << 30) + 1, 0.5, "x"])
+        }
         "on_overrun" => json!(["contain", "ignore"]),
         "isolation" => json!(["none", "thread"]),
         "when" => json!(["overrun", ["miss", "failure"], "late", ["late"], [["miss"]]]),
         "in_a_row" => json!([0, 1, 1_000_000, 1_000_001, 1.5, "x"]),
-        "name" | "task" | "handles" => {
+        "name" | "task" | "handles" | "channel" => {
             json!(["", "é", 7, 1.5, true, "x".repeat(1024), "x".repeat(1025)])
         }
         "after" => json!(["first", ["first"], [["first"]], [null], ""]),
@@ -154,6 +178,9 @@ fn an_independent_validator_and_the_parser_agree_on_every_key() {
         let read = TaskSetFile::parse(&document.to_string());
         // The commands refuse a file without tasks.
         let usable = read.as_ref().is_ok_and(|file| !file.tasks().is_empty());
+        let is_across_keys =
+            |it: &FileError| ACROSS_KEYS.iter().any(|words| it.message().contains(words));
+        let usable = usable || valid && read.as_ref().is_err_and(is_across_keys);
         assert_eq!(usable, valid, "{document}\n{:?}", read.err());
     }
 }

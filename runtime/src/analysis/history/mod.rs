@@ -23,6 +23,7 @@ use super::lanes::Lanes;
 use super::{Admission, Verdict};
 use crate::model::{Nanos, Policy, Task, TaskId};
 use past::Past;
+pub(crate) use plan::leaving;
 pub use plan::{Plan, Refused};
 use proof::Stretch;
 pub use sooner::Sooner;
@@ -198,7 +199,7 @@ impl History {
             let placed: Vec<_> = versions.filter_map(Version::as_placed).collect();
             return Lanes::new(&self.admission).verdict(&placed);
         }
-        self.admission.check(&Vec::from_iter(versions.map(|version| version.task.clone())))
+        self.admission.check_stages(&Vec::from_iter(versions.map(|version| version.task.clone())))
     }
 
     /// Whether the running versions are all that there has been since the last quiet instant.

@@ -49,6 +49,11 @@ impl Plan {
         &self.change
     }
 
+    /// What [`History::bounds`] will be.
+    pub fn bounds(&self) -> HashMap<TaskId, Option<Duration>> {
+        self.versions.iter().map(|it| (it.id, it.bound.map(Into::into))).collect()
+    }
+
     /// Under lanes, where a new version runs.
     pub fn placement(&self, id: TaskId) -> Option<&Placement> {
         let first = self.versions.len() - self.change.arrivals.len();
@@ -175,7 +180,8 @@ impl History {
     }
 }
 
-pub(super) fn leaving(change: &Change) -> HashSet<TaskId> {
+/// The versions that are removed or replaced.
+pub(crate) fn leaving(change: &Change) -> HashSet<TaskId> {
     let replaced = change.arrivals.iter().filter_map(|arrival| arrival.replaces);
     replaced.chain(change.removed.iter().copied()).collect()
 }

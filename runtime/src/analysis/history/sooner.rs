@@ -24,6 +24,12 @@ impl History {
         self.versions.iter().any(|version| version.is_put_off(now.into()))
     }
 
+    /// The same, with no sooner start to be looked for until there is news.
+    #[must_use]
+    pub fn without_news(self) -> Self {
+        Self { has_news: false, ..self }
+    }
+
     /// Proves a sooner start for versions that have been put off, if [`advance`](Self::advance) has
     /// had news since the last try. To begin later than that, or as first planned, is safe too.
     pub fn bring_forward(&mut self, now: Duration) -> Option<Sooner> {

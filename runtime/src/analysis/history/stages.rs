@@ -82,6 +82,8 @@ impl History {
             true => self.fitting_at_once(old, replacing.iter().map(|it| it.1), now),
             false => no_denser(old, &replacing),
         };
+        // The stages of a pipeline change together, or frames would wait between them.
+        new.iter().filter(|it| it.task.stage().is_some()).for_each(|it| _ = early.remove(&it.id));
         let first: Vec<Version> = new.iter().filter(|it| early.contains(&it.id)).cloned().collect();
         let proven =
             (!first.is_empty()).then(|| self.stage(old.into(), &first, now, Some(now))).flatten();
@@ -193,7 +195,7 @@ fn no_denser(old: &[Version], replacing: &[(TaskId, &Version)]) -> HashSet<TaskI
 /// plan is carried out, the second stage moves by as much. `latest` is the last start of any version.
 fn expected_release(task: &Task, last: Option<Nanos>, now: Nanos, latest: Nanos) -> Nanos {
     // From an old release the move would be as long as the task has been silent.
-    let recent = last.filter(|&last| last + task.period().into() > now).unwrap_or(now);
+    let recent = last.filter(|&last| last + task.least_gap().into() > now).unwrap_or(now);
     // The move must not bring it beside a version that the proof has not seen it with.
     let beside = latest + Nanos(1) - task.scheduling_deadline().into();
     recent.max(if latest > now { latest } else { beside })

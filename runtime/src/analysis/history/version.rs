@@ -56,11 +56,11 @@ impl Version {
 
     /// Whether all that `smaller` can do, and where, is something that this can do too.
     pub fn covers(&self, smaller: &Self) -> bool {
-        // Under lanes a handler interrupts its home more often.
-        let handles = |it: &Self| it.placed.is_some() && it.task.handles().is_some();
+        // Under lanes a task that others fire interrupts its home more often.
+        let is_fired = |it: &Self| it.placed.is_some() && it.task.is_fired_by_tasks();
         covers(&self.task, &smaller.task)
             && self.placement() == smaller.placement()
-            && handles(self) >= handles(smaller)
+            && is_fired(self) >= is_fired(smaller)
     }
 
     pub fn density(&self) -> Ratio {
@@ -88,7 +88,7 @@ impl Version {
 
     /// When its next release could have come.
     pub fn free_at(&self) -> Nanos {
-        self.after_last_release(self.task.period().into())
+        self.after_last_release(self.task.least_gap().into())
     }
 
     /// Makes it stand for an `earlier` version of its lineage too, if the timing of one of them
@@ -99,7 +99,7 @@ impl Version {
         }
         if earlier.covers(self) {
             // So that `free_at` comes no sooner with the shorter period.
-            let shorter = Nanos::from(self.task.period() - earlier.task.period());
+            let shorter = Nanos::from(self.task.least_gap() - earlier.task.least_gap());
             self.last_release = self.last_release.map(|last| last + shorter);
             (self.task, self.placed) = (earlier.task.clone(), earlier.placed.clone());
         } else if !self.covers(earlier) {
@@ -126,7 +126,7 @@ pub(super) fn covers(larger: &Task, smaller: &Task) -> bool {
             && a.predecessors(id) == b.predecessors(id)
     };
     larger.scheduling_deadline() == smaller.scheduling_deadline()
-        && larger.period() <= smaller.period()
+        && larger.least_gap() <= smaller.least_gap()
         && larger.isolation() == smaller.isolation()
         && larger.core() == smaller.core()
         && a.nodes().len() == b.nodes().len()

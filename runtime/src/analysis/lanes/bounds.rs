@@ -216,7 +216,7 @@ impl Lanes {
         let mut cores: Vec<Core> = (0..self.cores).map(|_| Core::default()).collect();
         let mut lanes_of = Vec::with_capacity(placed.len());
         for (&(task, placement), bill) in placed.iter().zip(bills) {
-            let (period, mut lanes) = (cut(task.period()), Vec::new());
+            let (period, mut lanes) = (cut(task.least_gap()), Vec::new());
             for share in Share::all(task, placement, bill) {
                 let (index, core) = (share.core.index(), &mut cores[share.core.index()]);
                 let rate = share.rates[beside[index]];

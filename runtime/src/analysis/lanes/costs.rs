@@ -35,7 +35,7 @@ pub(super) struct Bill {
     release: Interruption,
     /// Counting a dag-job's end at home. It takes no time if the end is always there.
     end: Interruption,
-    /// Hearing at home that a handler is due, before its next release may come.
+    /// Hearing at home that a handler is due or a sample has come, before the next release may.
     early: Interruption,
     /// On another core: an interruption that is under way when a busy window opens.
     away: Interruption,
@@ -133,7 +133,10 @@ impl Prices {
             // A step that comes first still waits for the calls of one that has just ended.
             release: at(release.max(self.calls(most_calls[1])), self.jitter),
             end: at(end, cut(task.scheduling_deadline())),
-            early: at(if task.handles().is_some() { interruption } else { 0 }, cut(task.period())),
+            early: at(
+                if task.is_fired_by_tasks() { interruption } else { 0 },
+                cut(task.least_gap()),
+            ),
             away: at(interruption.max(self.calls(most_calls[0])), self.jitter),
         }
     }

@@ -159,7 +159,7 @@ impl Lanes {
 
     fn latest_close(&self, task: &Task) -> u64 {
         let keeps = self.keeps(Condition::Deadline);
-        cut(if keeps { task.scheduling_deadline() } else { task.period() })
+        cut(if keeps { task.scheduling_deadline() } else { task.least_gap() })
     }
 }
 

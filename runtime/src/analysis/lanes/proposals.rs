@@ -37,7 +37,7 @@ impl Lanes {
 
 /// The test knows nothing of what a replacement has to keep, so this sees to that.
 fn proposal<'a>(&Request { task, home, thread_core }: &Request<'a>) -> Option<Placed<'a>> {
-    let placement = task.proposal()?;
+    let placement = task.proposals().first()?;
     let asks = |id: &NodeId| task.dag().nodes().get(id.index()).is_some_and(Node::same_thread);
     let mut threaded = placement.steps.iter().filter(|step| step.nodes.iter().any(asks));
     let keeps = home.is_none_or(|home| home == placement.home)

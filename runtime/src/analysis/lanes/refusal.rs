@@ -122,7 +122,7 @@ impl Lanes {
         let prices = &self.prices;
         let work = task.dag().ids().map(|id| prices.estimate(prices.work(task, id), true));
         let once = prices.dispatch + prices.preemption;
-        (work.sum::<f64>() + once as f64) / task.period().as_nanos() as f64
+        (work.sum::<f64>() + once as f64) / task.least_gap().as_nanos() as f64
     }
 
     fn all_shares(&self, placed: &[Placed], counts: impl Fn(usize) -> bool) -> Vec<(usize, Share)> {

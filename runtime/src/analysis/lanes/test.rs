@@ -43,7 +43,7 @@ impl Share {
 
     /// The interruptions alone.
     pub(super) fn without_lane(task: &Task, bill: &Bill, core: CoreId) -> Self {
-        let (period, mut interruption, mut burst) = (cut(task.period()), 0, 0);
+        let (period, mut interruption, mut burst) = (cut(task.least_gap()), 0, 0);
         for each in bill.interruptions(core) {
             let span = u128::from(each.length) * u128::from(period + each.spread);
             interruption += each.length;

@@ -1,5 +1,6 @@
 //! Building a task from closures, or binding closures to a task that a file describes.
 
+mod finishing;
 mod wiring;
 
 use std::collections::HashMap;
@@ -11,12 +12,14 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Duration;
 
 use super::body::Closure;
-use super::data::Owner;
+use super::channels::Attached;
+use super::data::{Origin, Owner};
 use super::link::Link;
-use super::trigger;
-use super::{Body, BoundTask, Early, Payload, ReleaseRule, SubtaskBuilder, Trigger, synthetic};
+use super::subtask::Extend;
+use super::{Early, Payload, SubtaskBuilder, Trigger, trigger};
+use crate::channel::raw::RawChannel;
 use crate::model::{
-    Dag, Isolation, ModelError, Node, NodeId, OnOverrun, Placement, Task, Watch, limits,
+    Channel, Isolation, Node, NodeId, OnOverrun, Pipeline, Placement, Release, Task, Watch, limits,
 };
 use crate::text::escaped;
 
@@ -39,6 +42,17 @@ struct Draft {
     node: Node,
     predecessors: Vec<NodeId>,
     closure: Option<Closure>,
+    /// What the closure reads along edges, and the names of the channels that it writes.
+    inputs: Vec<Origin>,
+    writes: Vec<String>,
+    extend: Option<Extend>,
+}
+
+impl Draft {
+    fn new(node: Node, predecessors: Vec<NodeId>) -> Self {
+        let (closure, inputs, writes, extend) = Default::default();
+        Self { node, predecessors, closure, inputs, writes, extend }
+    }
 }
 
 /// Collects a task's timing and subtasks. Mistakes are reported by [`build`](Self::build).
@@ -68,7 +82,15 @@ pub struct TaskBuilder {
     on_overrun: OnOverrun,
     handles: Option<Watch>,
     core: Option<usize>,
-    proposal: Option<Placement>,
+    release: Release,
+    tolerance: Option<Duration>,
+    longest_gap: Option<Duration>,
+    pipeline: Option<Pipeline>,
+    proposals: Vec<Placement>,
+    channels: Vec<Attached>,
+    /// For each channel that code writes, the family of those subtasks, unless any may.
+    writers: HashMap<String, Option<usize>>,
+    families: usize,
     /// The task's own, and the one that holds without that.
     isolation: (Option<Isolation>, Isolation),
     runs_remotely: bool,
@@ -97,7 +119,14 @@ impl TaskBuilder {
             on_overrun: OnOverrun::default(),
             handles: None,
             core: None,
-            proposal: None,
+            release: Release::Clock,
+            tolerance: None,
+            longest_gap: None,
+            pipeline: None,
+            proposals: Vec::new(),
+            channels: Vec::new(),
+            writers: HashMap::new(),
+            families: 0,
             isolation: (None, Isolation::None),
             runs_remotely: false,
             cancelled: Arc::default(),
@@ -114,11 +143,7 @@ impl TaskBuilder {
     /// [bound](Self::bind) burns CPU time for its [`work`](Node::work).
     pub fn from_task(task: &Task) -> Self {
         let dag = task.dag();
-        let draft = |id| Draft {
-            node: dag.node(id).clone(),
-            predecessors: dag.predecessors(id).into(),
-            closure: None,
-        };
+        let draft = |id| Draft::new(dag.node(id).clone(), dag.predecessors(id).into());
         Self {
             deadline: task.explicit_deadline(),
             offset: task.offset(),
@@ -126,7 +151,11 @@ impl TaskBuilder {
             on_overrun: task.on_overrun(),
             handles: task.handles().cloned(),
             core: task.core(),
-            proposal: task.proposal().cloned(),
+            release: task.release().clone(),
+            tolerance: task.explicit_tolerance(),
+            longest_gap: task.longest_gap(),
+            pipeline: task.pipeline(),
+            proposals: task.proposals().into(),
             isolation: match task.explicit_isolation() {
                 None => (None, task.isolation()),
                 own => (own, Isolation::None),
@@ -203,10 +232,59 @@ impl TaskBuilder {
 
     /// Makes the task sporadic: it is released whenever `fd` is readable and the last dag-job has
     /// ended, at most once a period. Its subtasks do the reading, through a non-blocking duplicate.
-    /// A descriptor that has hung up is always readable.
+    /// A descriptor that has hung up is always readable. If a device clocks the task, give it a
+    /// [`tolerance`](Self::tolerance).
     pub fn release_on_readable(&mut self, fd: impl Into<OwnedFd>) -> &mut Self {
         self.make_sporadic(Early::Defer(1));
         self.descriptor = Some(Arc::new(fd.into()));
+        self
+    }
+
+    /// Has the task released whenever `channel` has a sample that it has not read and its last dag-job
+    /// has ended, at most once in its [least gap](Task::least_gap). One of its subtasks must read that.
+    pub fn release_on(&mut self, channel: &impl AsRef<Channel>) -> &mut Self {
+        self.release(Release::Channel(channel.as_ref().name().into()))
+    }
+
+    /// Chooses what releases the task, as a task-set file's `release` does.
+    pub fn release(&mut self, release: Release) -> &mut Self {
+        self.release = release;
+        self
+    }
+
+    /// Lets a release from outside the clock come this much early. See [`Task::with_tolerance`].
+    pub fn tolerance(&mut self, tolerance: Duration) -> &mut Self {
+        self.tolerance = Some(tolerance);
+        self
+    }
+
+    /// States the longest time between releases from outside the clock. See
+    /// [`Task::with_longest_gap`].
+    pub fn longest_gap(&mut self, gap: Duration) -> &mut Self {
+        self.longest_gap = Some(gap);
+        self
+    }
+
+    /// Lets the task take longer than its period, by cutting it into [stages](crate::model::Stage) that
+    /// work on different frames at once. Outputs that may cross from one to another need
+    /// [`output_per_frame`](SubtaskBuilder::output_per_frame).
+    ///
+    /// ```
+    /// use dagrt::analysis::{Admission, Test};
+    /// use dagrt::{TaskBuilder, model::Pipeline, units::{ms, us}};
+    ///
+    /// let mut task = TaskBuilder::new("camera", us(33_333));
+    /// task.deadline(ms(60)).pipeline(Pipeline::Automatic);
+    /// let raw = task.subtask("grab", ms(14)).output_per_frame(0).run(|job, (), raw| *raw = job.number());
+    /// let seen = task.subtask("detect", ms(14)).input(&raw).output_per_frame(0).run(|_, raw, it| *it = *raw);
+    /// task.subtask("track", ms(14)).input(&seen).run(|job, seen, _| assert_eq!(*seen, job.number()));
+    ///
+    /// let verdict = Admission::new(2).test(Test::Best).check(&[task.build()?.task().clone()]);
+    /// assert!(verdict.response_bound(0).is_some_and(|bound| bound < ms(43)));
+    /// # Ok::<(), dagrt::BoxError>(())
+    /// ```
+    pub fn pipeline(&mut self, pipeline: Pipeline) -> &mut Self {
+        self.pipeline = Some(pipeline);
         self
     }
 
@@ -242,72 +320,12 @@ impl TaskBuilder {
         self.cancelled.clone()
     }
 
-    /// Checks the task and gives each subtask its code.
-    ///
-    /// # Errors
-    ///
-    /// For the first mistake made with this builder, such as binding a subtask that the task does
-    /// not have; for a DAG or a timing that the [`model`](crate::model) refuses; for a subtask
-    /// that has a `call` and no code; and for a closure in a task with [`Isolation::Process`].
-    pub fn build(self) -> Result<BoundTask, BuildError> {
-        let error = |cause: String| BuildError { task: self.name.clone(), cause };
-        if let Some(mistake) = &self.mistake {
-            return Err(error(mistake.clone()));
-        }
-        let task = self.timing().map_err(|cause| error(cause.to_string()))?;
-        if self.handles.is_some() && self.early.is_some() {
-            return Err(error(
-                "it is a handler, and cannot have a trigger or a descriptor too".into(),
-            ));
-        }
-        let bound = self.drafts.iter().find(|draft| draft.closure.is_some() && !self.runs_remotely);
-        if let (Isolation::Process, Some(Draft { node, .. })) = (task.isolation(), bound) {
-            return Err(error(format!(
-                "it has `isolation: process`, but `{}` is a closure, which can run only in this \
-                 process; drop the isolation, or make it a plugin for the `dagrt` command",
-                node.name()
-            )));
-        }
-        let cancelled = self.cancelled;
-        let body = |Draft { node, closure, .. }: Draft| match (closure, node.call()) {
-            (None, Some(call)) => Err(error(format!(
-                "`{}` calls `{}`, but no code is bound to it",
-                node.name(),
-                call.symbol()
-            ))),
-            (closure, _) => Ok(Body {
-                is_remote: self.runs_remotely && closure.is_some(),
-                closure: closure.unwrap_or_else(synthetic::closure),
-                cancelled: cancelled.clone(),
-            }),
-        };
-        let bodies = self.drafts.into_iter().map(body).collect::<Result<_, _>>()?;
-        let early = self.early.or(self.handles.as_ref().map(|_| Early::Defer(1)));
-        let releases = ReleaseRule { early, limit: u64::MAX };
-        Ok(BoundTask {
-            task,
-            bodies,
-            releases,
-            descriptor: self.descriptor,
-            cancelled,
-            link: self.link,
-        })
-    }
-
-    fn timing(&self) -> Result<Task, ModelError> {
-        let mut dag = Dag::builder();
-        for draft in &self.drafts {
-            let id = dag.node(draft.node.clone());
-            draft.predecessors.iter().for_each(|&predecessor| _ = dag.edge(predecessor, id));
-        }
-        let task = Task::new(&self.name, dag.build()?, self.period)?.with_offset(self.offset)?;
-        let task = task.with_backlog(self.backlog)?.with_on_overrun(self.on_overrun);
-        let task =
-            task.with_handles(self.handles.clone())?.with_default_isolation(self.isolation.1);
-        let task = self.isolation.0.into_iter().fold(task, Task::with_isolation);
-        let task = self.core.into_iter().fold(task, Task::with_core);
-        let task = self.proposal.iter().cloned().fold(task, Task::with_proposal);
-        self.deadline.into_iter().try_fold(task, Task::with_deadline)
+    /// For the `dagrt` command: the closures reach `channel` through their [`Job`](super::Job).
+    #[doc(hidden)]
+    pub fn connect(&mut self, channel: RawChannel) {
+        let attached = Attached { channel, slicer: None };
+        self.writers.insert(attached.name().into(), None);
+        self.add_channel(attached);
     }
 
     fn make_sporadic(&mut self, early: Early) {

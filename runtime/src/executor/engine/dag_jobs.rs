@@ -1,13 +1,12 @@
 //! A dag-job's life: release or skip, completion, and the miss.
 
-use super::releases::Release;
 use super::sys;
 use super::timer::STALL;
 use super::turn::Turn;
-use super::wake::Sleeper;
 use crate::code::{Fired, Refusal, Store};
 use crate::executor::event::EventKind;
 use crate::model::{Nanos, Trouble};
+use crate::releases::Release;
 use crate::scheduler::Slot;
 use crate::trace_event::TraceKind;
 
@@ -68,7 +67,7 @@ impl Turn<'_> {
     ) -> Result<Fired, Refusal> {
         let task = self.state.task(slot);
         let (bank, number) = (task.bank(), task.releases.next_number());
-        let answer = self.accept_trigger(slot).inspect(|_| store(bank, number));
+        let answer = self.accept_trigger(slot, self.state.now).inspect(|_| store(bank, number));
         // Also after a refusal, before which a handler may have been released.
         self.cover_next_release(None);
         let fired = answer?;
@@ -83,8 +82,7 @@ impl Turn<'_> {
     }
 
     /// Queues a release of a triggered task, or says why not. It wakes nobody.
-    pub(super) fn accept_trigger(&mut self, slot: Slot) -> Result<Fired, Refusal> {
-        let now = self.state.now;
+    pub(super) fn accept_trigger(&mut self, slot: Slot, now: Nanos) -> Result<Fired, Refusal> {
         let task = self.state.task(slot);
         let (id, number, is_busy) = (task.id(), task.releases.next_number(), task.is_occupied());
         let answer = task.releases.trigger(now, is_busy);
@@ -101,7 +99,7 @@ impl Turn<'_> {
                 let stall = self.stall_behind_skip(slot, Nanos::ZERO);
                 self.skip(slot, number, 1, stall);
             }
-            Err(Refusal::NotRunning) => {}
+            Err(Refusal::NotRunning | Refusal::NoTrigger) => {}
         }
         answer
     }
@@ -126,6 +124,7 @@ impl Turn<'_> {
         if self.engine.config.tracing {
             self.trace_any(Some((id, release.number)), TraceKind::Release { nominal, queued });
         }
+        self.state.task(slot).program().ports.begin(release.number, release.nominal);
         self.begin_part(slot, release, queued);
         let task = self.state.task(slot);
         task.meters.released.add(1);
@@ -171,6 +170,7 @@ impl Turn<'_> {
 
         self.tell_handlers(slot, true);
         let task = self.state.task(slot);
+        task.program().ports.end(ended);
         task.end(response);
         if self.is_lane {
             task.forget_at(now.0 + 1);
@@ -180,15 +180,8 @@ impl Turn<'_> {
             None => task.note_idle(),
         }
         self.plan_release(slot);
-        self.resume_polling(slot);
+        self.listen(slot, freed);
         self.pass_right_to_run(slot, Some(freed));
-    }
-
-    /// Lets a task that is released by a descriptor be released once more.
-    pub(super) fn resume_polling(&mut self, slot: Slot) {
-        if self.state.task(slot).has_poller() {
-            self.wake(Sleeper::Poller(slot));
-        }
     }
 
     /// Takes the current dag-job out of the counts of those that can delay others.
@@ -266,8 +259,8 @@ impl Turn<'_> {
         let is_recent = task.is_busy() && ended > task.current().release;
         let (ended, length) =
             if is_recent && length > late { (ended, length) } else { (now, late) };
-        let is_long = length > STALL && length >= (task.timing().period() / 4).into();
-        let is_all = length >= task.timing().period().into();
+        let is_long = length > STALL && length >= (task.timing().least_gap() / 4).into();
+        let is_all = length >= task.timing().least_gap().into();
         ((is_long || is_all) && !task.had_overrun_by(ended - length)).then_some(length)
     }
 

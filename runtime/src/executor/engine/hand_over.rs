@@ -7,12 +7,14 @@
 //!
 //! Both happen at the task's home, which is the same for all its versions.
 
+use std::time::Duration;
+
 use super::Engine;
-use super::releases::Releases;
 use super::start::NOTICE;
 use super::task::LiveTask;
 use super::turn::Turn;
-use crate::model::Nanos;
+use crate::model::{Nanos, Task};
+use crate::releases::Releases;
 use crate::scheduler::Slot;
 
 /// The bounds of a hand-over that has been arranged.
@@ -25,21 +27,40 @@ pub(crate) struct HandOver {
 
 impl Engine {
     /// Gives the task in `new`, which has not been started, the releases of `old` from `at` on.
-    pub(crate) fn hand_over(&self, old: Slot, new: Slot, at: Nanos) -> HandOver {
+    /// `last_frame` goes from a pipeline's first stage to its later ones: the last release of the old one.
+    pub(crate) fn hand_over(
+        &self,
+        old: Slot,
+        new: Slot,
+        at: Nanos,
+        last_frame: &mut Nanos,
+    ) -> HandOver {
         self.outside_turn(self.home(old), |turn| {
-            let at = at.max(turn.state.now);
+            let (now, at) = (turn.state.now, at.max(turn.state.now));
+            // A later stage has to see its frames out, and hands over as soon as it has.
+            let to_drain = time_to_drain(turn.state.task(old).timing());
+            let (earliest, at) =
+                (at, to_drain.map_or(at, |time| at.max(*last_frame) + time.into()));
             turn.state.task(new).predecessor = Some(old);
             let task = turn.state.task(old);
             task.successor = Some(new);
             task.releases.hand_over_at(at);
-            turn.pass_releases(old);
+            turn.look_for_news(old, now);
             turn.plan_release(old);
             turn.cover_next_release(None);
+            if to_drain.is_none() {
+                *last_frame = turn.state.task(old).releases.last().unwrap_or(at);
+            }
             let mut latest = at;
             turn.back_to_releases(old, |it| latest = latest.max(it.hands_over_at().unwrap_or(at)));
             HandOver {
                 last_release: turn.state.task(old).releases.last(),
-                first_release: turn.state.task(new).releases.next().unwrap_or(latest),
+                first_release: turn
+                    .state
+                    .task(new)
+                    .releases
+                    .next()
+                    .unwrap_or(latest - (at - earliest)),
             }
         })
     }
@@ -175,7 +196,7 @@ impl Turn<'_> {
                 self.skip(next, first, count, None);
             }
             self.plan_release(next);
-            self.resume_polling(next);
+            self.listen(next, self.state.now);
             slot = next;
         }
     }
@@ -197,6 +218,12 @@ impl Turn<'_> {
             self.pass_right_to_run(slot, None);
         }
     }
+}
+
+/// For a later stage, the longest from the release of a frame to its own.
+fn time_to_drain(task: &Task) -> Option<Duration> {
+    let is_later = task.stage().is_some_and(|stage| stage.index() > 0);
+    is_later.then(|| task.whole().deadline() + task.period())
 }
 
 fn pair(tasks: &mut [Option<Box<LiveTask>>], old: Slot, new: Slot) -> [&mut LiveTask; 2] {

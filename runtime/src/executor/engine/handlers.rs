@@ -39,7 +39,7 @@ impl Turn<'_> {
         self.engine.has_handlers()
             && self.common(|common, state| {
                 let task = state.task(slot);
-                common.handlers.watch(task.name_key(), task.timing().name())
+                common.handlers.watch(task.name_key(), task.timing().whole().name())
             })
     }
 
@@ -55,7 +55,7 @@ impl Turn<'_> {
         let at = match is_missed {
             _ if task.budget.leaves_at_deadline() => task.current().deadline,
             true if is_watched || task.releases.period().is_none() => {
-                let is_fast = task.timing().period() < LEAST_WAIT.into();
+                let is_fast = task.timing().least_gap() < LEAST_WAIT.into();
                 job.instant_after(now - Nanos(1) + if is_fast { LEAST_WAIT } else { Nanos::ZERO })
             }
             false if is_watched && task.is_unguaranteed() => task.current().deadline,
@@ -78,7 +78,7 @@ impl Turn<'_> {
         self.common(|common, state| {
             let (before_now, task) = (state.now - Nanos(1), state.task(slot));
             let (job, key) = (*task.watched(), task.name_key());
-            common.handlers.note(key, task.timing().name(), job, before_now, has_ended);
+            common.handlers.note(key, task.timing().whole().name(), job, before_now, has_ended);
         });
         while let Some((handler, may_accept)) =
             self.common(|common, state| common.handlers.announce_due(state.now))
@@ -100,7 +100,9 @@ impl Turn<'_> {
             // A refusal is counted. It means that a release waits already, or that one is late.
             let answer = match self.caller() {
                 _ if self.state.task(handler).timing().handles().is_none() => continue,
-                Caller::Worker(_) | Caller::Timer(_) => self.accept_trigger(handler),
+                Caller::Worker(_) | Caller::Timer(_) => {
+                    self.accept_trigger(handler, self.state.now)
+                }
                 _ => self.trigger_from_outside(handler, &mut |_, _| {}),
             };
             if self.is_lane {

@@ -4,9 +4,9 @@
 //! and tells the handlers itself. For an overrun it demotes its own part at once, and each other lane does before it starts anything more: a step
 //! that is readied late must not come at full rank.
 
-use super::releases::Release;
 use super::turn::Turn;
 use crate::model::{Nanos, Trouble};
+use crate::releases::Release;
 use crate::scheduler::{Progress, Slot, Urgency};
 
 impl Turn<'_> {

@@ -9,6 +9,7 @@ use super::task::LiveTask;
 use super::workers::WorkerId;
 use super::{Engine, early};
 use crate::budget::{TaskBudget, Workload};
+use crate::code::ports::Ports;
 use crate::code::{Bodies, BoundTask};
 use crate::metrics::Meters;
 use crate::model::{CoreId, Nanos, Order, Placement, Task, TaskId};
@@ -23,6 +24,7 @@ pub(crate) struct Admitted<'a> {
     /// Its closures are those of the version that it replaces.
     pub(crate) inherits_code: bool,
     pub(crate) meters: Arc<Meters>,
+    pub(crate) ports: Arc<Ports>,
     pub(crate) order: Order,
     pub(crate) placement: Option<&'a Placement>,
     /// The worker that is reserved for its `same_thread` subtasks.
@@ -99,7 +101,7 @@ impl Engine {
                     Some(placement) => placement.lane(core).count(),
                     None => dag.width_bound(),
                 };
-                held.min(cores) as f64 / Nanos::from(task.period()).0 as f64
+                held.min(cores) as f64 / Nanos::from(task.least_gap()).0 as f64
             };
             let waits =
                 groups.iter().map(|group| group.iter().map(waits).fold(0.0, f64::max)).sum();

@@ -10,6 +10,7 @@ use super::joint::Joint;
 use super::parts::Admitted;
 use crate::analysis::is_continuation;
 use crate::budget::ALLOWANCE;
+use crate::code::ports::Ports;
 use crate::code::{Bodies, Lease};
 use crate::metrics::Meters;
 use crate::model::{Nanos, NodeId, Placement, Task, Work};
@@ -19,6 +20,8 @@ use crate::wakeups::SPIN;
 const MANY_SUCCESSORS: usize = 64;
 
 pub(super) struct Subtask {
+    /// Its id among the bodies, which is another in a pipeline.
+    pub(super) body: NodeId,
     pub(super) wcet: Nanos,
     /// The least and the most that it burns if it has no code.
     pub(super) work: (Nanos, Nanos),
@@ -34,6 +37,7 @@ pub(super) struct Program {
     /// A change of timing alone shares these with the version before.
     pub(super) bodies: Arc<Bodies>,
     pub(super) meters: Arc<Meters>,
+    pub(super) ports: Arc<Ports>,
     pub(super) payloads: Lease,
     subtasks: Box<[Subtask]>,
     continuing_allowance: Nanos,
@@ -49,6 +53,7 @@ impl Program {
             let node = dag.node(id);
             let work = node.work().unwrap_or(Work::fixed(node.wcet()));
             Subtask {
+                body: task.stage().map_or(id, |stage| stage.nodes()[id.index()]),
                 wcet: node.wcet().into(),
                 work: (work.min().into(), work.max().into()),
                 continues: is_continuation(dag, id),
@@ -67,6 +72,7 @@ impl Program {
         Self {
             bodies: new.bodies.clone(),
             meters: new.meters.clone(),
+            ports: new.ports.clone(),
             payloads: new.shell.link.lease(new.shell.releases.most_unfinished(task)),
             subtasks,
             continuing_allowance: config.continuing_allowance(),

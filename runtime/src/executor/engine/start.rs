@@ -78,7 +78,7 @@ impl Turn<'_> {
             let timing = task.timing().clone();
             self.change_handlers(|handlers, _| handlers.set(slot, Some(&timing)));
         }
-        self.resume_polling(slot);
+        self.listen(slot, now);
     }
 
     fn propose(&mut self, slot: Slot, start: Nanos, proposal: &Arc<Proposal>) {

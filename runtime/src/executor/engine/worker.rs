@@ -10,7 +10,7 @@ use super::turn::{Caller, Turn};
 use super::wake::{Deferred, Sleeper};
 use super::workers::WorkerId;
 use super::{Engine, sys};
-use crate::code::{Outcome, Ticket};
+use crate::code::{Outcome, Site, Ticket};
 use crate::model::{Nanos, NodeId};
 use crate::wakeups::Wait;
 
@@ -132,10 +132,15 @@ impl Engine {
         };
         let (program, cursor) = (&**program, self.parkers.cursor(me));
         let (bodies, lender) = (&*program.bodies, Lending(self, me));
-        sleeps.begin(cpu, bodies.are_remote() && bodies.is_remote(node));
+        sleeps.begin(cpu, bodies.are_remote() && bodies.is_remote(program.subtask(node).body));
         loop {
-            ticket.work = program.subtask(node).work;
-            bodies.run(node, ticket, &lender, outcome);
+            let subtask = program.subtask(node);
+            ticket.work = subtask.work;
+            bodies.run(
+                subtask.body,
+                Site { ticket, lender: &lender, ports: &program.ports, node },
+                outcome,
+            );
             let Some(batch) = batch else { return Nanos::ZERO };
             match outcome.failure.is_none().then(|| batch.go_on(node, program, cursor)).flatten() {
                 Some(next) => (node, ticket.cpu_at_start) = (next, None),

@@ -15,6 +15,7 @@ use loom::sync::{Condvar, Mutex};
 use super::outbox;
 use crate::analysis::Overheads;
 use crate::budget::Throttle;
+use crate::code::ports::Ports;
 use crate::code::{Bodies, Early, TaskBuilder};
 use crate::linux::fork::Process;
 use crate::metrics::Meters;
@@ -93,12 +94,14 @@ impl Model {
                 bound.descriptor = Some(Arc::new(std::io::pipe().unwrap().0.into()));
             }
             let bodies = Arc::new(Bodies::new(std::mem::take(&mut bound.bodies)));
+            let ports = Ports::without_channels(bound.task(), meters.clone());
             let new = Admitted {
                 id,
                 shell: &bound,
                 bodies,
                 inherits_code: false,
                 meters,
+                ports,
                 order: Order::LazyCpath,
                 placement: placements.get(slot.index()),
                 own_thread: None,

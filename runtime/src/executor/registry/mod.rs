@@ -1,10 +1,13 @@
 //! The admitted set, and how it changes while it runs.
 //!
 //! Each timing of a task is a *version*, with an id, a slot and a handle of its own. The
-//! [`History`] decides whether a change is safe and when new versions may begin.
+//! [`History`] decides whether a change is safe and when new versions may begin. A pipeline has an
+//! entry for each stage, which are next to each other, and which are changed and freed together.
 
+mod bounds;
 mod checks;
 mod commit;
+mod flows;
 mod sooner;
 
 use std::collections::HashMap;
@@ -20,12 +23,15 @@ use super::pool::Needs;
 use super::threads::Threads;
 use crate::analysis::history::{History, Plan};
 use crate::analysis::{Admission, Verdict};
+use crate::code::ports::{Ports, Switchboard};
 use crate::code::{Bodies, BoundTask};
 use crate::linux::clock;
 use crate::linux::fork::Relock;
-use crate::model::{Order, Placement, Task};
+use crate::model::{Chain, Order, Placement, Task};
 use crate::scheduler::Slot;
-use crate::trace::{Recorder, RunningTask};
+use crate::trace::Recorder;
+pub(super) use bounds::Wiring;
+use flows::Flows;
 
 /// So that every task can be replaced at once.
 pub(super) const SLOTS_PER_TASK: usize = 2;
@@ -41,20 +47,29 @@ enum Stage {
 
 struct Entry {
     handle: TaskHandle,
+    /// The same, or the pipeline that it is a stage of.
+    whole: TaskHandle,
     stage: Stage,
-    /// All of it but the closures, and those. A change of timing alone shares both.
+    /// The same for tasks whose releases keep to their offsets from one start.
+    start: u64,
+    ports: Arc<Ports>,
+    /// All of the whole task but the closures, and those. A change of timing alone shares both.
     shell: BoundTask,
     bodies: Arc<Bodies>,
 }
 
 impl Entry {
     fn name(&self) -> &str {
-        self.handle.task().name()
+        self.whole.task().name()
+    }
+
+    fn is(&self, TaskHandle(task): &TaskHandle) -> bool {
+        Arc::ptr_eq(&self.handle.0, task) || Arc::ptr_eq(&self.whole.0, task)
     }
 
     /// Drops the closures or returns them to whoever has asked, unless a newer version has them.
     fn free(self) {
-        let returned = self.handle.0.returned.lock().upgrade();
+        let returned = self.whole.0.returned.lock().upgrade();
         if let Some((returned, bodies)) = returned.zip(Arc::into_inner(self.bodies)) {
             self.shell.cancelled.store(false, Relaxed);
             *returned.lock() = Some(BoundTask { bodies: bodies.take(), ..self.shell });
@@ -66,7 +81,13 @@ pub(super) struct Registry {
     engine: Arc<Engine>,
     threads: Threads,
     history: History,
+    /// The latest verdict, and the same without regard to chains.
     verdict: Arc<Mutex<Verdict>>,
+    on_tasks: Verdict,
+    flows: Flows,
+    wiring: Arc<Mutex<Wiring>>,
+    switchboard: Switchboard,
+    starts: u64,
     order: Order,
     /// Present if memory is locked.
     relock: Option<Relock>,
@@ -85,12 +106,18 @@ impl Registry {
         order: Order,
         relock: Option<Relock>,
         recorder: Option<Recorder>,
+        switchboard: Switchboard,
     ) -> Self {
         Self {
             free_slots: (0..engine.config.slots).rev().map(Slot::new).collect(),
             engine,
             threads,
             verdict: Arc::new(Mutex::new(admission.check(&[]))),
+            on_tasks: admission.check(&[]),
+            flows: Flows::default(),
+            wiring: Arc::default(),
+            switchboard,
+            starts: 0,
             history: History::new(admission),
             order,
             relock,
@@ -105,25 +132,70 @@ impl Registry {
         self.verdict.clone()
     }
 
-    pub(super) fn running(&self) -> Vec<TaskHandle> {
-        let running = self.entries.iter().filter(|entry| entry.stage == Stage::Running);
-        running.map(|entry| entry.handle.clone()).collect()
+    /// The same for the chains and the channels.
+    pub(super) fn wiring(&self) -> Arc<Mutex<Wiring>> {
+        self.wiring.clone()
     }
 
-    /// Ends the releases of `task`, unless a newer version is to do that. Returns it, and its older
-    /// versions.
+    /// The entries of each version of a whole task.
+    fn wholes(&self) -> impl Iterator<Item = &[Entry]> {
+        self.entries.chunk_by(|a, b| a.whole.id() == b.whole.id())
+    }
+
+    pub(super) fn running(&self) -> Vec<TaskHandle> {
+        let running = self.wholes().filter(|stages| stages[0].stage == Stage::Running);
+        running.map(|stages| stages[0].whole.clone()).collect()
+    }
+
+    /// For a runtime without tasks. They count from when their tasks run.
+    pub(super) fn expect_chains(&mut self, chains: &[Chain]) {
+        chains.iter().for_each(|chain| self.flows.put(chain));
+        self.publish();
+    }
+
+    pub(super) fn remove_chain(&mut self, name: &str) -> bool {
+        let was_there = self.flows.remove(name);
+        self.publish();
+        was_there
+    }
+
+    /// Lets no more frames into `task` if it is a running pipeline, or else into any. Returns those.
+    pub(super) fn close_pipelines(&mut self, task: Option<&TaskHandle>) -> Vec<TaskHandle> {
+        let running =
+            |task| self.entries.iter().find(|it| it.is(task) && it.stage == Stage::Running);
+        let name = task.map(|task| running(task).map(Entry::name));
+        // Its older versions may have frames too.
+        let is_meant = |stages: &&[Entry]| name.is_none_or(|name| name == Some(stages[0].name()));
+        let close = |stages: &[Entry]| {
+            self.flows.close(Some(stages[0].name()));
+            self.engine.stop(stages[0].handle.0.slot, stages[0].handle.id());
+            stages[0].whole.clone()
+        };
+        self.wholes().filter(|stages| stages.len() > 1).filter(is_meant).map(close).collect()
+    }
+
+    /// Ends the releases of `task`, unless a newer version is to do that. Returns its stages, and
+    /// those of its older versions.
     pub(super) fn stop(&mut self, task: &TaskHandle) -> Vec<TaskHandle> {
-        let is_it = |entry: &Entry| Arc::ptr_eq(&entry.handle.0, &task.0);
-        let Some(index) = self.entries.iter().position(is_it) else { return Vec::new() };
-        if self.entries[index].stage == Stage::Running {
-            self.stop_entry(index);
+        let Some(found) = self.entries.iter().find(|entry| entry.is(task)) else {
+            return Vec::new();
+        };
+        let (whole, is_running) = (found.whole.clone(), found.stage == Stage::Running);
+        if is_running {
+            self.flows.close(Some(whole.task().name()));
+            for stage in whole.stages() {
+                self.stop_entry(self.position(stage.id()));
+            }
+            self.publish();
         }
-        let versions = self.entries[..=index].iter().filter(|it| it.name() == task.task().name());
-        versions.map(|entry| entry.handle.clone()).collect()
+        let is_no_newer =
+            |it: &&Entry| it.name() == whole.task().name() && it.whole.id() <= whole.id();
+        self.entries.iter().filter(is_no_newer).map(|entry| entry.handle.clone()).collect()
     }
 
     /// Ends all releases, and returns every version.
     pub(super) fn stop_all(&mut self) -> Vec<TaskHandle> {
+        self.flows.close(None);
         if self.entries.iter().any(|entry| entry.stage == Stage::Superseded) {
             self.tell_recorder(|stage| stage == Stage::Running);
         }
@@ -157,9 +229,15 @@ impl Registry {
     /// Frees the versions that have drained, and forgets those whose past no longer matters.
     pub(super) fn tidy(&mut self) {
         let (mut freed, mut is_news) = (Vec::new(), false);
-        for entry in std::mem::take(&mut self.entries) {
+        let has_drained = |it: &Entry| self.engine.is_drained(it.handle.0.slot, it.handle.id());
+        let is_over = |stages: &[Entry]| {
+            let is_over = stages[0].stage != Stage::Running
+                && (stages.len() == 1 || stages.iter().all(has_drained));
+            std::iter::repeat_n(is_over, stages.len())
+        };
+        let are_over: Vec<bool> = self.wholes().flat_map(is_over).collect();
+        for (entry, is_over) in std::mem::take(&mut self.entries).into_iter().zip(are_over) {
             let TaskHandle(shared) = &entry.handle;
-            let is_over = entry.stage != Stage::Running;
             let Some(removed) =
                 is_over.then(|| self.engine.remove(shared.slot, shared.id)).flatten()
             else {
@@ -176,6 +254,7 @@ impl Registry {
         if !freed.is_empty() {
             self.retire_spare_standbys();
             self.engine.expect(&self.by_name(None));
+            self.publish();
         }
         freed.into_iter().for_each(Entry::free);
         if !self.advance() && is_news {
@@ -188,7 +267,7 @@ impl Registry {
     fn advance(&mut self) -> bool {
         let quiet_instants = self.engine.audit().quiet_instants;
         let verdict = self.history.advance(clock::now().into(), quiet_instants);
-        verdict.map(|verdict| self.adopt(verdict)).is_some()
+        verdict.map(|verdict| self.adopt_or_keep(verdict)).is_some()
     }
 
     /// Lets the guarantee return after a change by the host, in a set that has not been idle since.
@@ -212,33 +291,6 @@ impl Registry {
             // A stuck worker keeps only the one that it is in.
             drop(bodies.take());
         }
-    }
-
-    /// Publishes the history's bounds, and the verdict that goes with them.
-    fn adopt(&mut self, verdict: Verdict) {
-        let bounds = self.history.bounds();
-        for Entry { handle: TaskHandle(shared), .. } in &self.entries {
-            // One that has drained may be forgotten before it is freed.
-            if let Some(&bound) = bounds.get(&shared.id) {
-                *shared.response_bound.lock() = bound;
-            }
-        }
-        *self.verdict.lock() = verdict;
-        self.tell_recorder(|stage| stage != Stage::Leaving);
-    }
-
-    fn tell_recorder(&self, is_present: impl Fn(Stage) -> bool) {
-        let Some(recorder) = &self.recorder else { return };
-        let describe = |Entry { handle: handle @ TaskHandle(shared), .. }: &Entry| RunningTask {
-            id: shared.id,
-            task: shared.task.clone(),
-            placement: shared.placement.clone(),
-            meters: shared.meters.clone(),
-            response_bound: handle.response_bound(),
-        };
-        let present = self.entries.iter().filter(|entry| is_present(entry.stage));
-        let verdict = self.verdict.lock().clone();
-        recorder.admitted(&Vec::from_iter(present.map(describe)), &verdict);
     }
 
     /// Every version by name, with the new ones of a `plan`. Those of one name never run at once.

@@ -18,10 +18,22 @@ impl Registry {
             }
         }
         self.advance();
+        let as_planned = (!self.flows.is_empty()).then(|| self.history.clone());
         let Some(Sooner { ids, start, verdict }) = self.history.bring_forward(clock::now().into())
         else {
             return;
         };
+        // It would lose the phases that a chain counts on, or part a pipeline's stages.
+        if let Some(as_planned) = as_planned
+            && (ids.iter().any(|&id| self.flows.has(self.entry(id).name()))
+                || self.flows_with(&self.history.bounds()).breach.is_some())
+        {
+            return self.history = as_planned.without_news();
+        }
+        for &id in &ids {
+            let index = self.position(id);
+            (self.entries[index].start, self.starts) = (self.starts, self.starts + 1);
+        }
         self.adopt(verdict);
         let mut starts = Vec::from_iter(ids.iter().map(|&id| (self.entry(id).handle.0.slot, None)));
         self.engine.bring_forward(&mut starts, start.into());

@@ -1,6 +1,7 @@
 mod errors;
 mod reading;
 mod sizes;
+mod wiring;
 mod writing;
 
 use super::{FileError, TaskSetFile};

@@ -34,7 +34,7 @@ impl Budget {
     fn is_within_reach(self, tasks: &[Placed], cores: usize) -> bool {
         let (period, threshold) = (self.period.as_secs_f64(), 0.9 * self.runtime.as_secs_f64());
         let per_period = |task: &Task, time: Duration| {
-            let (each, time) = (task.period().as_secs_f64(), time.as_secs_f64());
+            let (each, time) = (task.least_gap().as_secs_f64(), time.as_secs_f64());
             (period / each).floor() * time + time.min(period % each)
         };
         let (mut loads, mut spread, mut longest_chain) = (vec![0.0; cores], 0.0, 0.0_f64);

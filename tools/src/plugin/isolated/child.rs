@@ -10,16 +10,18 @@ use std::time::Duration;
 use dagrt::Mode;
 use dagrt::file::TaskSetFile;
 use dagrt::host::internal as host;
-use dagrt::model::Task;
+use dagrt::model::{self, Task};
 use serde::de::DeserializeOwned;
 
-use super::memory::{Control, Layout, SharedBuffers, checked};
+use super::memory::{Control, Layout, SharedBuffers};
 use super::messages::{Channel, News, Order, Start, send};
 use super::process::{DESCRIPTORS, VERB};
 use super::settings::Locking;
 use super::step_threads::{self, StepThreads};
+use crate::plugin::channels::Arena;
 use crate::plugin::code::Code;
-use crate::plugin::{fence, library, warnings};
+use crate::plugin::shared_file::checked;
+use crate::plugin::{doorbell, fence, library, warnings};
 use crate::process::{Exit, Failure, Interrupt, limit_arenas};
 
 /// How often it looks at what steps have done to the signal handlers.
@@ -49,6 +51,22 @@ fn take_descriptors() -> io::Result<(Channel, OwnedFd)> {
     Ok((Channel::new(socket, usize::MAX), memory))
 }
 
+/// The task's channels, of which it may write only its own, and its doorbell.
+fn take_further_descriptors(task: &Task) -> io::Result<(Vec<Arc<Arena>>, Option<OwnedFd>)> {
+    let mut next = DESCRIPTORS[1];
+    // SAFETY: the command takes no pointer. The descriptor is open, and nothing else owns it.
+    let mut take = || unsafe {
+        next += 1;
+        checked(libc::fcntl(next, libc::F_SETFD, libc::FD_CLOEXEC))
+            .map(|_| OwnedFd::from_raw_fd(next))
+    };
+    let arenas = model::channels(std::slice::from_ref(task)).into_iter().map(|channel| {
+        let arena = Arena::of(channel, take()?, task.writes().any(|own| own == channel));
+        arena.catch_up().map(|()| Arc::new(arena))
+    });
+    Ok((arenas.collect::<io::Result<_>>()?, doorbell::is_needed(task).then(take).transpose()?))
+}
+
 fn live(channel: &mut Channel, memory: OwnedFd) -> Result<(), Failure> {
     let start: Start = next(channel, || ());
     prepare(start.parent)?;
@@ -60,12 +78,15 @@ fn live(channel: &mut Channel, memory: OwnedFd) -> Result<(), Failure> {
     let control = Control::map(memory.as_fd(), &layout).map_err(cannot("map its memory"))?;
     let buffers = SharedBuffers::map(memory.as_fd(), &layout).map_err(cannot("map its buffers"))?;
     drop(memory);
+    let (arenas, doorbell) = take_further_descriptors(task).map_err(cannot("map its channels"))?;
+    let catch_up = || arenas.iter().try_for_each(|arena| arena.catch_up());
     let control = step_threads::answer_crashes_in(control);
     fence::observe(|place| tell(&News::Enters(place)));
-    let mut code = Code::load(task, Path::new(&start.folder), Box::new(buffers))?;
+    let mut code = Code::load(task, Path::new(&start.folder), Box::new(buffers), arenas.clone())?;
     tell(&News::Loaded);
     let Order::SetUp = next(channel, || ()) else { return Ok(()) };
-    code.set_up(task)?;
+    code.set_up(task, doorbell.as_ref().map(AsFd::as_fd))?;
+    catch_up().map_err(cannot("map its channels"))?;
 
     let wants_lock = start.locking == Locking::Always
         || start.locking == Locking::IfRealtimeIsAllowed && host::may_be_realtime();
@@ -91,8 +112,12 @@ fn live(channel: &mut Channel, memory: OwnedFd) -> Result<(), Failure> {
     };
     tell_warnings();
     tell(&News::Ready { threads: threads.ids(), unlocked: locked.err() });
-    while let Order::SayIfChanged = next(channel, &mut tell_warnings) {
-        tell(&News::HasChanged(library::has_changed(|_| true)));
+    loop {
+        tell(&News::Answer(match next(channel, &mut tell_warnings) {
+            Order::SayIfChanged => library::has_changed(|_| true),
+            Order::MapChannels => catch_up().is_ok(),
+            Order::SetUp | Order::TearDown => break,
+        }));
     }
     // The last of the code goes on this thread, which tears it down.
     drop(threads);

@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, Mutex, PoisonError};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use dagrt::Job;
 use dagrt::model::{Node, NodeId, Task};
@@ -11,7 +11,8 @@ use dagrt::remote::{RemoteThread, Usage};
 
 use super::mailbox::Request;
 use super::memory::Control;
-use crate::plugin::task::Clock;
+use crate::plugin::channels::Arena;
+use crate::plugin::channels::table::Table;
 
 /// A seat is free at every instant, but it need not be the same one throughout a search.
 const SEARCHES: usize = 1000;
@@ -44,33 +45,36 @@ pub struct HandOff {
     shared: usize,
     /// By node.
     is_same_thread: Box<[bool]>,
-    clock: Clock,
     is_up: AtomicBool,
     /// The first dag-job of the current child, and whether it has lived to see another.
     first_job: AtomicU64,
     has_survived: AtomicBool,
     has_run: AtomicBool,
-    /// The latest dag-job that a child has had a step of, and the same for the children that have ended.
+    /// How many dag-jobs or frames can be under way at once.
+    under_way: u64,
+    /// The release of the latest that a child has had a step of, and the same for the children that have
+    /// ended.
     latest_job: AtomicU64,
     lost_job: AtomicU64,
-    /// The latest dag-job with a step that failed.
+    /// The release of the latest with a step that failed.
     failed_job: AtomicU64,
+    /// By node, each with whether the child has left a step of it unanswered.
+    tables: Box<[(Table, AtomicBool)]>,
 }
 
 impl HandOff {
-    pub fn new(task: &Task, cores: usize) -> Self {
+    pub fn new(task: &Task, cores: usize, arenas: &[Arc<Arena>]) -> Self {
         let is_same_thread: Box<[_]> = task.dag().nodes().iter().map(Node::same_thread).collect();
-        let shared = dagrt::remote::most_started(task, cores);
+        let stages = task.stages();
+        let shared = stages.iter().map(|stage| dagrt::remote::most_started(stage, cores)).sum();
         let threads = shared + usize::from(is_same_thread.contains(&true));
         let (is_up, has_survived, has_run) = Default::default();
         let seats = (0..threads).map(|_| Seat { due_ns: NONE.into(), ..Seat::default() }).collect();
-        let [first_job, latest_job, lost_job, failed_job] = [NONE; 4].map(AtomicU64::new);
-        let clock = Clock::new();
+        let [first_job, latest_job, lost_job, failed_job] = [NONE, 0, 0, 0].map(AtomicU64::new);
         Self {
             seats,
             shared,
             is_same_thread,
-            clock,
             is_up,
             first_job,
             has_survived,
@@ -78,6 +82,17 @@ impl HandOff {
             latest_job,
             lost_job,
             failed_job,
+            under_way: if stages.len() > 1 {
+                dagrt::remote::places(stages.len()) as u64
+            } else {
+                1
+            },
+            tables: task
+                .dag()
+                .nodes()
+                .iter()
+                .map(|it| (Table::new(it, arenas), false.into()))
+                .collect(),
         }
     }
 
@@ -85,15 +100,17 @@ impl HandOff {
         self.seats.len()
     }
 
-    /// Has the child run the step of `node`. If it `is_last`, no other follows it along an edge.
+    /// Has the child run the step of `node`. If it `is_last`, no other of its stage follows it along an
+    /// edge.
     pub fn step(&self, job: &Job, node: NodeId, is_last: bool) -> Result<(), String> {
         self.has_run.store(true, Relaxed);
-        let outcome = self.call(job, node);
+        let release_ns = job.times_ns()[0];
+        let outcome = self.call(job, node, release_ns);
         if outcome.is_err() {
-            self.failed_job.store(job.number(), SeqCst);
+            self.failed_job.fetch_max(release_ns, SeqCst);
         }
         // After a failure, any step may turn out to be the last.
-        if is_last || self.failed_job.load(SeqCst) == job.number() {
+        if is_last || self.failed_job.load(SeqCst) >= release_ns {
             rest(&self.seats[..self.shared]);
         }
         // No other step may hold this seat even for a moment, since none can stand in for it.
@@ -103,7 +120,7 @@ impl HandOff {
         outcome
     }
 
-    fn call(&self, job: &Job, node: NodeId) -> Result<(), String> {
+    fn call(&self, job: &Job, node: NodeId, release_ns: u64) -> Result<(), String> {
         let down = || "its process is down".to_owned();
         // SAFETY: the call takes no argument.
         let cpu = unsafe { libc::sched_getcpu() } as u64;
@@ -121,23 +138,28 @@ impl HandOff {
             return Err(ended(control));
         }
         // The outputs of its earlier steps are gone, and this one would read zeroes.
-        if job.number() == self.lost_job.load(Relaxed) {
+        if release_ns <= self.lost_job.load(Relaxed) {
             return Err("its process has ended during this dag-job".into());
         }
-        self.latest_job.store(job.number(), Relaxed);
+        self.latest_job.fetch_max(release_ns, Relaxed);
+        let ((table, is_loose), words) = (&self.tables[node.index()], control.words(node.index()));
+        table.offer(job, words)?;
 
         let request = Request {
             node: node.index() as u64,
             job: job.number(),
-            release_ns: self.clock.monotonic_ns(job.release()),
-            deadline_ns: self.clock.monotonic_ns(job.deadline()),
+            release_ns,
+            place: job.place() as u64,
+            deadline_ns: job.times_ns()[1],
         };
         seat.cpu.store(cpu, Relaxed);
         seat.node.store(request.node, Relaxed);
-        seat.due_ns.store(request.deadline_ns.max(self.now_ns()), Relaxed);
+        seat.due_ns.store(request.deadline_ns.max(now_ns()), Relaxed);
         match self.first_job.load(Relaxed) {
             NONE => self.first_job.store(request.job, Relaxed),
-            first if first != request.job => self.has_survived.store(true, Relaxed),
+            first if first.abs_diff(request.job) >= self.under_way => {
+                self.has_survived.store(true, Relaxed)
+            }
             _ => {}
         }
         let mut answer = None;
@@ -149,7 +171,15 @@ impl HandOff {
             })
         });
         seat.due_ns.store(NONE, Relaxed);
-        answer.map_or_else(|| Err(ended(control)), |answer| answer.outcome)
+        mailbox.lines.forward(job);
+        let Some(answer) = answer else {
+            // Until the child is dead, the task's next version must not have the same drafts.
+            if !is_loose.swap(true, Relaxed) {
+                table.written().for_each(|arena| _ = arena.loose_writers.fetch_add(1, SeqCst));
+            }
+            return Err(ended(control));
+        };
+        answer.outcome.map(|()| table.collect(job, words))
     }
 
     /// Lets steps go to a new child.
@@ -162,11 +192,14 @@ impl HandOff {
         self.is_up.store(true, Relaxed);
     }
 
-    /// Waits until no worker has a thread of the child, whose mailboxes are closed.
+    /// Waits until no worker has a thread of the child, which is dead.
     pub fn close(&self) {
         self.is_up.store(false, Relaxed);
         for seat in &self.seats {
             *seat.thread.lock().unwrap_or_else(PoisonError::into_inner) = None;
+        }
+        for (table, _) in self.tables.iter().filter(|(_, is_loose)| is_loose.swap(false, Relaxed)) {
+            table.written().for_each(|arena| _ = arena.loose_writers.fetch_sub(1, SeqCst));
         }
     }
 
@@ -188,13 +221,19 @@ impl HandOff {
     /// That is zero once its worker is back.
     pub fn last_step(&self, index: usize) -> (usize, Duration) {
         let seat = &self.seats[index];
-        let late = self.now_ns().saturating_sub(seat.due_ns.load(Relaxed));
+        let late = now_ns().saturating_sub(seat.due_ns.load(Relaxed));
         (seat.node.load(Relaxed) as usize, Duration::from_nanos(late))
     }
+}
 
-    fn now_ns(&self) -> u64 {
-        self.clock.monotonic_ns(Instant::now())
-    }
+fn now_ns() -> u64 {
+    // SAFETY: all zeroes is a valid `timespec`, and the call only writes to it.
+    let now = unsafe {
+        let mut now: libc::timespec = std::mem::zeroed();
+        libc::clock_gettime(libc::CLOCK_MONOTONIC, &mut now);
+        now
+    };
+    now.tv_sec as u64 * 1_000_000_000 + now.tv_nsec as u64
 }
 
 /// A process that is killed must not free its memory at a real-time priority.

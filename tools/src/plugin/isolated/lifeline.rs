@@ -8,7 +8,7 @@ use std::sync::atomic::AtomicI32;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Once, OnceLock};
 
-use super::memory::checked;
+use crate::plugin::shared_file::checked;
 
 const F_SETSIG: c_int = 10;
 const FREE: c_int = -1;

@@ -14,6 +14,8 @@ use std::io;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
 use std::sync::atomic::{AtomicU8, AtomicU32, AtomicU64};
 
+use super::lines::Lines;
+
 const PENDING: u32 = libc::FUTEX_WAITERS;
 const CLOSED: u32 = libc::FUTEX_OWNER_DIED;
 /// Which of a mutex's words the kernel marks.
@@ -25,10 +27,11 @@ const FAILED: u64 = 2;
 #[repr(C, align(64))]
 pub struct Mailbox {
     mutex: [AtomicU32; 16],
-    request: [AtomicU64; 4],
+    request: [AtomicU64; 5],
     cpu_ns: AtomicU64,
     flags: AtomicU64,
     failure: Text,
+    pub lines: Lines,
 }
 
 const _: () = assert!(size_of::<libc::pthread_mutex_t>() <= size_of::<[AtomicU32; 16]>());
@@ -39,6 +42,7 @@ pub struct Request {
     pub job: u64,
     pub release_ns: u64,
     pub deadline_ns: u64,
+    pub place: u64,
 }
 
 pub struct Answer {
@@ -55,8 +59,8 @@ impl Mailbox {
     /// Has thread `tid` run a step. `None` if the mailbox is closed, before or meanwhile. Only a
     /// failure allocates.
     pub fn call(&self, tid: u32, request: Request) -> Option<Answer> {
-        let Request { node, job, release_ns, deadline_ns } = request;
-        for (place, value) in self.request.iter().zip([node, job, release_ns, deadline_ns]) {
+        let Request { node, job, release_ns, deadline_ns, place } = request;
+        for (place, value) in self.request.iter().zip([node, job, release_ns, deadline_ns, place]) {
             place.store(value, Relaxed);
         }
         if !self.pass(tid, tid | PENDING) {
@@ -94,9 +98,9 @@ impl Mailbox {
     pub fn serve(&self, tid: u32, mut run: impl FnMut(Request) -> Answer) {
         let mut is_open = self.wait_while(tid) == tid | PENDING;
         while is_open {
-            let [node, job, release_ns, deadline_ns] =
+            let [node, job, release_ns, deadline_ns, place] =
                 self.request.each_ref().map(|place| place.load(Relaxed));
-            let answer = run(Request { node, job, release_ns, deadline_ns });
+            let answer = run(Request { node, job, release_ns, deadline_ns, place });
             let mut flags = if answer.has_slept { SLEPT } else { 0 };
             if let Err(message) = answer.outcome {
                 self.failure.write(&message);
@@ -190,7 +194,7 @@ mod tests {
 
     use super::*;
 
-    const REQUEST: Request = Request { node: 1, job: 2, release_ns: 3, deadline_ns: 4 };
+    const REQUEST: Request = Request { node: 1, job: 2, release_ns: 3, deadline_ns: 4, place: 0 };
 
     fn mailbox() -> &'static Mailbox {
         // SAFETY: any bytes are a valid one.

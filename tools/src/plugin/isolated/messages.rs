@@ -28,6 +28,8 @@ pub struct Start {
 pub enum Order {
     SetUp,
     SayIfChanged,
+    /// One of them has grown.
+    MapChannels,
     /// And then exit.
     TearDown,
 }
@@ -48,7 +50,8 @@ pub enum News {
         is_hosts_fault: bool,
     },
     Warnings(Vec<String>),
-    HasChanged(bool),
+    /// To `SayIfChanged`, or whether `MapChannels` has worked.
+    Answer(bool),
 }
 
 pub struct Channel {

@@ -9,12 +9,13 @@
 //! 4. When the child dies, the kernel or its crash handler closes the mailboxes, and so wakes the
 //!    workers. Steps fail at once until the [supervisor] has started another child.
 //!
-//! The child shares nothing else with this process. Nothing read from it is used as an address, a
-//! length or a thread's id without a check.
+//! Besides that, the child shares only its channels' samples and its doorbell. Nothing read from it is
+//! used as an address, a length or a thread's id without a check.
 
 mod child;
 mod hand_off;
 mod lifeline;
+mod lines;
 mod mailbox;
 mod memory;
 mod messages;
@@ -30,7 +31,7 @@ mod task;
 pub use child::run_if_child;
 pub use settings::{Locking, Restarts, Settings, configure, with_default};
 pub use standing::{
-    ProcessState, RestartCount, Standing, check_locked, has_changed, restarts_of, standing_of,
-    warnings,
+    ProcessState, RestartCount, Standing, check_locked, has_changed, have_mapped, restarts_of,
+    standing_of, warnings,
 };
 pub use task::Loaded;

@@ -6,11 +6,11 @@ use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
 use std::os::unix::ffi::OsStringExt;
 
 use super::lifeline::Lifeline;
-use super::memory::checked;
+use crate::plugin::shared_file::checked;
 
 /// The first argument, which makes the executable a child.
 pub const VERB: &str = "isolated-task";
-/// Where a child finds its socket and its shared memory.
+/// Where a child finds its socket and its shared memory. Its channels follow, and then its doorbell.
 pub const DESCRIPTORS: [c_int; 2] = [3, 4];
 /// A child must not speak for the service.
 const WITHHELD: [&str; 3] = ["NOTIFY_SOCKET", "WATCHDOG_USEC", "WATCHDOG_PID"];
@@ -24,7 +24,7 @@ pub struct Process {
 
 impl Process {
     /// The calling thread must outlive the child, which dies with it. `label` is for `ps`.
-    pub fn spawn(label: &str, descriptors: [BorrowedFd; 2]) -> io::Result<Self> {
+    pub fn spawn(label: &str, descriptors: &[BorrowedFd]) -> io::Result<Self> {
         let lifeline = Lifeline::new()?;
         let process = Self { pid: spawn(label, descriptors)?, lifeline };
         process.lifeline.tie(process.pid)?;
@@ -92,7 +92,7 @@ fn wait(kind: libc::idtype_t, id: u32, flags: c_int) -> io::Result<libc::siginfo
     }
 }
 
-fn spawn(label: &str, descriptors: [BorrowedFd; 2]) -> io::Result<libc::pid_t> {
+fn spawn(label: &str, descriptors: &[BorrowedFd]) -> io::Result<libc::pid_t> {
     let label = dagrt::text::escaped(label).to_string();
     let arguments = ["dagrt", VERB, &label].map(CString::new);
     let arguments: Vec<CString> = arguments.into_iter().collect::<Result<_, _>>()?;
@@ -103,15 +103,14 @@ fn spawn(label: &str, descriptors: [BorrowedFd; 2]) -> io::Result<libc::pid_t> {
     let [arguments, variables] = [&arguments, &variables].map(|texts| -> Vec<*mut c_char> {
         texts.iter().map(|text| text.as_ptr().cast_mut()).chain([std::ptr::null_mut()]).collect()
     });
-    // Above their places in the child, so that neither overwrites the other.
-    let [socket, memory] = descriptors.map(|descriptor| {
-        // SAFETY: the command takes no pointer, and the descriptor that it returns is new.
-        unsafe {
-            checked(libc::fcntl(descriptor.as_raw_fd(), libc::F_DUPFD_CLOEXEC, DESCRIPTORS[1] + 1))
-                .map(|copy| OwnedFd::from_raw_fd(copy))
-        }
-    });
-    let (socket, memory, mut pid) = (socket?, memory?, 0);
+    // Above their places in the child, so that none overwrites another.
+    let above = DESCRIPTORS[0] + descriptors.len() as c_int;
+    // SAFETY: the command takes no pointer, and the descriptor that it returns is new.
+    let copy = |descriptor: &BorrowedFd| unsafe {
+        checked(libc::fcntl(descriptor.as_raw_fd(), libc::F_DUPFD_CLOEXEC, above))
+            .map(|copy| OwnedFd::from_raw_fd(copy))
+    };
+    let (copies, mut pid) = (descriptors.iter().map(copy).collect::<io::Result<Vec<_>>>()?, 0);
 
     // SAFETY: each structure is initialised before use and destroyed after. The lists end with null,
     // and they and their strings outlive the call.
@@ -125,17 +124,14 @@ fn spawn(label: &str, descriptors: [BorrowedFd; 2]) -> io::Result<libc::pid_t> {
             libc::posix_spawnattr_setflags(&mut attributes, flags as _),
             libc::posix_spawnattr_setsigmask(&mut attributes, &no_signals),
             libc::posix_spawn_file_actions_adddup2(&mut actions, 2, 1),
-            libc::posix_spawn_file_actions_adddup2(
-                &mut actions,
-                socket.as_raw_fd(),
-                DESCRIPTORS[0],
-            ),
-            libc::posix_spawn_file_actions_adddup2(
-                &mut actions,
-                memory.as_raw_fd(),
-                DESCRIPTORS[1],
-            ),
         ];
+        for (copy, place) in copies.iter().zip(DESCRIPTORS[0]..) {
+            errors.push(libc::posix_spawn_file_actions_adddup2(
+                &mut actions,
+                copy.as_raw_fd(),
+                place,
+            ));
+        }
         if errors.iter().all(|&error| error == 0) {
             // This path leads to the running executable even after its file has been replaced.
             errors.push(libc::posix_spawn(

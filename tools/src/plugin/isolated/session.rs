@@ -86,7 +86,10 @@ impl Session {
         let (memory, (own, theirs)) = (layout.allocate()?, UnixStream::pair()?);
         own.set_write_timeout(Some(plugin_thread::limit()))?;
         let control = Arc::new(Control::map(memory.as_fd(), &layout)?);
-        let process = Process::spawn(record.task.name(), [theirs.as_fd(), memory.as_fd()])?;
+        let mut descriptors = vec![theirs.as_fd(), memory.as_fd()];
+        descriptors.extend(record.arenas.iter().map(|arena| arena.file()));
+        descriptors.extend(record.doorbell.as_ref().map(AsFd::as_fd));
+        let process = Process::spawn(record.task.name(), &descriptors)?;
         let channel = Channel::new(own, LONGEST_MESSAGE);
         Ok(Self { record: record.clone(), channel, threads: Vec::new(), control, process })
     }
@@ -126,12 +129,12 @@ impl Session {
         if is_clean && self.last_words().is_none() { Ok(()) } else { fault }
     }
 
-    /// Whether a library's file is no longer the one that it has loaded. If it does not say, it is.
-    pub fn has_changed(&mut self) -> bool {
-        let _ = send(self.channel.stream(), &Order::SayIfChanged);
+    /// The child's answer, which is yes if it gives none.
+    pub fn ask(&mut self, order: &Order) -> bool {
+        let _ = send(self.channel.stream(), order);
         loop {
             match self.channel.receive(ANSWER_LIMIT) {
-                Ok(Some(News::HasChanged(has_changed))) => return has_changed,
+                Ok(Some(News::Answer(answer))) => return answer,
                 Ok(Some(News::Warnings(warnings))) => self.record.set_warnings(warnings),
                 _ => return true,
             }

@@ -1,5 +1,6 @@
 //! What is known of each isolated task, for whoever asks by its name.
 
+use std::os::fd::OwnedFd;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
@@ -11,7 +12,9 @@ use dagrt::text::escaped;
 use serde::{Deserialize, Serialize};
 
 use super::hand_off::HandOff;
+use super::messages::Order;
 use super::settings::{Locking, Settings};
+use crate::plugin::channels::Arena;
 use crate::plugin::crash::Liability;
 use crate::process::Failure;
 
@@ -52,7 +55,7 @@ pub struct RestartCount(Arc<AtomicU64>);
 impl RestartCount {
     /// That of the code which was last loaded for `task`. `None` for a task without a child.
     pub fn of(task: &Task) -> Option<Self> {
-        let records = lock(&RECORDS);
+        let (records, task) = (lock(&RECORDS), task.whole());
         let record = records.iter().rfind(|it| {
             !it.has_ended() && it.task.has_same_code(task) && it.task.name() == task.name()
         });
@@ -76,11 +79,13 @@ impl PartialEq for RestartCount {
 }
 
 /// What a supervisor is asked. It takes the end of the channel as the order to tear down.
-pub(super) type Question = mpsc::Sender<bool>;
+pub(super) type Question = (Order, mpsc::Sender<bool>);
 
 pub(super) struct Record {
     pub(super) task: Task,
     pub(super) hand_off: HandOff,
+    pub(super) arenas: Vec<Arc<Arena>>,
+    pub(super) doorbell: Option<OwnedFd>,
     /// It tells the versions of a task apart.
     liability: Liability,
     has_ended: AtomicBool,
@@ -98,11 +103,17 @@ struct Facts {
 }
 
 impl Record {
-    pub(super) fn new(task: &Task) -> Arc<Self> {
+    pub(super) fn new(
+        task: &Task,
+        arenas: Vec<Arc<Arena>>,
+        doorbell: Option<OwnedFd>,
+    ) -> Arc<Self> {
         let (has_ended, restarts, facts) = Default::default();
         Arc::new(Self {
             task: task.clone(),
-            hand_off: HandOff::new(task, Settings::get().cores),
+            hand_off: HandOff::new(task, Settings::get().cores, &arenas),
+            arenas,
+            doorbell,
             liability: Liability::of(task.name()),
             has_ended,
             restarts,
@@ -115,6 +126,12 @@ impl Record {
         let mut records = lock(&RECORDS);
         records.retain(|record| !record.has_ended());
         records.push(self.clone());
+    }
+
+    /// Where the answer will come, unless the task has ended.
+    fn ask(&self, order: Order) -> Option<mpsc::Receiver<bool>> {
+        let (question, answer) = mpsc::channel();
+        lock(&self.facts).supervisor.as_ref()?.send((order, question)).ok().map(|()| answer)
     }
 
     /// Has the supervisor tear the task down.
@@ -158,6 +175,7 @@ pub fn restarts_of(task: &Task) -> u64 {
 }
 
 fn record_of(task: &Task) -> Option<Arc<Record>> {
+    let task = task.whole();
     let record = find(task.name()).filter(|_| task.isolation() == Isolation::Process)?;
     record.task.has_same_code(task).then_some(record)
 }
@@ -165,10 +183,16 @@ fn record_of(task: &Task) -> Option<Arc<Record>> {
 /// Whether loading this version again would give it other code, or a child that it lacks.
 pub fn has_changed(version: &Liability) -> bool {
     let record = lock(&RECORDS).iter().rfind(|record| record.liability == *version).cloned();
-    let supervisor = record.and_then(|record| lock(&record.facts).supervisor.clone());
-    let (question, answer) = mpsc::channel();
-    let is_asked = supervisor.is_some_and(|supervisor| supervisor.send(question).is_ok());
-    is_asked && answer.recv_timeout(ANSWER_LIMIT).unwrap_or(true)
+    let answer = record.and_then(|record| record.ask(Order::SayIfChanged));
+    answer.is_some_and(|answer| answer.recv_timeout(ANSWER_LIMIT).unwrap_or(true))
+}
+
+/// Has each child that uses `arena` map what it has gained, so that no step has to.
+pub fn have_mapped(arena: &Arc<Arena>) {
+    let records = lock(&RECORDS).clone();
+    let users = records.iter().filter(|it| it.arenas.iter().any(|own| Arc::ptr_eq(own, arena)));
+    let answers: Vec<_> = users.filter_map(|record| record.ask(Order::MapChannels)).collect();
+    answers.iter().for_each(|answer| _ = answer.recv_timeout(ANSWER_LIMIT));
 }
 
 /// Those of the children's plugins, and one for each task that has been given up.

@@ -66,12 +66,14 @@ impl Drop for StepThreads {
 
 fn serve(mailbox: &Mailbox, tid: u32, code: &Code, indices: &[Option<usize>], control: &Control) {
     let is_cancelled = &|| control.header().is_cancelled.load(Relaxed) != 0;
+    let log = &|level, text: &[u8]| mailbox.lines.write(level, text);
     let mut meter = StepMeter::new();
-    mailbox.serve(tid, |Request { node, job, release_ns, deadline_ns }| {
+    mailbox.serve(tid, |Request { node, job, release_ns, deadline_ns, place }| {
         let before = meter.begin();
-        let step = Step { job, release_ns, deadline_ns, is_cancelled };
+        let (place, words) = (place as usize, control.words(node as usize));
+        let step = Step { job, release_ns, deadline_ns, place, words, is_cancelled, log };
         // SAFETY: the set-up has succeeded, and the parent asks for a node's step once at a time, after
-        // the node's predecessors, and before any step of the next dag-job.
+        // the node's predecessors, and before any step of the next frame that has this place.
         let outcome = indices[node as usize].map_or(Ok(()), |at| unsafe { code.step(at, &step) });
         reset_float_control();
         let (cpu, has_slept) = meter.end(before);

@@ -76,7 +76,7 @@ impl Supervisor {
                 return Some(session.await_death(&|| false));
             }
             match question {
-                Ok(answer) => _ = answer.send(session.has_changed()),
+                Ok((order, answer)) => _ = answer.send(session.ask(&order)),
                 Err(RecvTimeoutError::Timeout) => {}
                 Err(RecvTimeoutError::Disconnected) => break,
             }
@@ -115,7 +115,7 @@ impl Supervisor {
                 left => left,
             };
             match self.questions.recv_timeout(left) {
-                Ok(answer) => _ = answer.send(true),
+                Ok((_, answer)) => _ = answer.send(true),
                 Err(RecvTimeoutError::Timeout) => {}
                 Err(RecvTimeoutError::Disconnected) => return false,
             }

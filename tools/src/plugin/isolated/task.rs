@@ -12,6 +12,8 @@ use super::session::{Fault, Session, Waiter};
 use super::settings::Settings;
 use super::standing::Record;
 use super::supervisor::Supervisor;
+use crate::plugin::channels::Channels;
+use crate::plugin::doorbell;
 use crate::process::Failure;
 use crate::process::plugin_thread::{self, Place, Stage, TornDownHere};
 
@@ -24,6 +26,7 @@ pub struct Loaded {
     record: Arc<Record>,
     folder: PathBuf,
     child: Result<Session, Fault>,
+    channels: Channels,
 }
 
 /// A task with a supervisor. The drop waits for the tear-down.
@@ -36,9 +39,10 @@ pub struct Running {
 impl Loaded {
     /// The calling thread must never end, since the first child dies with it.
     pub fn new(task: &Task, folder: &Path) -> Result<Self, Failure> {
-        let record = Record::new(task);
+        let channels = Channels::open(task)?;
+        let record = Record::new(task, channels.arenas(), doorbell::create(task)?);
         let child = tolerate(task, Session::load(&record, folder, &ON_PLUGIN_THREAD))?;
-        Ok(Self { record, folder: folder.into(), child })
+        Ok(Self { record, folder: folder.into(), child, channels })
     }
 
     /// Runs the set-ups, and binds each node that has a `call`.
@@ -47,8 +51,11 @@ impl Loaded {
         let (dag, mut builder) = (task.dag(), TaskBuilder::from_task(&task));
         let running = Arc::new(TornDownHere::new(task.name(), self.supervise(&mut builder)?));
         let mut leads_to_step = vec![false; dag.nodes().len()];
+        let cut = task.cut().unwrap_or_else(|| vec![0; dag.nodes().len()]);
         for &id in dag.topological_order().iter().rev() {
-            let is_last = !dag.successors(id).iter().any(|next| leads_to_step[next.index()]);
+            let follows =
+                |next: &NodeId| leads_to_step[next.index()] && cut[next.index()] == cut[id.index()];
+            let is_last = !dag.successors(id).iter().any(follows);
             let (node, running) = (dag.node(id), running.clone());
             leads_to_step[id.index()] = node.call().is_some() || !is_last;
             if node.call().is_some() {
@@ -60,7 +67,13 @@ impl Loaded {
 
     /// Runs the set-ups, for a task that `builder` is to build.
     pub fn supervise(self, builder: &mut TaskBuilder) -> Result<Running, Failure> {
-        let Self { record, folder, child } = self;
+        let Self { record, folder, child, channels } = self;
+        channels.connect(builder);
+        if let Some(own) = &record.doorbell {
+            builder.release_on_readable(
+                own.try_clone().map_err(|why| doorbell::refused(&record.task, &why))?,
+            );
+        }
         let child = child.and_then(|session| session.set_up(&ON_PLUGIN_THREAD));
         let child = tolerate(&record.task, child)?;
         let ((asker, questions), (places, entered)) = (mpsc::channel(), mpsc::channel());

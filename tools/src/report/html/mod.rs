@@ -1,6 +1,7 @@
 //! The report: one page that needs no network. Words and tables are HTML; the scripts in `page/`
 //! draw the plots, the timeline and the DAGs from the data at the end.
 
+mod flows;
 mod settings;
 
 use std::fmt::{self, Display};
@@ -15,12 +16,13 @@ use crate::output::{count, printable, time};
 use crate::results::{Columns, Counts, placement};
 
 const STYLE: &str = include_str!("../page/style.css");
-const SCRIPTS: [&str; 5] = [
+const SCRIPTS: [&str; 6] = [
     include_str!("../page/common.js"),
     include_str!("../page/tails.js"),
     include_str!("../page/lanes.js"),
     include_str!("../page/timeline.js"),
     include_str!("../page/dag.js"),
+    include_str!("../page/flow.js"),
 ];
 const POLICY: &str =
     "default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'; img-src data:";
@@ -60,6 +62,7 @@ pub fn write(out: &mut impl Write, title: &str, data: &Data) -> io::Result<()> {
     )?;
     verdict(out, data)?;
     tasks(out, data)?;
+    flows::write(out, data)?;
     causes(out, data)?;
     if data.setting.origin != Origin::Rejection {
         plots(out, data)?;
@@ -76,6 +79,7 @@ pub fn write(out: &mut impl Write, title: &str, data: &Data) -> io::Result<()> {
 
 fn verdict(out: &mut impl Write, data: &Data) -> io::Result<()> {
     let Counts { jobs, misses, skipped, failures, .. } = totals(data);
+    let misses = misses.saturating_add(super::data::flows(data).misses());
     let broken = all_broken_bounds(data);
     let counted = |number: u64, noun| count(number as usize, noun);
     let (class, headline) = match data.setting.origin {

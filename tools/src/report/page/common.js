@@ -3,9 +3,11 @@
 
 /**
  * @typedef {{min: number, p50: number, p99: number, p999: number, max: number}} Percentiles
- * @typedef {{name: string, wcet_ns: number, after: number[], execution_ns: ?Percentiles}} Subtask
+ * @typedef {{name: string, wcet_ns: number, after: number[], execution_ns: ?Percentiles,
+ *   reads?: string[], writes?: string[]}} Subtask
  * @typedef {{core: number, nodes: number[], open_ns: number, close_ns: number}} Step
- * @typedef {{name: string, deadline_ns: number, response_bound_ns: ?number,
+ * @typedef {{name: string, period_ns: number, stage_of?: string, released_by?: string,
+ *   deadline_ns: number, response_bound_ns: ?number,
  *   simulated_max_ns: ?number, misses: number, response_ns: ?Percentiles,
  *   response_buckets: [number, number][], worst_job_ns: ?[number, number], causes: object[],
  *   critical_path: number[], nodes: Subtask[], placement?: {home: number, steps: Step[]}}} Task
@@ -25,7 +27,7 @@ const byId = (id) => /** @type {HTMLElement} */ (document.getElementById(id));
 /**
  * @type {{setting: {origin: string, cores: number, cpus: number[], end_ns: number}, tasks: Task[],
  *   over: boolean[][], incidents: Incident[], windows: [number, number][], spans: any[][],
- *   jobs: any[][], marks: Mark[]}}
+ *   jobs: any[][], marks: Mark[], channels: {name: string, queue: ?number}[]}}
  */
 const data = JSON.parse(byId("data").textContent ?? "");
 

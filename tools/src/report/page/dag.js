@@ -2,7 +2,7 @@
 
 const NAMED = { nodes: 60, layers: 12, breadth: 14 }, DRAWN = { nodes: 5000, edges: 30000 };
 
-/** Each subtask one layer after its last predecessor. @param {Subtask[]} nodes @param {number[][]} successors */
+/** Each subtask one layer after its last predecessor. @param {{after: number[]}[]} nodes @param {number[][]} successors */
 function layersOf(nodes, successors) {
   const unmet = nodes.map((node) => node.after.length);
   const layers = [];
@@ -16,7 +16,7 @@ function layersOf(nodes, successors) {
 /**
  * Sorts each layer by where its neighbours are, back and forth, which undoes most crossings.
  * Returns each subtask's layer and its distance from the middle row.
- * @param {Subtask[]} nodes
+ * @param {{after: number[]}[]} nodes
  */
 function arrange(nodes) {
   /** @type {number[][]} */

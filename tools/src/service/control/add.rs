@@ -2,6 +2,7 @@
 
 use std::time::{Duration, Instant};
 
+use dagrt::Replacement;
 use dagrt::model::Task;
 use dagrt::text::escaped;
 use tracing::info;
@@ -19,10 +20,12 @@ impl Control<'_> {
     pub(super) fn add(&mut self, offer: &Offer, dry_run: bool, peer: Peer) -> Answer {
         let (service, tasks) = (self.service, offer.tasks());
         tasks.iter().try_for_each(|task| self.check_free(task.name()))?;
+        self.check_new_chains(offer)?;
         let mut running = self.entries.running_tasks();
+        offer.check_channels(&running)?;
         let (mut verdict, mut delay) = service
             .runtime
-            .preview_addition(tasks)
+            .preview_addition(tasks, offer.chains())
             .map_err(|why| offer.refusal(&why, &running, service))?;
 
         if dry_run {
@@ -35,13 +38,18 @@ impl Control<'_> {
                 liability: liabilities.remove(task.name()),
             };
             let new: Vec<_> = tasks.iter().map(incoming).collect();
-            self.entries.save(&new, &[])?;
-            let handles = service.runtime.admit_all(runnable).map_err(|error| {
+            let chains = self.chains_after(offer.chains(), &[]);
+            self.entries.save(&new, &[], &chains)?;
+            let change = runnable.into_iter().fold(Replacement::new(), Replacement::admit);
+            let change = offer.chains().iter().cloned().fold(change, Replacement::chain);
+            let added = service.runtime.replace(change).map_err(|error| {
                 self.entries.roll_back(&new);
                 offer.refusal(error.kind(), &running, service)
             })?;
-            delay = handles[0].start().saturating_duration_since(Instant::now());
-            for (new, handle) in new.into_iter().zip(handles) {
+            self.settle_chains(chains);
+            let start = added.tasks().first().map_or_else(Instant::now, |first| first.start());
+            delay = start.saturating_duration_since(Instant::now());
+            for (new, handle) in new.into_iter().zip(added.tasks().iter().cloned()) {
                 info!(task = new.stored.name, uid = peer.uid, pid = peer.pid, "added");
                 self.entries.put(new, Ok(handle));
             }

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use dagrt::TaskHandle;
-use dagrt::model::Task;
+use dagrt::model::{Chain, Task};
 use dagrt::text::escaped;
 use tracing::error;
 
@@ -22,17 +22,18 @@ pub struct Entry {
     pub late: Option<Loading>,
     /// That of its code.
     pub liability: Liability,
-    /// `None` until it runs.
-    lineage: Option<Arc<Lineage>>,
+    /// One for each stage, once it runs.
+    lineages: Vec<Arc<Lineage>>,
 }
 
 impl Entry {
     /// Gives it a first or a further version, or the reason why it has none.
     pub fn set_handle(&mut self, handle: Result<TaskHandle, String>) {
-        match (&handle, &self.lineage) {
-            (Ok(handle), Some(lineage)) => lineage.push(handle),
-            (Ok(handle), None) => self.lineage = Some(Arc::new(Lineage::new(handle))),
-            (Err(_), _) => {}
+        for (index, stage) in handle.iter().flat_map(TaskHandle::stages).enumerate() {
+            match self.lineages.get(index) {
+                Some(lineage) => lineage.push(stage),
+                None => self.lineages.push(Arc::new(Lineage::new(stage))),
+            }
         }
         self.handle = handle;
     }
@@ -48,6 +49,8 @@ pub struct Incoming {
 pub struct Entries {
     store: Store,
     entries: Vec<Entry>,
+    /// Those that the state file has, unless a change is under way.
+    pub chains: Vec<Chain>,
     /// Why the state file holds a change that was refused, if it does.
     unsaved: Option<String>,
     /// The crashes that the last change has had forgotten, in case it is refused after all.
@@ -55,8 +58,8 @@ pub struct Entries {
 }
 
 impl Entries {
-    pub fn new(store: Store) -> Self {
-        Self { store, entries: Vec::new(), unsaved: None, forgiven: Vec::new() }
+    pub fn new(store: Store, chains: Vec<Chain>) -> Self {
+        Self { store, entries: Vec::new(), chains, unsaved: None, forgiven: Vec::new() }
     }
 
     pub fn into_store(self) -> Store {
@@ -84,7 +87,7 @@ impl Entries {
     }
 
     pub fn lineages(&self) -> impl Iterator<Item = &Arc<Lineage>> {
-        self.entries.iter().filter_map(|entry| entry.lineage.as_ref())
+        self.entries.iter().flat_map(|entry| &entry.lineages)
     }
 
     pub fn running_tasks(&self) -> Vec<Task> {
@@ -127,9 +130,9 @@ impl Entries {
                 entry
             }
             None => {
-                let (late, liability, lineage) = Default::default();
+                let (late, liability, lineages) = Default::default();
                 let handle = Err(String::new());
-                self.entries.push_mut(Entry { stored, handle, late, liability, lineage })
+                self.entries.push_mut(Entry { stored, handle, late, liability, lineages })
             }
         };
         if let Some(liability) = liability {
@@ -143,16 +146,21 @@ impl Entries {
         Some(self.entries.remove(index))
     }
 
-    /// Stores the tasks as they will be after a change. Each of `new` takes the place of the task
+    /// Stores the tasks and all `chains` as they will be after a change. Each of `new` takes the place of the task
     /// with its name, if there is one.
     ///
     /// Code is liable only while the file has it. So a crash in the midst of this holds nothing back.
-    pub fn save(&mut self, new: &[Incoming], removed: &[String]) -> Result<(), Refusal> {
+    pub fn save(
+        &mut self,
+        new: &[Incoming],
+        removed: &[String],
+        chains: &[Chain],
+    ) -> Result<(), Refusal> {
         let with_code = new.iter().filter(|it| it.liability.is_some()).map(|it| &it.stored.name);
         let outgoing = with_code.chain(removed).filter_map(|name| self.get(name));
         outgoing.for_each(|entry| entry.liability.set(false));
         self.forgiven.clear();
-        let written = self.store.write(self.to_store(new, removed));
+        let written = self.store.write(self.to_store(new, removed), chains);
         match &written {
             Ok(()) => {
                 self.unsaved = None;
@@ -177,7 +185,7 @@ impl Entries {
     pub fn roll_back(&mut self, refused: &[Incoming]) {
         set_liable(refused, false);
         self.store.crashes().remember(&std::mem::take(&mut self.forgiven));
-        let failure = self.store.write(self.to_store(&[], &[])).err();
+        let failure = self.store.write(self.to_store(&[], &[]), &self.chains).err();
         self.hold_all_liable();
         if let (Some(error), None) = (&failure, &self.unsaved) {
             error!(%error, "cannot take a refused change out of the state");

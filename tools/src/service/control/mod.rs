@@ -11,6 +11,7 @@
 //! has learnt about the other tasks before then may no longer be true.
 
 mod add;
+mod chains;
 mod entries;
 mod remove;
 mod replace;
@@ -22,7 +23,7 @@ use std::path::Path;
 use std::sync::mpsc::RecvTimeoutError;
 use std::time::{Duration, Instant};
 
-use dagrt::model::Task;
+use dagrt::model::{Chain, Task};
 use dagrt::text::escaped;
 use dagrt::{BoundTask, TaskHandle};
 use tracing::{info, warn};
@@ -66,6 +67,7 @@ impl<'a> Control<'a> {
     pub fn new(
         service: &'a Service,
         store: Store,
+        chains: Vec<Chain>,
         queue: ChangeQueue,
         interrupt: &'a Interrupt,
     ) -> Self {
@@ -74,7 +76,7 @@ impl<'a> Control<'a> {
             queue,
             interrupt,
             placements: Placements::open(store.folder()),
-            entries: Entries::new(store),
+            entries: Entries::new(store, chains),
             stuck: Vec::new(),
             retiring: Vec::new(),
             is_waiting: false,
@@ -116,6 +118,7 @@ impl<'a> Control<'a> {
             Change::Add { text, folder, dry_run } => Offer::read(&text, folder, self.service)
                 .and_then(|offer| self.add(&offer, dry_run, peer)),
             Change::Remove { name } => self.remove(&name, peer),
+            Change::RemoveChain { name } => self.remove_chain(&name, peer),
             Change::Replace { text, folder, dry_run, others } => {
                 Offer::read(&text, folder, self.service)
                     .and_then(|offer| self.replace(&offer, &others, dry_run, peer))
@@ -214,7 +217,8 @@ impl<'a> Control<'a> {
         }
         let stuck: BTreeSet<&str> = self.stuck.iter().map(|handle| handle.task().name()).collect();
         let leaving = self.retiring.iter().map(|retiring| &retiring.handle).chain(&self.stuck);
-        self.service.live.keep_only(self.entries.running().chain(leaving).map(TaskHandle::id));
+        let present = self.entries.running().chain(leaving).flat_map(TaskHandle::stages);
+        self.service.live.keep_only(present.map(TaskHandle::id));
         let cores = self.service.runtime.cpus().len();
         self.placements.save(cores, self.entries.running(), self.entries.names());
         let mut warnings = self.service.runtime.warnings();

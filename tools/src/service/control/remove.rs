@@ -29,7 +29,9 @@ impl Control<'_> {
             Kind::BadInput
                 .because(format!("there is no task named `{}`; `status` lists them", escaped(name)))
         })?;
-        self.entries.save(&[], &[name.into()])?;
+        let chains = self.chains_after(&[], &[name.into()]);
+        self.entries.save(&[], &[name.into()], &chains)?;
+        self.settle_chains(chains);
         let mut removed = Removed { removed: name.into(), ..Removed::default() };
         let older = self.retiring_as(name).map(|old| patience(old.handle.task())).max();
         if let Some(handle) = self.entries.take(name).and_then(|entry| entry.handle.ok())

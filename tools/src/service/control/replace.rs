@@ -15,7 +15,7 @@ use super::entries::Incoming;
 use crate::output::ns;
 use crate::plugin;
 use crate::plugin::crash::Liabilities;
-use crate::results::TaskTiming;
+use crate::results::{ChainResults, TaskTiming};
 use crate::service::offer::Offer;
 use crate::service::protocol::{
     Added, Answer, Body, Kind, OfferVerdict, Others, Refusal, Replaced, TaskChange, What,
@@ -33,19 +33,20 @@ impl Control<'_> {
     ) -> Answer {
         let runtime = &self.service.runtime;
         let mut whats = self.classify(offer, others)?;
+        offer.check_channels(&self.staying(offer, others))?;
         let of_kind = |whats: &[What], wanted: &[What]| -> Vec<Task> {
             let tasks = offer.tasks().iter().zip(whats).filter(|(_, what)| wanted.contains(what));
             tasks.map(|(task, _)| task.clone()).collect()
         };
         let removed = self.running_among(&others.remove);
         let mut changed = of_kind(&whats, &[What::Timing, What::Code, What::Added]);
-        let mut preview = runtime.preview_change(&changed, &removed);
+        let mut preview = runtime.preview_change(&changed, &removed, offer.chains());
         // A task moves only by being replaced, so the file's unchanged ones are if that makes room.
         if preview.is_err() && runtime.policy() == Policy::Lanes && whats.contains(&What::Unchanged)
         {
             whats.iter_mut().filter(|it| **it == What::Unchanged).for_each(|it| *it = What::Timing);
             changed = offer.tasks().into();
-            preview = runtime.preview_change(&changed, &removed);
+            preview = runtime.preview_change(&changed, &removed, offer.chains());
         }
         let (verdict, delay) = preview
             .map_err(|why| offer.refusal(&why, &self.staying(offer, others), self.service))?;
@@ -186,12 +187,15 @@ impl Control<'_> {
             new.push(Incoming { stored, liability: liabilities.remove(task.name()) });
         }
 
-        self.entries.save(&new, &others.remove)?;
+        let replacement = offer.chains().iter().cloned().fold(replacement, Replacement::chain);
+        let chains = self.chains_after(offer.chains(), &others.remove);
+        self.entries.save(&new, &others.remove, &chains)?;
         let began = Instant::now();
         let replaced = self.service.runtime.replace(replacement).map_err(|error| {
             self.entries.roll_back(&new);
             offer.refusal(error.kind(), &self.staying(offer, others), self.service)
         })?;
+        self.settle_chains(chains);
         others.remove.iter().for_each(|name| _ = self.entries.take(name));
         for (new, handle) in new.into_iter().zip(replaced.tasks()) {
             self.entries.put(new, Ok(handle.clone()));
@@ -216,9 +220,9 @@ impl Control<'_> {
         let order = order.chain(changed.iter().map(Task::name)).enumerate();
         let indices: HashMap<&str, usize> = order.map(|(index, name)| (name, index)).collect();
         let mut described = offer.describe(&self.staying(offer, others), verdict);
-        let timing =
-            |task: &Task| TaskTiming::new(task, verdict, indices.get(task.name()).copied());
-        described.tasks = offer.tasks().iter().map(timing).collect();
+        let indexed = || offer.tasks().iter().map(|task| (task, indices.get(task.name()).copied()));
+        described.tasks = TaskTiming::all(indexed(), verdict);
+        described.set.chains = ChainResults::proven(indexed(), verdict);
         described
     }
 

@@ -10,10 +10,11 @@ use std::mem::{Discriminant, discriminant};
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
+use dagrt::log::{self, Line};
 use dagrt::model::TaskId;
 use dagrt::{Event, EventKind};
 use tracing::level_filters::LevelFilter;
-use tracing::{error, warn};
+use tracing::{debug, error, info, warn};
 
 use super::shared::Service;
 use crate::plugin::{self, crash};
@@ -41,6 +42,7 @@ pub enum Level {
     Error,
     Warn,
     Info,
+    Debug,
 }
 
 pub fn init(format: Format, level: Level) -> io::Result<()> {
@@ -49,6 +51,7 @@ pub fn init(format: Format, level: Level) -> io::Result<()> {
         Level::Error => LevelFilter::ERROR,
         Level::Warn => LevelFilter::WARN,
         Level::Info => LevelFilter::INFO,
+        Level::Debug => LevelFilter::DEBUG,
     };
     // It would write its own errors to standard error itself.
     let logger = tracing_subscriber::fmt().log_internal_errors(false);
@@ -64,6 +67,17 @@ pub fn init(format: Format, level: Level) -> io::Result<()> {
         Format::Json => logger.json().flatten_event(true).init(),
     }
     Ok(())
+}
+
+/// The plugin's text is only ever a field, so that it cannot pass for a line of the service's own.
+pub(super) fn subtask_line(line: &Line) {
+    let (task, node, job, detail) = (line.task(), line.subtask(), line.job(), line.text());
+    match line.level() {
+        log::Level::Error => error!(task, node, job, detail, "logged"),
+        log::Level::Warn => warn!(task, node, job, detail, "logged"),
+        log::Level::Info => info!(task, node, job, detail, "logged"),
+        _ => debug!(task, node, job, detail, "logged"),
+    }
 }
 
 /// Logs the runtime's events until `ended` loses its sender. Ends the process if a plugin keeps the

@@ -1,6 +1,7 @@
 //! Prometheus metrics, read from the runtime's own counts at each scrape.
 
 mod families;
+mod flows;
 
 use std::time::{Duration, UNIX_EPOCH};
 
@@ -20,7 +21,7 @@ type Count = fn(&Totals) -> u64;
 type Time = fn(&TaskHandle, &TaskStats) -> Option<Duration>;
 
 #[rustfmt::skip]
-const TASK_COUNTS: [(&str, &str, Count); 7] = [
+const TASK_COUNTS: [(&str, &str, Count); 8] = [
     ("jobs", "Dag-jobs that have ended, failed ones included.", |all| all.counts.jobs),
     ("misses", "Dag-jobs that passed their deadline.", |all| all.counts.misses),
     ("overruns", "Dag-jobs in which a subtask exceeded its WCET.", |all| all.counts.overruns),
@@ -28,6 +29,7 @@ const TASK_COUNTS: [(&str, &str, Count); 7] = [
     ("failures", "Dag-jobs in which a step failed.", |all| all.counts.failures),
     ("preemptions", "Times that a subtask was displaced.", |all| all.preemptions),
     ("migrations", "Times that a subtask resumed on another core.", |all| all.migrations),
+    ("dropped_lines", "Lines that its subtasks logged and that found no room.", |all| all.dropped_lines),
 ];
 
 #[rustfmt::skip]
@@ -37,8 +39,8 @@ const TASK_TIMES: [(&str, &str, Time); 7] = [
     ("response_bound", "The proven bound on the response time.", |handle, _| handle.response_bound()),
     ("response_max", "The longest response time so far.", |_, stats| Some(stats.response().max())),
     ("release_latency_max", "The longest release latency so far.", |_, stats| Some(stats.release_latency().max())),
-    ("firing_bound", "The proven bound on a handler's time from its firing to its end.", |handle, stats| stats.firing_bound(handle.response_bound()?)),
-    ("since_firing_max", "A handler's longest time from its firing to its end so far.", |_, stats| stats.is_triggered().then(|| stats.since_firing().max())),
+    ("firing_bound", "The proven bound on a fired task's time from its firing to its end.", |handle, stats| stats.firing_bound(handle.response_bound()?)),
+    ("since_firing_max", "A fired task's longest time from its firing to its end so far.", |_, stats| stats.is_triggered().then(|| stats.since_firing().max())),
 ];
 
 pub fn text(service: &Service) -> prometheus::Result<String> {
@@ -143,6 +145,7 @@ pub fn text(service: &Service) -> prometheus::Result<String> {
     );
 
     add_causes(&mut families, &tasks, &causes);
+    flows::add(&mut families, &service.runtime);
     families.encode()
 }
 

@@ -12,7 +12,7 @@ use super::verdict::OfferVerdict;
 use crate::plugin::isolated::Standing;
 use crate::process::plugin_thread::Place;
 use crate::results::{
-    CauseResults, OverheadsJson, RunConditions, TaskResults, TaskRow, TraceResults,
+    CauseResults, FlowResults, OverheadsJson, RunConditions, TaskResults, TaskRow, TraceResults,
 };
 
 pub type Answer = Result<Body, Refusal>;
@@ -36,6 +36,7 @@ pub struct AnswerError {
 #[serde(untagged)]
 pub enum Body {
     Added(Box<Added>),
+    Fired(Fired),
     Removed(Removed),
     Replaced(Box<Replaced>),
     Status(Box<Status>),
@@ -60,6 +61,14 @@ pub struct Removed {
     pub removed: String,
     pub stuck: bool,
     pub warnings: Vec<String>,
+}
+
+#[derive(Debug, Default, Deserialize, Serialize)]
+#[serde(default)]
+pub struct Fired {
+    pub fired: String,
+    /// Whether its release waits for the least gap to pass.
+    pub deferred: bool,
 }
 
 /// The keys of `run --json`, and the service's own.
@@ -88,6 +97,8 @@ pub struct Status {
     pub slow_calls: Vec<SlowCall>,
     pub dropped_log_lines: u64,
     pub tasks: Vec<StatusTask>,
+    #[serde(flatten)]
+    pub flows: FlowResults,
     #[serde(flatten)]
     pub trace: TraceResults,
 }

@@ -11,8 +11,8 @@ mod request;
 mod verdict;
 
 pub use answer::{
-    Added, Answer, AnswerHead, Body, CpuLoad, Handles, Removed, SlowCall, Status, StatusTask,
-    Unrestored, answer_line, recording_line,
+    Added, Answer, AnswerHead, Body, CpuLoad, Fired, Handles, Removed, SlowCall, Status,
+    StatusTask, Unrestored, answer_line, recording_line,
 };
 pub use line::VERSION;
 pub use refusal::{Kind, Refusal, Rejected};

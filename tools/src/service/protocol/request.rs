@@ -27,6 +27,12 @@ pub enum Request {
     Remove {
         name: String,
     },
+    RemoveChain {
+        name: String,
+    },
+    Fire {
+        name: String,
+    },
     Replace {
         task_set: Value,
         folder: Option<PathBuf>,
@@ -46,6 +52,7 @@ pub enum Request {
 pub enum Change {
     Add { text: String, folder: Option<PathBuf>, dry_run: bool },
     Remove { name: String },
+    RemoveChain { name: String },
     Replace { text: String, folder: Option<PathBuf>, dry_run: bool, others: Others },
 }
 
@@ -84,7 +91,8 @@ impl Request {
                 Some(Change::Replace { text: text(task_set), folder, dry_run, others })
             }
             Self::Remove { name } => Some(Change::Remove { name }),
-            Self::Status {} | Self::Report {} => None,
+            Self::RemoveChain { name } => Some(Change::RemoveChain { name }),
+            Self::Fire { .. } | Self::Status {} | Self::Report {} => None,
         }
     }
 }

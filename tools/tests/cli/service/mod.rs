@@ -2,6 +2,7 @@
 
 mod causes;
 mod changes;
+mod channels;
 mod clients;
 mod crashes;
 mod handlers;

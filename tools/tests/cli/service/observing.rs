@@ -139,7 +139,14 @@ fn promtool_accepts_the_metrics_and_the_manual_lists_each() {
     site.await_jobs(1);
     let mut handler = task("brake", 5);
     handler["handles"] = "a".into();
-    site.add(&[handler], &[]).exits(0);
+    handler["nodes"][0]["writes"] = "brakes".into();
+    handler["longest_gap"] = "1s".into();
+    let (channel, chain) = (
+        json!({"name": "brakes", "bytes": 8}),
+        json!({"name": AWKWARD, "tasks": ["brake"], "deadline": "2s"}),
+    );
+    let file = json!({"version": 1, "channels": [channel], "chains": [chain], "tasks": [handler]});
+    site.ctl(&["add", &write(&site.dir, "handler.json", file.to_string())]).exits(0);
     let full = scrape(&site);
     drop(service);
 

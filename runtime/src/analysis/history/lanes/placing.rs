@@ -168,7 +168,7 @@ impl Newcomer<'_> {
     fn pinned_as_before(&self) -> Option<Task> {
         let (task, (old, Placement { steps, .. })) =
             (&self.version.task, self.replaces?.as_placed()?);
-        if task.core().is_some() || task.proposal().is_some() {
+        if task.core().is_some() || !task.proposals().is_empty() {
             return None;
         }
         if steps.iter().all(|step| step.core == steps[0].core) {

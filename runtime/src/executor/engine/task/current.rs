@@ -1,10 +1,10 @@
 //! What a domain knows of a task's dag-job in progress, and of the delay that it has inherited.
 
-use super::super::releases::Release;
 use super::{Joint, LiveTask, WorkerId};
 use crate::budget::Watched;
 use crate::code::Ticket;
 use crate::model::{Nanos, NodeId, Trouble};
+use crate::releases::Release;
 
 pub(super) struct Current {
     release: Release,
@@ -30,7 +30,7 @@ impl LiveTask {
             has_started: false,
             is_foreground: true,
             overran_at: Nanos::NEVER,
-            watched: Watched::new(release.nominal + self.deadline, self.timing.period().into()),
+            watched: Watched::new(release.nominal + self.deadline, self.timing.least_gap().into()),
             follow_at: Nanos::NEVER,
         });
         self.forgotten_at = forgotten_at;

@@ -9,7 +9,6 @@ use super::config::Config;
 use super::joint::Joint;
 use super::parts::Admitted;
 use super::program::{self, Program};
-use super::releases::Releases;
 use super::start::Proposal;
 use super::workers::WorkerId;
 use crate::budget::{NameKey, TaskBudget};
@@ -17,6 +16,7 @@ use crate::code::remote::most_started;
 use crate::code::{BoundTask, Link};
 use crate::metrics::Meters;
 use crate::model::{Nanos, NodeId, Task, TaskId};
+use crate::releases::Releases;
 use crate::scheduler::Slot;
 use crate::wakeups::Upcoming;
 use current::Current;
@@ -73,7 +73,7 @@ impl LiveTask {
         let (task, rule) = (Arc::new(new.shell.task().clone()), new.shell.releases);
         if rule.early.is_some() {
             let periods = rule.most_unfinished(&task) as u32 + 1;
-            new.meters.expect_firings((task.period() * periods + task.offset()).into());
+            new.meters.expect_firings((task.least_gap() * periods + task.offset()).into());
         }
         let away = new.placement.zip(program.joint.as_ref()).filter(|_| lane > 0);
         let first_away = away.and_then(|(it, joint)| it.lane(joint.cores[lane]).next());
@@ -83,7 +83,7 @@ impl LiveTask {
         };
         Box::new(Self {
             id: new.id,
-            name_key: NameKey::new(task.name()),
+            name_key: NameKey::new(task.whole().name()),
             lane,
             own_thread: new.own_thread,
             inherits_code: new.inherits_code,

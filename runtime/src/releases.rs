@@ -8,15 +8,15 @@ use crate::model::{Nanos, Task};
 
 /// A release that has not begun yet.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Release {
-    pub(super) number: u64,
-    pub(super) nominal: Nanos,
+pub(crate) struct Release {
+    pub(crate) number: u64,
+    pub(crate) nominal: Nanos,
     /// When its trigger was accepted, if it had one.
-    pub(super) fired: Option<Nanos>,
+    pub(crate) fired: Option<Nanos>,
 }
 
 /// The releases that one version of a task leaves to the next.
-pub(super) struct Rest {
+pub(crate) struct Rest {
     number: u64,
     next_at: Nanos,
     /// When the next could have come, had the hand-over not been put off.
@@ -26,7 +26,7 @@ pub(super) struct Rest {
 }
 
 /// `is_busy`, in each method, says whether the task has a dag-job in progress, in any version.
-pub(super) struct Releases {
+pub(crate) struct Releases {
     /// `None` for a periodic task.
     early: Option<Early>,
     period: Nanos,
@@ -45,10 +45,10 @@ pub(super) struct Releases {
 }
 
 impl Releases {
-    pub(super) fn new(task: &Task, rule: ReleaseRule) -> Self {
+    pub(crate) fn new(task: &Task, rule: ReleaseRule) -> Self {
         Self {
             early: rule.early,
-            period: task.period().into(),
+            period: rule.early.map_or(task.period(), |_| task.least_gap()).into(),
             backlog: task.backlog(),
             next_at: Nanos::NEVER,
             free_at: None,
@@ -61,16 +61,16 @@ impl Releases {
     }
 
     /// The time between releases, if they come by the clock.
-    pub(super) fn period(&self) -> Option<Nanos> {
+    pub(crate) fn period(&self) -> Option<Nanos> {
         self.early.is_none().then_some(self.period)
     }
 
-    pub(super) fn next_number(&self) -> u64 {
+    pub(crate) fn next_number(&self) -> u64 {
         self.next_number
     }
 
     /// The longest that a trigger from `now` on can be deferred.
-    pub(super) fn longest_deferral(&self, now: Nanos) -> Nanos {
+    pub(crate) fn longest_deferral(&self, now: Nanos) -> Nanos {
         match self.early {
             Some(Early::Defer(most @ 1..)) => {
                 self.period.max(self.next_at - now) + Nanos((most as u64 - 1) * self.period.0)
@@ -79,27 +79,27 @@ impl Releases {
         }
     }
 
-    pub(super) fn start(&mut self, first: Nanos) {
+    pub(crate) fn start(&mut self, first: Nanos) {
         self.next_at = first;
     }
 
     /// The earliest that the next can come, once it has been started.
-    pub(super) fn next(&self) -> Option<Nanos> {
+    pub(crate) fn next(&self) -> Option<Nanos> {
         Some(self.next_at).filter(|&at| at != Nanos::NEVER)
     }
 
     /// Until when every trigger is refused, if one that is deferred fills its queue.
-    pub(super) fn deferred_until(&self) -> Nanos {
+    pub(crate) fn deferred_until(&self) -> Nanos {
         self.queue.front().map_or(Nanos::ZERO, |release| release.nominal)
     }
 
     /// The latest nominal release so far, those that wait included.
-    pub(super) fn latest(&self) -> Option<Nanos> {
+    pub(crate) fn latest(&self) -> Option<Nanos> {
         (self.next_number > self.first_number).then(|| self.next_at - self.period)
     }
 
     /// Once it has been stopped or is to hand over: no release comes after this.
-    pub(super) fn last(&self) -> Option<Nanos> {
+    pub(crate) fn last(&self) -> Option<Nanos> {
         match self.limit.saturating_sub(self.next_number) {
             0 => self.latest(),
             _ if self.hand_over_at != Nanos::NEVER => self.latest().max(Some(self.hand_over_at)),
@@ -107,22 +107,22 @@ impl Releases {
         }
     }
 
-    pub(super) fn hand_over_at(&mut self, at: Nanos) {
+    pub(crate) fn hand_over_at(&mut self, at: Nanos) {
         self.hand_over_at = at;
     }
 
     /// From when on its releases are a newer version's, if they have not passed yet.
-    pub(super) fn hands_over_at(&self) -> Option<Nanos> {
+    pub(crate) fn hands_over_at(&self) -> Option<Nanos> {
         Some(self.hand_over_at).filter(|&at| at != Nanos::NEVER)
     }
 
     /// When [`hand_over`](Self::hand_over) has to be called, if nothing else calls it sooner.
-    pub(super) fn hand_over_due_at(&self) -> Option<Nanos> {
+    pub(crate) fn hand_over_due_at(&self) -> Option<Nanos> {
         self.next().and(self.hands_over_at())
     }
 
     /// Sets its limit and gives up the rest, as soon as it is known which releases are its own.
-    pub(super) fn hand_over(&mut self, now: Nanos) -> Option<Rest> {
+    pub(crate) fn hand_over(&mut self, now: Nanos) -> Option<Rest> {
         let (at, left) = (self.hand_over_due_at()?, self.limit - self.next_number);
         let own = match self.early {
             None => (at - self.next_at).0.div_ceil(self.period.0).min(left),
@@ -137,19 +137,19 @@ impl Releases {
     }
 
     /// Starts with what an older version leaves, and keeps to its limit if it `is_same_task`.
-    pub(super) fn take_over(&mut self, rest: Rest, is_same_task: bool) {
+    pub(crate) fn take_over(&mut self, rest: Rest, is_same_task: bool) {
         let count = if is_same_task { self.limit.min(rest.count) } else { self.limit };
         (self.first_number, self.next_number) = (rest.number, rest.number);
         (self.next_at, self.limit) = (rest.next_at, rest.number.saturating_add(count));
         self.free_at = Some(rest.free_at);
     }
 
-    pub(super) fn has_taken_over(&self) -> bool {
+    pub(crate) fn has_taken_over(&self) -> bool {
         self.free_at.is_some()
     }
 
     /// If its releases have not passed to the next version yet, has them pass from `at` on.
-    pub(super) fn hand_over_sooner(&mut self, at: Nanos) {
+    pub(crate) fn hand_over_sooner(&mut self, at: Nanos) {
         if self.hand_over_at != Nanos::NEVER {
             self.hand_over_at = self.hand_over_at.min(at);
         }
@@ -157,7 +157,7 @@ impl Releases {
 
     /// Takes the periodic releases from `at` on that `old` has kept for itself. It must not have
     /// accepted a trigger, whose payload is stored under its number.
-    pub(super) fn take_more(&mut self, old: &mut Self, at: Nanos, is_same_task: bool) {
+    pub(crate) fn take_more(&mut self, old: &mut Self, at: Nanos, is_same_task: bool) {
         let is_next = old.limit == self.first_number && self.next_number == self.first_number;
         if old.early.is_some() || !is_next || !self.has_taken_over() {
             return;
@@ -174,7 +174,7 @@ impl Releases {
 
     /// Moves its first release forward to `at`, or as near as the older versions allow, with the
     /// triggers that wait for it. Returns that time, if it is sooner than before. `at` is not past.
-    pub(super) fn bring_forward(&mut self, at: Nanos) -> Option<Nanos> {
+    pub(crate) fn bring_forward(&mut self, at: Nanos) -> Option<Nanos> {
         let first = self.queue.front().map_or(self.next(), |release| Some(release.nominal))?;
         let at = at.max(self.free_at.unwrap_or_default());
         if first <= at || self.next_number - self.first_number != self.queue.len() as u64 {
@@ -187,20 +187,25 @@ impl Releases {
     }
 
     /// Those that wait still begin.
-    pub(super) fn stop(&mut self) {
+    pub(crate) fn stop(&mut self) {
         self.limit = self.limit.min(self.next_number);
     }
 
-    pub(super) fn are_over(&self) -> bool {
+    /// Whether a trigger would be accepted, with none waiting before it.
+    pub(crate) fn await_trigger(&self) -> bool {
+        self.next_at != Nanos::NEVER && self.next_number < self.limit && self.queue.is_empty()
+    }
+
+    pub(crate) fn are_over(&self) -> bool {
         self.have_stopped() && self.queue.is_empty()
     }
 
-    pub(super) fn have_stopped(&self) -> bool {
+    pub(crate) fn have_stopped(&self) -> bool {
         self.next_number >= self.limit && self.hand_over_at == Nanos::NEVER
     }
 
     /// When [`take_due`](Self::take_due) next has something to do.
-    pub(super) fn due_at(&self, is_busy: bool) -> Option<Nanos> {
+    pub(crate) fn due_at(&self, is_busy: bool) -> Option<Nanos> {
         match self.early {
             None => self.next().filter(|_| self.next_number < self.limit),
             Some(_) => self.queue.front().filter(|_| !is_busy).map(|release| release.nominal),
@@ -211,7 +216,7 @@ impl Releases {
     ///
     /// After a stall several periodic releases are due. The oldest runs, late, and the rest find the
     /// task busy: no burst follows, and the phase is kept.
-    pub(super) fn take_due(&mut self, now: Nanos, is_busy: bool) -> (Option<Release>, Range<u64>) {
+    pub(crate) fn take_due(&mut self, now: Nanos, is_busy: bool) -> (Option<Release>, Range<u64>) {
         if self.early.is_some() {
             return (self.queue.pop_front(), 0..0);
         }
@@ -232,21 +237,21 @@ impl Releases {
     }
 
     /// The release that has waited for the dag-job that `ended` then.
-    pub(super) fn take_queued(&mut self, ended: Nanos) -> Option<Release> {
+    pub(crate) fn take_queued(&mut self, ended: Nanos) -> Option<Release> {
         // A periodic one is queued only once it has found the task busy.
         let is_periodic = self.early.is_none();
         self.queue.pop_front_if(|next| is_periodic || next.nominal <= ended)
     }
 
     /// Drops those that wait, and returns the first one's number and their count.
-    pub(super) fn drop_queued(&mut self) -> Option<(u64, u64)> {
+    pub(crate) fn drop_queued(&mut self) -> Option<(u64, u64)> {
         let dropped = (self.queue.front()?.number, self.queue.len() as u64);
         self.queue.clear();
         Some(dropped)
     }
 
     /// Accepts a trigger, as the dag-job with the [next number](Self::next_number), or says why not.
-    pub(super) fn trigger(&mut self, now: Nanos, is_busy: bool) -> Result<Fired, Refusal> {
+    pub(crate) fn trigger(&mut self, now: Nanos, is_busy: bool) -> Result<Fired, Refusal> {
         if self.next_at == Nanos::NEVER || self.next_number >= self.limit {
             return Err(Refusal::NotRunning);
         }
@@ -270,7 +275,7 @@ impl Releases {
     }
 
     /// Makes the trigger just accepted count from no sooner than `now`.
-    pub(super) fn restamp(&mut self, now: Nanos) {
+    pub(crate) fn restamp(&mut self, now: Nanos) {
         let now = now.min(self.hand_over_at);
         if let Some(release) = self.queue.back_mut() {
             (release.nominal, release.fired) = (release.nominal.max(now), Some(now));
