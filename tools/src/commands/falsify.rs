@@ -24,7 +24,12 @@ pub struct Args {
     #[arg(long, value_name = "NAME", conflicts_with = "tests", value_parser = policy_parser())]
     policy: Option<Policy>,
     /// What to try on them, with commas between
-    #[arg(long, value_name = "NAMES", value_delimiter = ',', default_value = "fixed,changes")]
+    #[arg(
+        long,
+        value_name = "NAMES",
+        value_delimiter = ',',
+        default_value = "fixed,changes,chains"
+    )]
     attacks: Vec<Attack>,
     /// How many schedules to simulate in all
     #[arg(long, value_name = "N", default_value_t = 100_000, value_parser = clap::value_parser!(u64).range(1..))]
@@ -60,6 +65,10 @@ struct TallyJson {
     costly_schedules: u64,
     max_response_over_deadline: f64,
     max_response_over_bound: f64,
+    chain_schedules: u64,
+    pipeline_schedules: u64,
+    exact_chain_schedules: u64,
+    max_chain_over_bound: f64,
 }
 
 #[derive(Serialize)]
@@ -140,11 +149,24 @@ pub fn run(args: Args) -> Outcome {
             )
         };
         output::text(format!(
-            "No miss and no response above its bound in {schedules} schedules\n\n{table}{}",
-            String::from_iter(lanes.map(describe))
+            "No miss and no response above its bound in {schedules} schedules\n\n{table}{}{}",
+            String::from_iter(lanes.map(describe)),
+            chains_text(&tallies).unwrap_or_default()
         ))?;
     }
     Ok(if found.is_some() { Exit::Missed } else { Exit::Success })
+}
+
+fn chains_text(tallies: &[Tally]) -> Option<String> {
+    let sum = |count: fn(&Tally) -> u64| tallies.iter().map(count).sum::<u64>();
+    let (all, piped) = (sum(|it| it.chain_schedules), sum(|it| it.pipeline_schedules));
+    (all > 0).then(|| {
+        format!(
+            "\nchains: no age, reaction or frame above its bound in {all} schedules, {piped} with a \
+             pipeline; in {} a chain of several tasks reaches a bound exactly",
+            sum(|it| it.exact_chain_schedules)
+        )
+    })
 }
 
 fn tally_json((criterion, tally): (&Criterion, &Tally)) -> TallyJson {
@@ -159,6 +181,10 @@ fn tally_json((criterion, tally): (&Criterion, &Tally)) -> TallyJson {
         costly_schedules: tally.costly_schedules,
         max_response_over_deadline: tally.of_deadline,
         max_response_over_bound: tally.of_bound,
+        chain_schedules: tally.chain_schedules,
+        pipeline_schedules: tally.pipeline_schedules,
+        exact_chain_schedules: tally.exact_chain_schedules,
+        max_chain_over_bound: tally.of_chain_bound,
     }
 }
 
@@ -181,15 +207,21 @@ fn example_json(example: &Counterexample) -> ExampleJson<'_> {
 /// A task-set file whose comments hold what the format cannot: changes, gaps and execution times.
 fn example_text(example: &Counterexample) -> String {
     let what = subtask(example).map_or("a response".into(), |name| format!("the end of `{name}`"));
+    let what = format!("`{}` {what}", example.tasks[example.task].name());
     let mut lines = vec![format!(
-        "This set passes {}, which promises `{}` {what} within {}. It takes {}.",
+        "This set passes {}, which promises {} within {}. It takes {}.",
         example.criterion.name(),
-        example.tasks[example.task].name(),
+        example.chain.as_ref().map_or(&what, |(_, what)| what),
         exact(example.promise),
         exact(example.response),
     )];
     lines.extend(notes(example));
-    for (task, releases) in example.tasks.iter().zip(&example.script.releases) {
+    for (task, releases) in example
+        .tasks
+        .iter()
+        .zip(&example.script.releases)
+        .filter(|it| it.0.release().channel().is_none())
+    {
         let times: Vec<String> = releases.iter().copied().map(exact).collect();
         lines.push(format!("`{}` is released at {}.", task.name(), times.join(", ")));
     }
@@ -226,12 +258,13 @@ fn notes(example: &Counterexample) -> Vec<String> {
 
 fn file(example: &Counterexample) -> TaskSetFile {
     let offset = |(task, releases): (&Task, &Vec<Duration>)| {
-        let first = releases.first().copied().unwrap_or_default();
+        let first = releases.first().copied().unwrap_or(task.offset());
         task.clone().with_offset(first).unwrap_or_else(|_| task.clone())
     };
     let file =
         TaskSetFile::new(example.tasks.iter().zip(&example.script.releases).map(offset).collect())
             .with_cores(Cores::Count(example.machine.cores))
+            .with_chains(example.chain.iter().map(|(chain, _)| chain.clone()).collect())
             .with_order(example.script.order)
             .with_overheads(example.machine.overheads);
     match example.criterion {

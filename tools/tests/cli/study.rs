@@ -127,6 +127,31 @@ fn the_falsifier_catches_a_share_that_is_freed_at_once_and_a_fault_that_is_not_c
 }
 
 #[test]
+fn the_falsifier_finds_nothing_against_chains_or_pipelines_and_reaches_a_bound_exactly() {
+    let json = run("falsify --attacks chains --tests theorem1,rta,lanes --schedules 3000 --json")
+        .exits(0)
+        .json();
+    let tests = json["tests"].as_array().unwrap();
+    assert!(
+        tests.iter().all(|it| it["chain_schedules"] == 1000 && it["pipeline_schedules"] != 0),
+        "{json}"
+    );
+    assert!(
+        tests
+            .iter()
+            .any(|it| it["exact_chain_schedules"] != 0 && it["max_chain_over_bound"] == 1.0),
+        "{json}"
+    );
+}
+
+#[test]
+fn the_falsifier_catches_a_chain_bound_that_forgets_the_waits() {
+    let said = run("falsify --attacks unsafe-chain-sum").exits(3);
+    assert!(said.out.contains("promises the age of the chain's data"), "{}", said.out);
+    assert_eq!(TaskSetFile::parse(&said.out).unwrap().chains().len(), 1);
+}
+
+#[test]
 fn the_falsifier_finds_nothing_against_lanes_with_split_tasks_overheads_changes_or_faults() {
     let json = run("falsify --policy lanes --schedules 2000 --json").exits(0).json();
     let [lanes] = &json["tests"].as_array().unwrap()[..] else { panic!("{json}") };

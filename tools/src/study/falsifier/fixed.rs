@@ -133,6 +133,7 @@ impl Climber<'_> {
             script,
             task,
             subtask,
+            chain: None,
             response,
             promise,
             notes: Vec::new(),

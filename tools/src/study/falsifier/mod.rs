@@ -1,9 +1,11 @@
 //! Searches the simulator for a schedule in which a set that passes a test breaks its promise.
 //!
-//! The search is a row of *climbs*, each of which attacks a [fixed] set or one with [changes].
+//! The search is a row of *climbs*, each of which attacks a [fixed] set, one with [changes], or
+//! one with [chains].
 
 mod behaviour;
 mod candidate;
+mod chains;
 mod changes;
 mod edge;
 mod fixed;
@@ -15,7 +17,7 @@ use std::ops::ControlFlow;
 use std::time::Duration;
 
 use dagrt::analysis::Overheads;
-use dagrt::model::{NodeId, Placement, Task};
+use dagrt::model::{Chain, NodeId, Placement, Task};
 use fastrand::Rng;
 
 use super::criterion::Criterion;
@@ -33,6 +35,11 @@ pub enum Attack {
     Fixed,
     /// Removals, additions and replacements, budgets that are passed on, and a faulty task
     Changes,
+    /// The bounds of chains and pipelines, with queues, triggers and releases by channels
+    Chains,
+    /// A control: chains, with the sum of the response bounds taken as the age
+    #[value(name = "unsafe-chain-sum")]
+    ChainSum,
     /// A control: changes, with a removed task's share freed at once
     #[value(name = "unsafe-free-at-once")]
     FreeAtOnce,
@@ -67,6 +74,13 @@ pub struct Tally {
     pub of_deadline: f64,
     /// The largest response over its bound.
     pub of_bound: f64,
+    /// Those with a chain, those of them with a pipeline, and those in which a chain of several tasks
+    /// reaches a bound to the nanosecond.
+    pub chain_schedules: u64,
+    pub pipeline_schedules: u64,
+    pub exact_chain_schedules: u64,
+    /// The largest age or reaction over its bound, in chains of several tasks.
+    pub of_chain_bound: f64,
 }
 
 /// A schedule in which a dag-job responds later than promised.
@@ -79,6 +93,8 @@ pub struct Counterexample {
     pub task: usize,
     /// If the promise is not for the dag-job, but the close of this subtask's step.
     pub subtask: Option<NodeId>,
+    /// If the set has a chain, with what the promise is for.
+    pub chain: Option<(Chain, String)>,
     pub response: Duration,
     pub promise: Duration,
     /// What else happens in it, in sentences.
@@ -100,9 +116,11 @@ impl Search {
             let schedules = CLIMB.min(self.schedules - climb * CLIMB);
             let attack = self.attacks[(climb / count as u64) as usize % self.attacks.len()];
             let outcome = match self.criteria[index] {
-                Criterion::Test(_) | Criterion::Lanes(None) if attack != Attack::Fixed => {
-                    climber.climb_changes(attack, schedules)
-                }
+                Criterion::Test(_) | Criterion::Lanes(None) => match attack {
+                    Attack::Fixed => climber.climb(schedules),
+                    Attack::Chains | Attack::ChainSum => climber.climb_chains(attack, schedules),
+                    _ => climber.climb_changes(attack, schedules),
+                },
                 _ => climber.climb(schedules),
             };
             *found = outcome.break_value().map(|example| (climb, example));
@@ -141,6 +159,10 @@ impl Tally {
         self.faulty_schedules += other.faulty_schedules;
         self.split_schedules += other.split_schedules;
         self.costly_schedules += other.costly_schedules;
+        self.chain_schedules += other.chain_schedules;
+        self.pipeline_schedules += other.pipeline_schedules;
+        self.exact_chain_schedules += other.exact_chain_schedules;
+        self.of_chain_bound = self.of_chain_bound.max(other.of_chain_bound);
         self.of_deadline = self.of_deadline.max(other.of_deadline);
         self.of_bound = self.of_bound.max(other.of_bound);
     }

@@ -113,6 +113,7 @@ impl Climber<'_> {
             script: timeline.script(),
             task: finding.version,
             subtask: finding.subtask,
+            chain: None,
             response: finding.response,
             promise: finding.allowed,
             notes,
