@@ -1,10 +1,14 @@
-//! The 24 nodes as six tasks. Nodes of one rate share a DAG; a link joins different rates.
+//! The 24 nodes as seven tasks. Nodes of one rate and one purpose share a DAG; channels join the tasks.
 
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use dagrt::latest::{self, Reader, Writer};
+use dagrt::channel::{Latest, Sample};
+use dagrt::model::Chain;
 use dagrt::units::{ms, us};
-use dagrt::{BoundTask, BuildError, Output, TaskBuilder};
+use dagrt::{BoundTask, BoxError, Output, TaskBuilder};
 
 use crate::message::{Message, Sensor};
 
@@ -13,165 +17,141 @@ const PROCESSING: Duration = us(1500);
 /// The WCET of a sensor or a command node, which only move a message.
 const MOVING: Duration = us(200);
 
-/// The least, the greatest and the sum of some times.
-#[derive(Clone, Copy, Default)]
-pub struct Spread {
-    pub count: u32,
-    pub min: Duration,
-    pub max: Duration,
-    pub sum: Duration,
-}
+type Topic = Latest<Message>;
 
-impl Spread {
-    fn add(&mut self, time: Duration) -> Self {
-        let min = if self.count == 0 { time } else { self.min.min(time) };
-        *self = Self { count: self.count + 1, min, max: self.max.max(time), sum: self.sum + time };
-        *self
-    }
-}
-
-/// What the nodes tell the main thread.
-pub struct Probes {
-    /// From the front lidar's sample to the end of ObjectCollisionEstimator.
-    pub hot_path: Reader<Spread>,
-    /// The time between one start of BehaviorPlanner and the next.
-    pub planner_period: Reader<Spread>,
-    /// Each link that a slower reader may drop samples from, with how many it has.
-    pub dropped: Vec<(&'static str, Reader<u64>)>,
-    pub vehicle: Reader<Message>,
-    pub intersection: Reader<Message>,
-}
-
-/// The reading end of a link between tasks, which reports the samples that it drops.
-struct Subscription(Reader<Message>, Writer<u64>);
-
-impl Subscription {
-    fn read(&mut self) -> &Message {
-        self.1.write(self.0.dropped());
-        self.0.read()
-    }
-}
-
-fn publish(topic: &mut Writer<Message>, message: &Message) {
-    topic.write_with(|buffer| buffer.clone_from(message));
+pub struct System {
+    pub tasks: Vec<BoundTask>,
+    pub chains: [Chain; 2],
+    pub vehicle: Topic,
+    pub intersection: Topic,
+    /// The samples that a reader has passed over, because a newer one had come.
+    pub passed_over: Arc<AtomicU64>,
 }
 
 fn sensor(task: &mut TaskBuilder, name: &str, sensor: Sensor) -> Output<Message> {
     let node = task.subtask(name, MOVING).output(Message::EMPTY);
-    node.run(move |job, (), message| message.sample(sensor, job.number(), job.release()))
+    node.run(move |job, (), message| message.sample(sensor, job.number()))
 }
 
-/// A processing node. It reads `edges` within its task and `links` from others, and also writes
-/// its message to `topics`.
-fn node<const EDGES: usize, const LINKS: usize, const TOPICS: usize>(
-    task: &mut TaskBuilder,
-    name: &str,
-    edges: [&Output<Message>; EDGES],
-    mut links: [Subscription; LINKS],
-    mut topics: [Writer<Message>; TOPICS],
-) -> Output<Message> {
-    let edges = edges.map(Output::clone);
-    task.subtask(name, PROCESSING).input(&edges[..]).output(Message::EMPTY).run(
-        move |_, edges, message| {
-            let mut inputs = [&Message::EMPTY; 6];
-            let all = edges.iter().chain(links.iter_mut().map(Subscription::read));
-            inputs.iter_mut().zip(all).for_each(|(slot, input)| *slot = input);
-            message.process(&inputs[..EDGES + LINKS]);
-            topics.iter_mut().for_each(|topic| publish(topic, message));
-        },
-    )
+/// A processing node whose message stays within its task.
+fn node(task: &mut TaskBuilder, name: &str, input: &Output<Message>) -> Output<Message> {
+    let node = task.subtask(name, PROCESSING).input(input).output(Message::EMPTY);
+    node.run(|_, input, message| message.process(&[input]))
 }
 
-/// A node that ends a chain, and hands its input to the main thread.
-fn command(task: &mut TaskBuilder, name: &str, input: &Output<Message>) -> Reader<Message> {
-    let (mut topic, reader) = latest::link(Message::EMPTY);
-    task.subtask(name, MOVING).input(input).run(move |_, message, _| publish(&mut topic, message));
-    reader
+/// One that writes its message to `topic`.
+fn publisher(task: &mut TaskBuilder, name: &str, input: &Output<Message>, topic: &Topic) {
+    let node = task.subtask(name, PROCESSING).input(input).writes(topic);
+    node.run(|_, input, _, mut message| message.process(&[input]));
 }
 
-pub fn build() -> Result<(Vec<BoundTask>, Probes), BuildError> {
-    let mut dropped = Vec::new();
-    let mut link = |name| {
-        let ((topic, reader), (count, counted)) = (latest::link(Message::EMPTY), latest::link(0));
-        dropped.push((name, counted));
-        (topic, Subscription(reader, count))
+/// A node that hands its input to the main thread.
+fn command(task: &mut TaskBuilder, name: &str, input: &Output<Message>, topic: &Topic) {
+    let node = task.subtask(name, MOVING).input(input).writes(topic);
+    node.run(|_, input, _, mut message| message.clone_from(input));
+}
+
+pub fn build() -> Result<System, BoxError> {
+    let topic = |name| Topic::new(name, Message::EMPTY);
+    let (cloud, map, view, pose) = (topic("cloud")?, topic("map")?, topic("view")?, topic("pose")?);
+    let (objects, route, lanelets) = (topic("objects")?, topic("route")?, topic("lanelets")?);
+    let (parking, lane) = (topic("parking")?, topic("lane")?);
+    let (vehicle, intersection) = (topic("vehicle")?, topic("intersection")?);
+    let passed_over = Arc::new(AtomicU64::new(0));
+    let counter = || {
+        let all = passed_over.clone();
+        move |samples: &[Sample<Message>]| {
+            _ = all.fetch_add(samples.iter().map(Sample::passed_over).sum(), Relaxed)
+        }
     };
-    let (map_out, map_in) = link("PointCloudMapLoader -> NDTLocalizer");
-    let (mut view_out, view_in) = link("Visualizer -> Lanelet2GlobalPlanner");
-    let (pose_out, pose_in) = link("NDTLocalizer -> Lanelet2GlobalPlanner");
-    let (mut objects_out, objects_in) = link("ObjectCollisionEstimator -> BehaviorPlanner");
-    let (located_out, located_in) = link("NDTLocalizer -> BehaviorPlanner");
-    let (route_out, route_in) = link("Lanelet2GlobalPlanner -> BehaviorPlanner");
-    let (lanelets_out, lanelets_in) = link("Lanelet2MapLoader -> BehaviorPlanner");
-    let (parking_out, parking_in) = link("ParkingPlanner -> BehaviorPlanner");
-    let (lane_out, lane_in) = link("LanePlanner -> BehaviorPlanner");
 
     let mut lidar = TaskBuilder::new("lidar", ms(100));
     let front = sensor(&mut lidar, "FrontLidarDriver", Sensor::FrontLidar);
     let rear = sensor(&mut lidar, "RearLidarDriver", Sensor::RearLidar);
-    let front = node(&mut lidar, "PointsTransformerFront", [&front], [], []);
-    let rear = node(&mut lidar, "PointsTransformerRear", [&rear], [], []);
-    let cloud = node(&mut lidar, "PointCloudFusion", [&front, &rear], [], []);
-    let ground = node(&mut lidar, "RayGroundFilter", [&cloud], [], []);
-    let clusters = node(&mut lidar, "EuclideanClusterDetector", [&ground], [], []);
-    let ((mut hot_path_out, hot_path), mut latencies) =
-        (latest::link(Spread::default()), Spread::default());
-    let estimator = lidar.subtask("ObjectCollisionEstimator", PROCESSING).input(&clusters);
-    estimator.output(Message::EMPTY).try_run(move |_, clusters, message| {
-        message.process(&[clusters]);
-        publish(&mut objects_out, message);
-        let sampled = message.sampled(Sensor::FrontLidar).ok_or("no front lidar sample")?;
-        hot_path_out.write(latencies.add(sampled.elapsed()));
-        Ok(())
+    let front = node(&mut lidar, "PointsTransformerFront", &front);
+    let rear = node(&mut lidar, "PointsTransformerRear", &rear);
+    let fusion = lidar.subtask("PointCloudFusion", PROCESSING).input((&front, &rear));
+    let fused =
+        fusion.output(Message::EMPTY).writes(&cloud).run(|_, (front, rear), own, mut cloud| {
+            own.process(&[front, rear]);
+            cloud.clone_from(own);
+        });
+    let (voxels, count) = (node(&mut lidar, "VoxelGridDownsampler", &fused), counter());
+    let localizer = lidar.subtask("NDTLocalizer", PROCESSING).input((&voxels, &map)).writes(&pose);
+    localizer.run(move |_, (voxels, map), _, mut pose| {
+        pose.process(&[voxels, &map]);
+        count(&[map]);
     });
-    let voxels = node(&mut lidar, "VoxelGridDownsampler", [&cloud], [], []);
-    node(&mut lidar, "NDTLocalizer", [&voxels], [map_in], [pose_out, located_out]);
 
-    let mut map = TaskBuilder::new("point-cloud-map", ms(120));
-    let points = sensor(&mut map, "PointCloudMap", Sensor::PointCloudMap);
-    node(&mut map, "PointCloudMapLoader", [&points], [], [map_out]);
+    let (mut obstacles, count) = (TaskBuilder::new("obstacles", ms(100)), counter());
+    obstacles.release_on(&cloud).deadline(ms(30));
+    let filter = obstacles.subtask("RayGroundFilter", PROCESSING).reads(&cloud);
+    let ground = filter.output(Message::EMPTY).run(move |_, cloud, ground| {
+        ground.process(&[&cloud]);
+        count(&[cloud]);
+    });
+    let clusters = node(&mut obstacles, "EuclideanClusterDetector", &ground);
+    publisher(&mut obstacles, "ObjectCollisionEstimator", &clusters, &objects);
+
+    let mut loader = TaskBuilder::new("point-cloud-map", ms(120));
+    let points = sensor(&mut loader, "PointCloudMap", Sensor::PointCloudMap);
+    publisher(&mut loader, "PointCloudMapLoader", &points, &map);
 
     let mut visualizer = TaskBuilder::new("visualizer", ms(60));
-    visualizer.subtask("Visualizer", MOVING).run(move |job, (), _| {
-        view_out
-            .write_with(|message| message.sample(Sensor::Visualizer, job.number(), job.release()));
-    });
+    let viewer = visualizer.subtask("Visualizer", MOVING).writes(&view);
+    viewer.run(|job, (), _, mut view| view.sample(Sensor::Visualizer, job.number()));
 
-    let mut lanelets = TaskBuilder::new("lanelet-map", ms(100));
-    lanelets.offset(ms(20));
-    let lanelet_map = sensor(&mut lanelets, "Lanelet2Map", Sensor::Lanelet2Map);
-    let route = node(&mut lanelets, "Lanelet2GlobalPlanner", [], [view_in, pose_in], [route_out]);
-    let loaded =
-        node(&mut lanelets, "Lanelet2MapLoader", [&lanelet_map, &route], [], [lanelets_out]);
-    node(&mut lanelets, "ParkingPlanner", [&loaded], [], [parking_out]);
-    node(&mut lanelets, "LanePlanner", [&loaded], [], [lane_out]);
+    let (mut lanes, count) = (TaskBuilder::new("lanelet-map", ms(100)), counter());
+    lanes.offset(ms(20));
+    let lanelet_map = sensor(&mut lanes, "Lanelet2Map", Sensor::Lanelet2Map);
+    let global = lanes.subtask("Lanelet2GlobalPlanner", PROCESSING).reads((&view, &pose));
+    let planned =
+        global.output(Message::EMPTY).writes(&route).run(move |_, (view, pose), own, mut route| {
+            own.process(&[&view, &pose]);
+            route.clone_from(own);
+            count(&[view, pose]);
+        });
+    let loading = lanes.subtask("Lanelet2MapLoader", PROCESSING).input((&lanelet_map, &planned));
+    let loaded = loading.output(Message::EMPTY).writes(&lanelets).run(
+        |_, (map, route), own, mut lanelets| {
+            own.process(&[map, route]);
+            lanelets.clone_from(own);
+        },
+    );
+    publisher(&mut lanes, "ParkingPlanner", &loaded, &parking);
+    publisher(&mut lanes, "LanePlanner", &loaded, &lane);
 
     // EuclideanClusterDetector has two independent connections, and this is the second.
     let mut settings = TaskBuilder::new("cluster-settings", ms(25));
     let chosen = sensor(&mut settings, "EuclideanClusterSettings", Sensor::ClusterSettings);
-    let crossing = node(&mut settings, "EuclideanClusterDetector", [&chosen], [], []);
-    let intersection = command(&mut settings, "IntersectionOutput", &crossing);
+    let crossing = node(&mut settings, "EuclideanClusterDetector", &chosen);
+    command(&mut settings, "IntersectionOutput", &crossing, &intersection);
 
-    let mut planner = TaskBuilder::new("planner", ms(100));
-    planner.offset(ms(40));
-    let mut inputs = [objects_in, located_in, route_in, lanelets_in, parking_in, lane_in];
-    let ((mut period_out, planner_period), mut periods) =
-        (latest::link(Spread::default()), Spread::default());
-    let mut last_start = None;
-    let behavior = planner.subtask("BehaviorPlanner", PROCESSING).output(Message::EMPTY).run(
-        move |_, (), message| {
-            let now = std::time::Instant::now();
-            last_start.replace(now).inspect(|&last| period_out.write(periods.add(now - last)));
-            message.process(&inputs.each_mut().map(Subscription::read));
-        },
-    );
-    let steering = node(&mut planner, "MPCController", [&behavior], [], []);
-    let interface = node(&mut planner, "VehicleInterface", [&steering, &behavior], [], []);
-    let vehicle = command(&mut planner, "VehicleDBWSystem", &interface);
+    let (mut planner, count) = (TaskBuilder::new("planner", ms(100)), counter());
+    planner.offset(ms(60));
+    let behavior = planner.subtask("BehaviorPlanner", PROCESSING);
+    let behavior = behavior.reads((&objects, &pose, &route, &lanelets, &parking, &lane));
+    let behavior = behavior.output(Message::EMPTY).run(move |_, inputs, plan| {
+        let inputs: [Sample<Message>; 6] = inputs.into();
+        plan.process(&inputs.each_ref().map(|input| &**input));
+        count(&inputs);
+    });
+    let steering = node(&mut planner, "MPCController", &behavior);
+    let interface = planner.subtask("VehicleInterface", PROCESSING).input((&steering, &behavior));
+    let interface = interface
+        .output(Message::EMPTY)
+        .run(|_, (steering, plan), own| own.process(&[steering, plan]));
+    command(&mut planner, "VehicleDBWSystem", &interface, &vehicle);
 
-    let tasks = [lidar, map, visualizer, lanelets, settings, planner].map(TaskBuilder::build);
-    Ok((
-        tasks.into_iter().collect::<Result<_, _>>()?,
-        Probes { hot_path, planner_period, dropped, vehicle, intersection },
-    ))
+    let tasks = [lidar, obstacles, loader, visualizer, lanes, settings, planner];
+    Ok(System {
+        tasks: tasks.into_iter().map(TaskBuilder::build).collect::<Result<_, _>>()?,
+        chains: [
+            Chain::new("hot path", ["lidar", "obstacles"])?,
+            Chain::new("lidar to vehicle", ["lidar", "obstacles", "planner"])?,
+        ],
+        vehicle,
+        intersection,
+        passed_over,
+    })
 }
