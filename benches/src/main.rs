@@ -1,6 +1,7 @@
 //! dagrt beside its peers. `docs/performance.md` has the method and the results.
 
 mod calibrated;
+mod channels;
 mod command;
 mod footprint;
 mod isolation;
@@ -103,6 +104,8 @@ enum Part {
     Tracing,
     /// A step in another process. Builds the command
     Isolation,
+    /// A write and a read of a channel
+    Channels,
     /// CPU time with next to nothing to do
     IdleCpu,
     /// What `idle: awake` leaves to ordinary threads
@@ -128,6 +131,7 @@ impl Part {
             Self::Calibrated => calibrated::run(options, report)?,
             Self::Tracing => throughput::tracing(options, report)?,
             Self::Isolation => isolation::run(options, report)?,
+            Self::Channels => channels::run(options.repeats, report)?,
             Self::IdleCpu => footprint::idle_cpu(options, report)?,
             Self::Awake => staying_awake::run(options, report)?,
             Self::Decisions => offline::decisions(options.repeats, report),

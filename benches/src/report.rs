@@ -13,6 +13,7 @@ pub enum Table {
     Targets,
     OtherPeers,
     Costs,
+    Channels,
     Awake,
     Misses,
     Offline,
