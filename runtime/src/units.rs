@@ -128,6 +128,15 @@ fn decimal(ns: u128) -> (String, &'static str) {
     (number.trim_end_matches('0').trim_end_matches('.').to_owned(), unit)
 }
 
+/// To four significant digits, and never less: a bound must stay a bound. It is for the `dagrt` command
+/// too, and may change in any release.
+#[doc(hidden)]
+pub fn round_up(bound: Duration) -> Duration {
+    let ns = u64::try_from(bound.as_nanos()).unwrap_or(u64::MAX);
+    let step = 10u64.pow(ns.max(1).ilog10().saturating_sub(3));
+    Duration::from_nanos(ns.div_ceil(step).saturating_mul(step))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -98,6 +98,7 @@ pub fn channels(tasks: &[Task]) -> Vec<&Channel> {
 pub(crate) fn routes(tasks: &[Task], chains: &[Chain]) -> Result<Vec<Route>, WiringError> {
     tasks.iter().try_for_each(Task::check_wiring)?;
     check_ends(tasks)?;
+    check_stage_names(tasks)?;
     if chains.is_empty() {
         return Ok(Vec::new());
     }
@@ -118,6 +119,15 @@ pub(crate) fn routes(tasks: &[Task], chains: &[Chain]) -> Result<Vec<Route>, Wir
         routes.push(route);
     }
     Ok(routes)
+}
+
+fn check_stage_names(tasks: &[Task]) -> Result<(), WiringError> {
+    let pipelines = tasks.iter().filter(|task| task.pipeline().is_some());
+    let stages = pipelines.flat_map(Task::stages).filter(|it| it.stage().is_some());
+    let names: HashSet<String> = stages.map(|stage| stage.name().into()).collect();
+    tasks.iter().find(|task| names.contains(task.name())).map_or(Ok(()), |task| {
+        Err(WiringError::of_task(task, "a stage of a pipeline has this name; rename one".into()))
+    })
 }
 
 /// Each channel is of one kind and has one writer, and each queue has one reader.

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::ops::ControlFlow;
 use std::time::Duration;
 
+use super::followers::Followers;
 use super::times::Times;
 use super::{Scenario, Simulator};
 use crate::metrics::TaskStats;
@@ -37,11 +38,13 @@ impl<'a> Periodic<'a> {
         simulator: &Simulator,
         observer: &'a mut dyn FnMut(&TraceEvent) -> ControlFlow<()>,
     ) -> Self {
-        let tally = |task: &Task| Tally {
+        let followers = Followers::new(tasks);
+        let follows = |index| followers.as_ref().is_some_and(|it| it.follows(index));
+        let tally = |(index, task): (usize, &Task)| Tally {
             stats: TaskStats {
                 longest_deferral: task
                     .handles()
-                    .map_or(task.is_fired_by_tasks(), |_| simulator.contains)
+                    .map_or(follows(index), |_| simulator.contains)
                     .then(|| task.least_gap().max(task.offset())),
                 ..TaskStats::default()
             },
@@ -56,7 +59,7 @@ impl<'a> Periodic<'a> {
             tasks,
             duration,
             work_seed: simulator.work_seed,
-            tallies: tasks.iter().map(tally).collect(),
+            tallies: tasks.iter().enumerate().map(tally).collect(),
             observer,
         }
     }

@@ -62,7 +62,9 @@ impl ChainRecord {
             deadline_ns: Some(ns(task.deadline())),
             reaction_bound_ns: gap.zip(bound).map(|(gap, bound)| ns(gap + bound)),
             age_bound_ns: bound.map(ns),
-            unbounded_because: None,
+            unbounded_because: (bound.is_some() && gap.is_none()).then(|| {
+                "nothing says how long it can go without a release; state its `longest_gap`".into()
+            }),
             samples: 0,
             misses: 0,
             age_ns: None,

@@ -91,6 +91,7 @@ impl InputArgs {
         if let Some(fault) = platform.unkept_pin(file.tasks(), &source) {
             return Err(Failure::input(file_error(&source, fault)));
         }
+        super::unreleased::warn(file.tasks());
         let admission = Admission::new(cores).policy(file.policy());
         let admission = admission.test(file.test()).overheads(file.overheads());
         let admission = admission.chains(file.chains().iter().cloned());

@@ -4,6 +4,7 @@ mod args;
 pub mod load;
 pub mod percent;
 pub mod pins;
+mod unreleased;
 
 pub use args::{
     Input, InputArgs, cores_parser, idle_parser, isolation_parser, order_parser, policy_parser,

@@ -11,7 +11,7 @@ use super::data::{
     flows, totals,
 };
 use crate::output::{Table, count, time, time_or_dash};
-use crate::results::{CauseResults, Columns, PlacementJson, placement};
+use crate::results::{CauseResults, Columns, PlacementJson, chain, placement};
 
 const SUBTASKS_SHOWN: usize = 16;
 const CAUSES_SHOWN: usize = 12;
@@ -236,7 +236,7 @@ pub(super) fn verdict_line(data: &Data) -> String {
         "{} by {}: {} on {}",
         if setting.admitted { "Admitted" } else { "Rejected" },
         setting.test,
-        count(data.tasks.len(), "task"),
+        chain::count_tasks(data.tasks.iter().map(|it| (&it.name, &it.stage_of))),
         count(setting.cores, "core"),
     );
     let mode = setting.mode.as_deref().unwrap_or("unknown");

@@ -123,6 +123,14 @@ impl FlowResults {
     }
 }
 
+/// How many tasks there are among rows with these names, each with its pipeline's if it is a stage.
+pub fn count_tasks<'a>(rows: impl Iterator<Item = (&'a String, &'a Option<String>)>) -> String {
+    count(
+        rows.filter(|(name, stage_of)| stage_of.is_none() || name.ends_with("/1")).count(),
+        "task",
+    )
+}
+
 pub fn columns(chains: &[ChainResults]) -> Vec<&'static str> {
     let ages = AGES.into_iter().filter(|_| chains.iter().any(|it| it.age_ns.is_some()));
     BOUNDS.into_iter().chain(ages).collect()

@@ -16,6 +16,6 @@ pub fn fire(service: &Service, name: &str) -> Answer {
         }
         Some(Err(why)) => Err(Kind::Rejected.because(format!("`{shown}` was not fired: {why}"))),
         None => Err(Kind::BadInput
-            .because(format!("no task named `{shown}` is running; `status` lists them"))),
+            .because(format!("no task named `{shown}` is running; {}", service.hint(name)))),
     }
 }

@@ -6,6 +6,7 @@ use std::time::{Instant, SystemTime};
 
 use dagrt::file::TaskSetFile;
 use dagrt::model::Policy;
+use dagrt::text::escaped;
 use dagrt::{Runtime, TaskHandle};
 
 use super::core_load::CoreLoad;
@@ -118,6 +119,21 @@ impl Service {
         let snapshot = self.snapshot.lock().unwrap_or_else(PoisonError::into_inner);
         snapshot.running.iter().any(|handle| handle.task().name() == name)
             || snapshot.unrestored.iter().any(|task| task.name == name)
+    }
+
+    /// What to try instead of a name that is not known.
+    pub fn hint(&self, name: &str) -> String {
+        let snapshot = self.snapshot();
+        let mut stages = snapshot.running.iter().flat_map(TaskHandle::stages).map(TaskHandle::task);
+        match stages
+            .find(|it| it.stage().is_some() && [it.name(), it.whole().name()].contains(&name))
+        {
+            Some(stage) => format!(
+                "the task `{}` is a pipeline, and goes by that name",
+                escaped(stage.whole().name())
+            ),
+            None => "`status` lists them".into(),
+        }
     }
 
     pub fn publish(&self, snapshot: Snapshot) {

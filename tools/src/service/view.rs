@@ -28,11 +28,16 @@ pub fn added(answer: &Added) -> String {
     let delay = answer.starts_in_ns.filter(|&delay| delay >= PROMPT_NS).map(|delay| {
         format!("\nThe start is put off by up to {}, until the work of earlier tasks cannot make any task late", time(delay))
     });
-    let delay = delay.unwrap_or_default();
+    let (delay, table) =
+        (delay.unwrap_or_default(), tasks.first().map(|_| table.to_string()).unwrap_or_default());
     format!(
         "{} {}, admitted by {}: utilisation {:.3} on {}{delay}\n\n{table}{}",
         if answer.dry_run { "Would add" } else { "Added" },
-        count(tasks.len(), "task"),
+        if tasks.is_empty() {
+            "chains".into()
+        } else {
+            chain::count_tasks(tasks.iter().map(|it| (&it.name, &it.stage_of)))
+        },
         set.test,
         set.utilization,
         count(set.cores, "core"),
@@ -91,7 +96,7 @@ pub fn status(status: &Status, earlier: Option<&Status>) -> String {
         status.cpus,
         idle_note(conditions.idle.as_deref()),
         if conditions.guaranteed { "" } else { "; the guarantee does not apply" },
-        count(status.tasks.len(), "task"),
+        chain::count_tasks(status.tasks.iter().map(|it| (&it.results.name, &it.results.stage_of))),
         status.utilization,
         status.load.iter().enumerate().map(load).collect::<String>(),
     )];

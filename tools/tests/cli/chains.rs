@@ -65,6 +65,17 @@ fn a_chain_that_is_too_slow_or_names_no_task_is_refused_and_a_late_one_fails_the
 }
 
 #[test]
+fn a_task_that_nothing_will_release_gets_a_warning() {
+    let (dir, text) = (tempdir().unwrap(), fs::read_to_string(example()).unwrap());
+    assert_eq!(dagrt(["check", &example()]).exits(0).err, "");
+    let text =
+        text.replace("    pipeline: true\n", "    pipeline: true\n    release: {channel: path}\n");
+    let ring =
+        write(&dir, "ring.yaml", text.replace("name: rectify,", "name: rectify, reads: path,"));
+    assert!(dagrt(["check", &ring]).err.contains("nothing in this file will release `camera`"));
+}
+
+#[test]
 fn a_run_measures_a_design_without_code_and_its_recording_has_the_same() {
     let (dir, _turn) = (tempdir().unwrap(), turn());
     let [saved, page, dot] = ["run.json", "run.html", "run.dot"]

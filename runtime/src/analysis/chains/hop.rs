@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::model::{Channel, Nanos, Release, Task};
+use crate::model::{Channel, Nanos, Release, Task, limits};
 use crate::text::escaped;
 
 /// One version of a task, with what admission knows of it.
@@ -138,7 +138,14 @@ impl Hop {
         let needed = (held.0 / writer.least_gaps.0.0.max(1) + 1).saturating_mul(*pushes);
         (needed > queue.queue()? as u64).then(|| {
             let name = escaped(queue.name());
-            format!("the queue `{name}` can overflow; give it room for {needed} samples")
+            match needed > limits::QUEUE as u64 {
+                true => {
+                    format!("the queue `{name}` can overflow at any capacity; read it more often")
+                }
+                false => {
+                    format!("the queue `{name}` can overflow; give it room for {needed} samples")
+                }
+            }
         })
     }
 }

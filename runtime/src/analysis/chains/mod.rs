@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use crate::model::{Chain, Nanos, Task};
 use crate::text::escaped;
-use crate::units::rounded;
+use crate::units::{round_up, rounded};
 use hop::Feed;
 pub(crate) use hop::{Hop, Member};
 pub(crate) use promise::{Promise, looser};
@@ -130,9 +130,9 @@ impl Times {
             Some(time) if time <= deadline => None,
             Some(time) => Some(format!(
                 "the chain `{name}` can take {} to react, which is above its deadline of {limit}. \
-                 Shorten its tasks' periods or deadlines, give them offsets, or have each released \
-                 by the channel that it reads",
-                rounded(time)
+                 Shorten its tasks' periods or deadlines, or have each that the clock releases \
+                 follow the one before it, by an offset or by its channel",
+                rounded(round_up(time))
             )),
             None => Some(format!(
                 "the chain `{name}` has a deadline of {limit}, but no bound: {}",

@@ -63,6 +63,7 @@ fn a_mistake_is_named_with_its_line() {
         ("release: descriptor", "release: clock", 12, "add a `release`"),
         ("tolerance: 100us", "tolerance: 6ms", 12, "tolerance"),
         ("longest_gap: 11ms", "longest_gap: 9ms", 8, "shorter than its period"),
+        ("name: planner", "name: camera/2", 18, "a stage of a pipeline has this name"),
         ("pipeline: 2", "pipeline: 0", 14, "a number of stages"),
     ];
     for (right, wrong, line, cause) in cases {

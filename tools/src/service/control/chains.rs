@@ -45,9 +45,8 @@ impl Control<'_> {
         let mut chains = self.entries.chains.clone();
         chains.retain(|chain| chain.name() != name);
         if chains.len() == self.entries.chains.len() {
-            let name = escaped(name);
-            return Err(Kind::BadInput
-                .because(format!("there is no chain named `{name}`; `status` lists them")));
+            let (name, hint) = (escaped(name), self.service.hint(name));
+            return Err(Kind::BadInput.because(format!("there is no chain named `{name}`; {hint}")));
         }
         self.entries.save(&[], &[], &chains)?;
         self.settle_chains(chains);

@@ -26,8 +26,11 @@ pub(super) fn patience(task: &Task) -> Duration {
 impl Control<'_> {
     pub(super) fn remove(&mut self, name: &str, peer: Peer) -> Answer {
         self.entries.get(name).ok_or_else(|| {
-            Kind::BadInput
-                .because(format!("there is no task named `{}`; `status` lists them", escaped(name)))
+            Kind::BadInput.because(format!(
+                "there is no task named `{}`; {}",
+                escaped(name),
+                self.service.hint(name)
+            ))
         })?;
         let chains = self.chains_after(&[], &[name.into()]);
         self.entries.save(&[], &[name.into()], &chains)?;

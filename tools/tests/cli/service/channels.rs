@@ -154,7 +154,8 @@ fn a_pipeline_is_fired_by_its_name_and_shown_as_its_stages_also_after_a_restart_
     eventually("the frame ends", || site.status()["chains"][0]["samples"] == 1);
     assert_eq!(names(&site.status()["tasks"]), ["p/1", "p/2", "clock"]);
     assert!(site.ctl(&["fire", "clock"]).exits(2).err.contains("`release: trigger`"));
-    site.ctl(&["fire", "p/2"]).exits(2);
+    assert!(site.ctl(&["fire", "p/2"]).exits(2).err.contains("`p` is a pipeline"));
+    assert!(site.ctl(&["status"]).out.contains("\n2 tasks, "));
     site.ctl(&["remove", "p"]).exits(0);
     assert_eq!(site.stored(), ["clock"]);
 }

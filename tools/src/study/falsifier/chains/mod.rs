@@ -75,7 +75,18 @@ impl Climber<'_> {
             let score =
                 claims.iter().filter(|it| it.is_of_chain).map(Claim::share).fold(0.0, f64::max);
             let tally = &mut *self.tally;
-            tally.count_schedule(&Machine::global(own.design.cores));
+            let of_stages = own.verdict.of_stages();
+            let placements =
+                (0..own.stages.len()).map(|it| of_stages.placement(it).cloned()).collect();
+            tally.count_schedule(&Machine { placements, ..Machine::global(own.design.cores) });
+            let shares = claims.iter().filter(|it| !it.is_of_chain).map(Claim::share);
+            tally.of_bound = shares.fold(tally.of_bound, f64::max);
+            let shares = play
+                .responses
+                .iter()
+                .zip(&own.stages)
+                .map(|(time, it)| time.div_duration_f64(it.deadline()));
+            tally.of_deadline = shares.fold(tally.of_deadline, f64::max);
             tally.chain_schedules += 1;
             tally.pipeline_schedules += u64::from(own.stages.len() > own.tasks.len());
             if own.chain.tasks().len() > 1 {
