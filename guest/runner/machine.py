@@ -5,7 +5,7 @@ import select
 import subprocess
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from pathlib import Path
 from typing import IO
 
@@ -53,7 +53,22 @@ def read_lines(console: IO[bytes], timeout: float) -> Iterator[str]:
 def run(
     guest: Guest, programs: dict[str, Path], texts: dict[str, str], timeout: float
 ) -> Iterator[str]:
-    """Yields the lines that the script prints. Raises `GuestError` unless it exits with 0."""
+    """Yields the lines that the script prints. Raises `GuestError` unless it exits with 0.
+
+    While a kernel patches its own code at boot, another emulated CPU can still run the breakpoint
+    that was there, which is fatal. Nothing of ours has run by then, so it gets one more boot.
+    """
+    if not (yield from boot(guest, programs, texts, timeout)):
+        print(f"{guest.name}: the kernel died before it started the script; booting again")
+        if not (yield from boot(guest, programs, texts, timeout)):
+            raise GuestError(f"the guest did not boot; see {LOGS / guest.name}.log")
+
+
+def boot(
+    guest: Guest, programs: dict[str, Path], texts: dict[str, str], timeout: float
+) -> Generator[str, None, bool]:
+    """As `run`, but returns false if the guest ends before the script has started."""
+    has_started = False
     LOGS.mkdir(parents=True, exist_ok=True)
     log_path = LOGS / f"{guest.name}.log"
     with tempfile.TemporaryDirectory() as scratch, log_path.open("w", 1) as log:
@@ -71,13 +86,16 @@ def run(
                     print(line, file=log)
                     match line.split(" ", 1):
                         case ["@boot", kernel]:
+                            has_started = True
                             print(f"{guest.name}: Linux {kernel}, {guest.cpus} CPUs")
                         case ["@exit", "0"]:
-                            return
+                            return True
                         case ["@exit", status]:
                             raise GuestError(f"the script exited with {status}")
                         case _:
                             yield line
             finally:
                 qemu.kill()
-    raise GuestError(f"the guest panicked or did not boot; see {log_path}")
+    if has_started:
+        raise GuestError(f"the guest panicked; see {log_path}")
+    return False
