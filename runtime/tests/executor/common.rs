@@ -105,3 +105,13 @@ pub fn is_fifo() -> bool {
 pub fn abandon(runtime: &Runtime) {
     let _ = runtime.shutdown(Duration::ZERO);
 }
+
+/// Makes the calling thread one that withholds `cpu` from every thread of a runtime while it runs.
+pub fn outrank_all_on(cpu: usize) {
+    let mut cpus = nix::sched::CpuSet::new();
+    cpus.set(cpu).unwrap();
+    nix::sched::sched_setaffinity(nix::unistd::Pid::from_raw(0), &cpus).unwrap();
+    let above_the_timers = libc::sched_param { sched_priority: 90 };
+    // SAFETY: the call only reads the parameter.
+    assert_eq!(unsafe { libc::sched_setscheduler(0, libc::SCHED_FIFO, &above_the_timers) }, 0);
+}

@@ -192,12 +192,7 @@ fn a_stall_of_an_idle_core_counts_from_the_release_that_it_holds_up() {
     let task = runtime.admit(task.build().unwrap().limit_releases(2)).unwrap();
     let second = releases.recv().unwrap() + ms(400);
     std::thread::spawn(move || {
-        let mut cpus = nix::sched::CpuSet::new();
-        cpus.set(cpu.get() as usize).unwrap();
-        nix::sched::sched_setaffinity(nix::unistd::Pid::from_raw(0), &cpus).unwrap();
-        let above_the_timers = libc::sched_param { sched_priority: 90 };
-        // SAFETY: the call only reads the parameter.
-        unsafe { libc::sched_setscheduler(0, libc::SCHED_FIFO, &above_the_timers) };
+        outrank_all_on(cpu.get() as usize);
         std::thread::sleep((second - ms(150)).saturating_duration_since(Instant::now()));
         while Instant::now() < second + ms(150) {}
     });

@@ -9,7 +9,7 @@ use dagrt::model::{Dag, Node, Policy, Task, Watch};
 use dagrt::trace::Recorder;
 use dagrt::units::{ms, us};
 use dagrt::{AdmitErrorKind, BoundTask, Mode, Replacement, Runtime, TaskBuilder, TaskHandle};
-use dagrt_testkit::{eventually, turn};
+use dagrt_testkit::{eventually, realtime_turn, turn};
 
 use crate::common::*;
 
@@ -409,4 +409,54 @@ fn versions_without_a_release_do_not_pile_up_behind_one_that_is_stuck() {
     runtime.shutdown(LONG).unwrap();
     let calls = log.calls.lock().unwrap();
     assert!(calls[0].code == 0 && calls[1..].iter().all(|call| call.code == 1), "{calls:?}");
+}
+
+/// A task whose first dag-job has begun, and sleeps until it is let go.
+fn stuck_for(runtime: &Runtime, period: Duration, let_go: Count) -> TaskHandle {
+    let (mut task, begun) = (TaskBuilder::new("t", period), Count::new());
+    task.subtask("step", us(100)).run(move |_, (), _| {
+        begun.raise();
+        let_go.reaches(1);
+    });
+    let task = runtime.admit(task.build().unwrap()).unwrap();
+    begun.reaches(1);
+    task
+}
+
+#[test]
+fn nor_do_versions_pile_up_whose_releases_a_withheld_core_has_not_seen() {
+    let Some(_turn) = realtime_turn() else { return };
+    let [let_go, is_withheld, is_over] = Count::many();
+    let runtime = shared_cores(1, Mode::BestEffort).max_tasks(2).start().unwrap();
+    let (mut newest, cpu) = (stuck_for(&runtime, ms(5), let_go), runtime.cpus()[0]);
+    let thief = std::thread::spawn(move || {
+        outrank_all_on(cpu);
+        let end = Instant::now() + ms(700);
+        is_withheld.raise();
+        while is_over.get() == 0 && Instant::now() < end {}
+    });
+    is_withheld.reaches(1);
+    for round in 0..8 {
+        std::thread::sleep(ms(6));
+        let retimed = with_wcet(&newest, us(101 + round));
+        newest = replace_one(&runtime, Replacement::new().retime(retimed));
+    }
+    is_over.raise();
+    thief.join().unwrap();
+    let_go.raise();
+    finishes(&newest, 1);
+}
+
+#[test]
+fn a_shutdown_frees_the_versions_that_wait_behind_one_that_is_stuck() {
+    let (_turn, let_go) = (turn(), Count::new());
+    let runtime = best_effort(1);
+    let mut newest = stuck_for(&runtime, HOUR, let_go);
+    for round in 0..2 {
+        let retimed = with_wcet(&newest, us(101 + round));
+        newest = replace_one(&runtime, Replacement::new().retime(retimed));
+    }
+    let stuck = runtime.shutdown(Duration::ZERO).unwrap_err();
+    let_go.raise();
+    assert!(stuck.to_string().contains("step"), "{stuck}");
 }

@@ -21,7 +21,7 @@ impl Turn<'_> {
     }
 
     /// The task's release is due, or its hand-over, or a look at a dag-job that may be late.
-    fn release(&mut self, slot: Slot) {
+    pub(super) fn release(&mut self, slot: Slot) {
         let now = self.state.now;
         self.call_off_unconfirmed_start(slot);
         self.count_miss(slot);

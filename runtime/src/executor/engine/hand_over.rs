@@ -142,9 +142,18 @@ impl Turn<'_> {
     /// Unlinks a version that has passed its releases on without keeping one, and only waits for an
     /// older version's dag-job. Otherwise such versions would pile up behind one that is stuck.
     pub(super) fn bypass(&mut self, slot: Slot) {
-        let task = self.state.task(slot);
+        // A closed engine's tasks are taken out with their links.
+        if self.state.closed {
+            return;
+        }
+        let (now, task) = (self.state.now, self.state.task(slot));
         let Some((older, newer)) = task.predecessor.zip(task.successor) else { return };
-        if task.releases.are_over() {
+        // While the host withholds the core, nobody else drops the releases that it has left.
+        if task.releases.due_at(true).is_some_and(|due| due <= now) {
+            self.release(slot);
+            self.cover_next_release(None);
+        }
+        if self.state.task(slot).releases.are_over() {
             let [idle, new] = pair(&mut self.state.tasks, slot, newer);
             new.take_place_of(idle);
             self.state.task(older).successor = Some(newer);
