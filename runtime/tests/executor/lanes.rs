@@ -3,6 +3,7 @@
 use std::cell::Cell;
 use std::io::{Read, Write};
 use std::sync::{Arc, Mutex};
+use std::time::Instant;
 
 use dagrt::analysis::Overheads;
 use dagrt::model::{Cores, Policy, Trouble, Watch};
@@ -301,22 +302,28 @@ fn news_of_an_overrun_that_an_idle_core_never_reads_holds_up_no_later_admission(
 fn firings_that_a_handler_must_refuse_do_not_interrupt_its_core() {
     let Some(_turn) = realtime_turn() else { return };
     let (runtime, failures) = (realtime(2).policy(Policy::Lanes).start().unwrap(), Count::new());
-    let mut failing = TaskBuilder::new("failing", scaled(ms(1)));
-    failing
-        .core(0)
-        .subtask("step", scaled(us(100)))
-        .try_run(move |_, (), _| Err(failures.raise().to_string().into()));
+    let (mut failing, is_mended) = (TaskBuilder::new("failing", scaled(ms(1))), Count::new());
+    failing.core(0).subtask("step", scaled(us(100))).try_run(move |_, (), _| {
+        if is_mended.get() == 0 { Err(failures.raise().to_string().into()) } else { Ok(()) }
+    });
     let mut handler = synthetic("handler", scaled(ms(1)), HOUR);
     handler
         .core(1)
         .handles(Watch::new("failing").unwrap().with_troubles([Trouble::Failure]).unwrap());
     let (mut steady, go) = ranked("steady", 1);
     steady.core(1).subtask("spin", LONG).run(move |_, (), _| {
-        let usage =
-            || nix::sys::resource::getrusage(nix::sys::resource::UsageWho::RUSAGE_THREAD).unwrap();
-        let (before, goal) = (usage().involuntary_context_switches(), failures.get() + 100);
+        let switches = || {
+            let usage = nix::sys::resource::getrusage(nix::sys::resource::UsageWho::RUSAGE_THREAD);
+            usage.unwrap().involuntary_context_switches()
+        };
+        let (began, before, goal) = (Instant::now(), switches(), failures.get() + 100);
         while failures.get() < goal {}
-        assert!(usage().involuntary_context_switches() - before < 25);
+        // A long subtask is looked at now and then anyway, so the same time passes without failures.
+        let (end, between) = (Instant::now() + began.elapsed(), switches());
+        is_mended.raise();
+        while Instant::now() < end {}
+        let (with, without) = (between - before, switches() - between);
+        assert!(with < without + 50, "{with} interruptions, and {without} without failures");
     });
     let [_, handler, steady] = force(&runtime, [failing, handler, steady]);
     eventually("a release is deferred", || handler.stats().deferred() == 1);
