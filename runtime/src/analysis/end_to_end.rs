@@ -17,13 +17,13 @@ impl Admission {
             return self.check_stages(tasks);
         }
         let scheduled = stages(tasks);
-        let verdict = self.check_stages(&scheduled).of_wholes(tasks.iter().map(stage_count));
+        let verdict = self.check_stages(&scheduled).of_wholes(tasks.iter().map(Task::stage_count));
         let routes = match routes {
             Ok(routes) => routes,
             Err(error) => return verdict.rejected_because(error.to_string()),
         };
         let bounds = |(chain, route)| {
-            let times = hops(tasks, route, &verdict).map(|hops| Times::of(&hops));
+            let times = hops(tasks, chain, route, &verdict).map(|hops| Times::of(&hops));
             (ChainBounds::new(chain, times.clone().unwrap_or_default()), times)
         };
         let (bounds, times): (Vec<_>, Vec<_>) = self.chains.iter().zip(&routes).map(bounds).unzip();
@@ -82,15 +82,11 @@ impl Admission {
 /// The steps that the bounds of a set and of its chains are taken to be worth.
 const BOUNDING: u64 = 20_000;
 
-fn stage_count(task: &Task) -> usize {
-    task.cut().and_then(|cut| cut.into_iter().max()).map_or(1, |last| last + 1)
-}
-
 /// `None` if the set is rejected. All of `tasks` have one start.
-fn hops(tasks: &[Task], route: &Route, verdict: &Verdict) -> Option<Vec<Hop>> {
+fn hops(tasks: &[Task], chain: &Chain, route: &Route, verdict: &Verdict) -> Option<Vec<Hop>> {
     let member = |&index: &usize| {
         Some(Member { task: &tasks[index], response: verdict.response_bound(index)?, start: 0 })
     };
     let members = route.tasks.iter().map(member).collect::<Option<Vec<_>>>()?;
-    Some(Hop::along(&members, &route.links))
+    Some(Hop::along(&members, &route.links, chain.arrivals()))
 }

@@ -40,6 +40,7 @@ pub(crate) mod slot;
 pub(crate) mod store;
 mod sys;
 mod views;
+mod waiter;
 
 use std::cell::UnsafeCell;
 use std::fmt;
@@ -94,6 +95,13 @@ impl<T: Clone + Send + Sync + 'static> Latest<T> {
     pub fn new(name: &str, initial: T) -> Result<Self, ModelError> {
         let channel = Channel::new(name, size_of::<T>())?;
         Ok(Self { store: store_of(channel, initial), values: PhantomData })
+    }
+}
+
+impl<T> Latest<T> {
+    /// How many samples its readers have [passed over](Sample::passed_over), all of them together.
+    pub fn passed_over(&self) -> u64 {
+        self.store.passed_over()
     }
 }
 

@@ -1,12 +1,13 @@
-//! The ends of a channel that ordinary threads have. They are wait-free too.
+//! The ends of a channel that ordinary threads have. Writing and reading are wait-free for them too.
 
 use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::store::{Holder, ReadEnd, Store, WriteEnd};
+use super::waiter::Waiter;
 use super::{Latest, Queue, Sample, Samples, Values};
 use crate::linux::clock;
 use crate::model::Nanos;
@@ -35,12 +36,14 @@ pub struct Writer<T> {
 /// Reads a [`Latest`] from outside any task.
 pub struct LatestReader<T> {
     end: ReadEnd,
+    waiter: Arc<Waiter>,
     values: Values<T>,
 }
 
 /// Reads a [`Queue`] from outside any task. Dropping it lets another reader have the queue.
 pub struct QueueReader<T> {
     end: ReadEnd,
+    waiter: Arc<Waiter>,
     values: Values<T>,
 }
 
@@ -48,7 +51,7 @@ impl<T> Latest<T> {
     /// A reader for the calling thread or any other. It may allocate one more value.
     pub fn reader(&self) -> LatestReader<T> {
         let end = ReadEnd::join(&self.store, Holder::new()).expect("any number can read it");
-        LatestReader { end, values: PhantomData }
+        LatestReader { end, waiter: Arc::default(), values: PhantomData }
     }
 
     /// The writing end, for a thread.
@@ -70,7 +73,7 @@ impl<T> Queue<T> {
     pub fn reader(&self) -> Result<QueueReader<T>, EndTaken> {
         let end = ReadEnd::join(&self.store, Holder::new());
         let end = end.map_err(|_| EndTaken::new(&self.store, "reader"))?;
-        Ok(QueueReader { end, values: PhantomData })
+        Ok(QueueReader { end, waiter: Arc::default(), values: PhantomData })
     }
 
     /// The writing end, for a thread.
@@ -128,6 +131,14 @@ impl<T> LatestReader<T> {
         // SAFETY: the sample borrows this reader, which alone can give it back.
         unsafe { Sample::latest(self.end.take()) }
     }
+
+    /// Sleeps until there is a fresh sample or `limit` has passed, and returns whether there is one.
+    ///
+    /// Waking this thread costs the writer a system call, which counts towards a subtask's WCET.
+    pub fn wait(&mut self, limit: Duration) -> bool {
+        self.end.give_back();
+        self.waiter.wait(&self.end, limit)
+    }
 }
 
 impl<T> QueueReader<T> {
@@ -138,6 +149,11 @@ impl<T> QueueReader<T> {
         let result = look(unsafe { Samples::new(self.end.take()) });
         self.end.give_back();
         result
+    }
+
+    /// As [`LatestReader::wait`], until the queue has a sample.
+    pub fn wait(&mut self, limit: Duration) -> bool {
+        self.waiter.wait(&self.end, limit)
     }
 }
 

@@ -6,10 +6,11 @@ use super::error::{Fault, quoted};
 use super::fields::{Field, Fields, within};
 use super::yaml::Value;
 use super::{limits, suggest};
-use crate::model::{self, Chain, Channel, Task};
+use crate::model::{self, Arrivals, Chain, Channel, Task};
 
 const CHANNEL_KEYS: &[&str] = &["name", "bytes", "queue"];
-const CHAIN_KEYS: &[&str] = &["name", "tasks", "deadline"];
+const CHAIN_KEYS: &[&str] = &["name", "tasks", "deadline", "arrivals"];
+const ARRIVALS_KEYS: &[&str] = &["channel", "delay", "longest_gap"];
 
 /// Those that the file declares, each with its line.
 #[derive(Default)]
@@ -70,9 +71,22 @@ fn chain(value: &Value) -> Result<Chain, Fault> {
     let tasks = fields.required("tasks", "[camera, control]")?;
     tasks.list()?;
     let names = tasks.items().map(Field::name).collect::<Result<Vec<_>, _>>()?;
-    let chain = Chain::new(name, names).map_err(|error| tasks.at().fault(error))?;
+    let mut chain = Chain::new(name, names).map_err(|error| tasks.at().fault(error))?;
+    if let Some(field) = fields.optional("arrivals") {
+        chain = chain.with_arrivals(arrivals(field.value)?);
+    }
     let Some(field) = fields.optional("deadline") else { return Ok(chain) };
     chain.with_deadline(field.duration()?).map_err(|error| field.at().fault(error))
+}
+
+fn arrivals(value: &Value) -> Result<Arrivals, Fault> {
+    let fields = Fields::new(value, "a chain's `arrivals`", ARRIVALS_KEYS)?;
+    let channel = fields.required("channel", "scans")?.name()?;
+    let delay = fields.required("delay", "2ms")?;
+    let arrivals =
+        Arrivals::new(channel, delay.duration()?).map_err(|error| delay.at().fault(error))?;
+    let Some(field) = fields.optional("longest_gap") else { return Ok(arrivals) };
+    arrivals.with_longest_gap(field.duration()?).map_err(|error| field.at().fault(error))
 }
 
 /// A chain through a task that the file lacks is left to admission: a service may have that task.

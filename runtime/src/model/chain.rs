@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::error::{check_count, check_name, check_positive};
+use super::error::{check_count, check_name, check_positive, check_time};
 use super::{ModelError, limits};
 
 /// Tasks in a row, each of which reads a channel that the one before it writes. Admission
@@ -22,6 +22,7 @@ pub struct Chain {
     name: Arc<str>,
     tasks: Arc<[String]>,
     deadline: Option<Duration>,
+    arrivals: Option<Arrivals>,
 }
 
 impl Chain {
@@ -46,7 +47,7 @@ impl Chain {
         if let Some(again) = tasks.iter().find(|&task| !seen.insert(task)) {
             return Err(ModelError::RepeatedTask(again.clone()));
         }
-        Ok(Self { name: name.into(), tasks, deadline: None })
+        Ok(Self { name: name.into(), tasks, deadline: None, arrivals: None })
     }
 
     /// Has admission refuse any set, and any later change, in which the chain's reaction time is not
@@ -57,6 +58,13 @@ impl Chain {
     /// [`ModelError::Zero`] for zero, and [`ModelError::TooLong`] above [`limits::DURATION`].
     pub fn with_deadline(self, deadline: Duration) -> Result<Self, ModelError> {
         Ok(Self { deadline: Some(check_positive(deadline, "deadline")?), ..self })
+    }
+
+    /// Has it begin at the origins of the samples that its first task reads, and not at that task's
+    /// releases.
+    #[must_use]
+    pub fn with_arrivals(self, arrivals: Arrivals) -> Self {
+        Self { arrivals: Some(arrivals), ..self }
     }
 
     /// The name.
@@ -72,5 +80,66 @@ impl Chain {
     /// The deadline.
     pub fn deadline(&self) -> Option<Duration> {
         self.deadline
+    }
+
+    /// Where it begins, if that is before its first task.
+    pub fn arrivals(&self) -> Option<&Arrivals> {
+        self.arrivals.as_ref()
+    }
+}
+
+/// Samples that come into a channel from outside a [`Chain`], such as a network's messages. Both of
+/// its times are taken on trust. If one does not hold, the observed ages show that.
+///
+/// ```
+/// use dagrt::{model::{Arrivals, Chain}, units::ms};
+///
+/// let scans = Arrivals::new("scan", ms(2))?.with_longest_gap(ms(150))?;
+/// let chain = Chain::new("scan-to-brake", ["detect", "drive"])?.with_arrivals(scans);
+/// assert_eq!(chain.arrivals().map(Arrivals::channel), Some("scan"));
+/// # Ok::<(), dagrt::model::ModelError>(())
+/// ```
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Arrivals {
+    channel: Arc<str>,
+    delay: Duration,
+    longest_gap: Option<Duration>,
+}
+
+impl Arrivals {
+    /// Each sample has been written to `channel` within `delay` of its
+    /// [origin](crate::channel::Sample::origin). They may come at any rate.
+    ///
+    /// # Errors
+    ///
+    /// [`ModelError::BadName`], and [`ModelError::TooLong`] above [`limits::DURATION`].
+    pub fn new(channel: &str, delay: Duration) -> Result<Self, ModelError> {
+        check_name(channel)?;
+        check_time(delay, limits::DURATION, || "delay".into())?;
+        Ok(Self { channel: channel.into(), delay, longest_gap: None })
+    }
+
+    /// No two origins in a row are further apart than `gap`.
+    ///
+    /// # Errors
+    ///
+    /// [`ModelError::Zero`] for zero, and [`ModelError::TooLong`] above [`limits::DURATION`].
+    pub fn with_longest_gap(self, gap: Duration) -> Result<Self, ModelError> {
+        Ok(Self { longest_gap: Some(check_positive(gap, "longest gap")?), ..self })
+    }
+
+    /// The name of the channel.
+    pub fn channel(&self) -> &str {
+        &self.channel
+    }
+
+    /// The longest from a sample's origin until it is in the channel.
+    pub fn delay(&self) -> Duration {
+        self.delay
+    }
+
+    /// The longest between two samples' origins.
+    pub fn longest_gap(&self) -> Option<Duration> {
+        self.longest_gap
     }
 }

@@ -38,7 +38,7 @@ mod time;
 mod watch;
 mod wiring;
 
-pub use chain::Chain;
+pub use chain::{Arrivals, Chain};
 pub use channel::Channel;
 pub use dag::{Dag, DagBuilder};
 pub use error::ModelError;

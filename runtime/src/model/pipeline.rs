@@ -80,7 +80,7 @@ impl Task {
     /// or else just itself. So is a pipeline that needs only one stage.
     pub fn stages(&self) -> Vec<Self> {
         let Some(cut) = self.cut() else { return vec![self.clone()] };
-        let count = cut.iter().max().map_or(0, |last| last + 1);
+        let count = self.stage_count();
         let parts: Vec<_> = (0..count).map(|stage| part(self.dag(), &cut, stage)).collect();
         let gap = |index| if index == 0 { self.least_gap() } else { self.later_gap() };
         let needs = parts.iter().enumerate().map(|(at, it)| (it.0.critical_path_length(), gap(at)));
@@ -112,6 +112,12 @@ impl Task {
             }
         };
         parts.into_iter().zip(deadlines).enumerate().map(stage).collect()
+    }
+
+    /// How many [`stages`](Self::stages) it has.
+    #[doc(hidden)]
+    pub fn stage_count(&self) -> usize {
+        self.cut().and_then(|cut| cut.into_iter().max()).map_or(1, |last| last + 1)
     }
 
     /// The stage of each subtask, if there are several.

@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::{Chain, Channel, Dag, Node, Release, Task, limits};
+use super::{Arrivals, Chain, Channel, Dag, Node, Release, Task, limits};
 use crate::text::escaped;
 
 /// Why tasks, their channels and their chains do not fit together.
@@ -172,7 +172,8 @@ fn route(tasks: &[Task], positions: &HashMap<&str, usize>, chain: &Chain) -> Res
     };
     let members = chain.tasks().iter().map(find).collect::<Result<Vec<_>, _>>()?;
     // For each channel by which the data can reach the task so far, the best way there.
-    let mut ways: Vec<Vec<Channel>> = vec![Vec::new()];
+    let mut ways = vec![Vec::from_iter(inlet(&tasks[members[0]], chain)?)];
+    let before_first = ways[0].len();
     for pair in members.windows(2) {
         let (from, to) = (&tasks[pair[0]], &tasks[pair[1]]);
         let is_written = |it: &&Channel| from.writes().any(|own| own.name() == it.name());
@@ -198,7 +199,16 @@ fn route(tasks: &[Task], positions: &HashMap<&str, usize>, chain: &Chain) -> Res
         }
         ways = longer;
     }
-    Ok(Route { tasks: members, links: ways.swap_remove(0) })
+    Ok(Route { tasks: members, links: ways[0].split_off(before_first) })
+}
+
+/// The channel of the chain's arrivals, if it has any.
+fn inlet(first: &Task, chain: &Chain) -> Result<Option<Channel>, String> {
+    let Some(name) = chain.arrivals().map(Arrivals::channel) else { return Ok(None) };
+    let channel = first.reads().find(|it| it.name() == name).ok_or_else(|| {
+        format!("its arrivals are in `{name}`, which `{}` does not read; add `reads`", first.name())
+    });
+    channel.cloned().map(Some)
 }
 
 /// Whether what one dag-job reads from `read` can reach `written` in that same dag-job.

@@ -39,6 +39,7 @@ pub(super) fn machine(
         ConnectError::NoMemory(why) => StepperError::NoMemory(why),
     })?;
     let chains = lay_chains(chains, &routes, &connected);
+    chains.iter().for_each(|(_, ages)| ages.ignore_before(start));
 
     let desk = Arc::new(Desk(Mutex::new(State { now: start, counters: Vec::new() })));
     let (mut wholes, mut stages, mut handlers) = (Vec::new(), Vec::new(), Handlers::new(0));
@@ -95,15 +96,11 @@ fn lay_chains(
     );
     for (index, stages) in tasks.iter().enumerate() {
         let stages = Vec::from_iter(stages.iter().map(|stage| stage.ports.clone()));
-        let mut all = Vec::from_iter(stages.iter().map(|_| Vec::new()));
-        for (route, (_, ages)) in routes.iter().zip(&ages) {
-            let Some(at) = route.tasks.iter().position(|&task| task == index) else { continue };
-            let ends = [at.checked_sub(1).map(|at| &route.links[at]), route.links.get(at)];
-            legs::through(&stages, ends, ages)
-                .into_iter()
-                .for_each(|(stage, leg)| all[stage].push(leg));
-        }
-        stages.iter().zip(all).for_each(|(ports, legs)| ports.set_legs(legs));
+        let own = chains.iter().zip(routes).zip(&ages).filter_map(|((chain, route), (_, ages))| {
+            let at = route.tasks.iter().position(|&task| task == index)?;
+            Some(legs::Way::new(chain, &route.links, at, ages))
+        });
+        legs::lay(&stages, own);
     }
     ages
 }

@@ -1,7 +1,7 @@
 use std::time::Duration;
 
 use dagrt::analysis::{Admission, ChainBounds, Overheads, Test};
-use dagrt::model::{Chain, Channel, Dag, Node, Pipeline, Policy, Release, Task};
+use dagrt::model::{Arrivals, Chain, Channel, Dag, Node, Pipeline, Policy, Release, Task};
 use dagrt::simulator::Simulator;
 use dagrt::units::{ms, us};
 
@@ -49,6 +49,28 @@ fn phases_and_a_release_by_the_channel_tighten_the_bounds() {
     let unbounded = bounds(&a, triggered);
     assert_eq!(times(&unbounded), [None, Some(ms(12))]);
     assert!(unbounded.unbounded_because().unwrap().contains("`longest_gap`"));
+}
+
+#[test]
+fn arrivals_add_their_delay_and_either_a_least_gap_or_their_longest_gap() {
+    let (inlet, link) = (Channel::new("in", 8).unwrap(), Channel::new("x", 8).unwrap());
+    let fed = |task: Task, by: &str| task.with_release(Release::Channel(by.into()));
+    let with = |a: Task, arrivals: &Arrivals| {
+        let tasks = [a, fed(task("b", 5, Some(&link), None), "x")];
+        admission().chains([chain().with_arrivals(arrivals.clone())]).check(&tasks).chains()[0]
+            .clone()
+    };
+    let (a, any) = (task("a", 10, Some(&inlet), Some(&link)), Arrivals::new("in", ms(3)).unwrap());
+    let steady = any.clone().with_longest_gap(ms(100)).unwrap();
+    assert_eq!(times(&with(fed(a.clone(), "in"), &any)), [None, Some(us(14_500))]);
+    assert_eq!(
+        times(&with(fed(a.clone(), "in"), &steady)),
+        [114_500, 14_500].map(|it| Some(us(it)))
+    );
+    assert_eq!(times(&with(a.clone(), &steady)), [115, 105].map(|it| Some(ms(it))));
+    assert!(with(a, &any).unbounded_because().unwrap().contains("`longest_gap` of the arrivals"));
+    let queued = task("a", 10, Some(&inlet.with_queue(4).unwrap()), Some(&link));
+    assert!(with(queued, &steady).unbounded_because().unwrap().contains("overflow"));
 }
 
 #[test]

@@ -2,6 +2,7 @@
 //! time, so these tests assert order and counts, and hold on a host that stalls.
 
 mod admission;
+mod arrivals;
 mod batches;
 mod chains;
 mod channels;

@@ -11,6 +11,7 @@ use dagrt::text::escaped;
 use dagrt::units::{self, rounded};
 use dagrt::{Runtime, TaskHandle};
 
+use crate::execution::ending;
 use crate::execution::launch::{self, HostArgs};
 use crate::execution::loading::LoadArgs;
 use crate::execution::subtask_log;
@@ -54,7 +55,7 @@ pub fn run(args: Args) -> Outcome {
 
     let interrupt = Interrupt::install()?;
     let tasks =
-        launch::limited(args.loading.load(&file, &args.host, &interrupt)?, Some(args.duration));
+        ending::limited(args.loading.load(&file, &args.host, &interrupt)?, Some(args.duration));
     let builder =
         args.host.apply(Runtime::builder().settings_from(&file).on_log(subtask_log::keep));
     let profiler = Profiler::start(builder, tasks).map_err(failure)?;
@@ -62,7 +63,7 @@ pub fn run(args: Args) -> Outcome {
     // Guessed WCETs make overruns and misses, which are no news here.
     let is_failure =
         |event: &dagrt::Event| matches!(event.kind(), dagrt::EventKind::Failure { .. });
-    launch::await_end(runtime, handles, Some(args.duration), &interrupt, is_failure);
+    ending::await_end(runtime, handles, Some(args.duration), &interrupt, is_failure);
     let failures: u64 = handles.iter().map(TaskHandle::stats).map(|stats| stats.failures()).sum();
     let profile = profiler.finish(Duration::ZERO).map_err(failure)?;
     let profile = profile.margin(args.margin).percentile(args.percentile);

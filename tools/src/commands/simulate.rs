@@ -6,7 +6,7 @@ use std::time::Duration;
 use dagrt::model::{self, Policy};
 use dagrt::simulator::{Flow, Simulator};
 use dagrt::trace::TraceEvent;
-use dagrt::trace::internal::{add_flow, chain_records, channel_records};
+use dagrt::trace::internal::{add_flow, chain_records, channel_records, data};
 use dagrt::units::{self, rounded};
 use serde::Serialize;
 
@@ -57,13 +57,11 @@ pub fn run(args: Args) -> Outcome {
     let (wholes, tasks) = (file.tasks(), &model::stages(file.tasks()));
     let outputs = args.outputs.open(&args.input.file, Clock::Simulated)?;
     let verdict = admission.check(wholes).of_stages();
-    let mut flow = Flow::new(wholes, file.chains()).map_err(Failure::input)?;
 
     let interrupt = Interrupt::install()?;
     let bar = TimeBar::new("simulating", Some(args.duration));
     let mut steps = 0u32;
-    let observe = |event: &TraceEvent| {
-        flow.observe(event);
+    let mut observe = |event: &TraceEvent| {
         steps = steps.wrapping_add(1);
         if steps.is_multiple_of(1 << 16) {
             bar.show(event.time());
@@ -76,12 +74,19 @@ pub fn run(args: Args) -> Outcome {
         plain = plain.lanes((0..).map_while(|index| verdict.placement(index).cloned()));
     }
     let simulator = if args.work { plain.work(args.seed).contain(true) } else { plain };
-    let (stats, recording) = if outputs.is_empty() {
-        (simulator.run_observed(tasks, duration, observe), None)
+    let (stats, chains, recording) = if outputs.is_empty() {
+        let mut flow = Flow::new(wholes, file.chains()).map_err(Failure::input)?;
+        let stats = simulator.run_observed(tasks, duration, |event| {
+            flow.observe(event);
+            observe(event)
+        });
+        let mut chains = chain_records(tasks, &verdict);
+        add_flow(&mut chains, &flow);
+        (stats, chains, None)
     } else {
         let (stats, recording) =
             outputs.recorder().simulate(&simulator, tasks, &verdict, duration, observe);
-        (stats, Some(recording))
+        (stats, data(&recording).chains.clone(), Some(recording))
     };
     drop(bar);
 
@@ -92,8 +97,6 @@ pub fn run(args: Args) -> Outcome {
         })
         .collect();
     let totals: Counts = results.iter().map(|task| task.counts).sum();
-    let mut chains = chain_records(tasks, &verdict);
-    add_flow(&mut chains, &flow);
     let flows = FlowResults::new(&chains, &channel_records(tasks));
     let is_clean = totals.is_clean() && flows.misses() == 0;
     let printed = if args.json {

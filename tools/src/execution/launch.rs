@@ -1,27 +1,16 @@
 //! Starting a runtime and running a file's tasks on it, the same in every command that does.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use dagrt::model::{Idle, Release, Task};
-use dagrt::text::escaped;
+use dagrt::model::Idle;
 use dagrt::{
-    AdmitError, AdmitErrorKind, BoundTask, Event, EventKind, Mode, Runtime, RuntimeBuilder,
-    TaskHandle,
+    AdmitError, AdmitErrorKind, BoundTask, EventKind, Mode, Runtime, RuntimeBuilder, TaskHandle,
 };
 
-use super::notices::Notices;
+use super::ending::{await_end, limited};
 use crate::input::idle_parser;
-use crate::output::{self, TimeBar};
 use crate::plugin::isolated::{self, Locking, Settings};
 use crate::process::{Failure, Interrupt};
-
-/// How long late dag-jobs may go on after the last deadline.
-const GRACE: Duration = Duration::from_secs(2);
-/// How long dag-jobs in progress may go on after an interrupt.
-const INTERRUPT_LIMIT: Duration = Duration::from_secs(5);
-/// How much sooner than its periodic tasks a run stops measuring a chain that other tasks go on with.
-const LAST_MOMENT: Duration = Duration::from_millis(2);
-const POLL: Duration = Duration::from_millis(100);
 
 #[derive(Debug, clap::Args)]
 pub struct HostArgs {
@@ -91,126 +80,6 @@ pub fn run_to_end(
         !matches!(event.kind(), EventKind::Skip { .. })
     });
     Ok(handles)
-}
-
-/// Whether nothing tells how many releases it has in a given time. The shutdown ends those.
-fn is_open_ended(task: &Task) -> bool {
-    match task.release() {
-        Release::Clock => false,
-        Release::Descriptor => task.dag().nodes().iter().any(|node| node.call().is_some()),
-        _ => true,
-    }
-}
-
-/// The tasks, each that the clock releases ending with its last release before `duration`.
-pub fn limited(
-    tasks: Vec<BoundTask>,
-    duration: Option<Duration>,
-) -> impl Iterator<Item = BoundTask> {
-    tasks.into_iter().map(move |task| {
-        let duration = duration.filter(|_| !is_open_ended(task.task()));
-        let count = duration.map_or(u64::MAX, |duration| releases_before(task.task(), duration));
-        task.limit_releases(count)
-    })
-}
-
-/// The rest of [`run_to_end`], for [`limited`] tasks that have started.
-pub fn await_end(
-    runtime: &Runtime,
-    handles: &[TaskHandle],
-    duration: Option<Duration>,
-    interrupt: &Interrupt,
-    is_shown: fn(&Event) -> bool,
-) {
-    let longest_deadline =
-        handles.iter().map(|handle| handle.task().deadline()).max().unwrap_or_default();
-    let mut notices = Notices::start(runtime, is_shown);
-    let bar = TimeBar::new("running", duration);
-    let end = duration.map(|duration| duration + longest_deadline + GRACE);
-    // Nothing says when a handler's last release comes, so the shutdown waits for those.
-    let (handlers, periodic): (Vec<_>, Vec<_>) = handles
-        .iter()
-        .partition(|handle| handle.task().handles().is_some() || is_open_ended(handle.task()));
-    let last_handled = |it: &&TaskHandle| it.task().period() + it.task().deadline() + GRACE;
-    let mut limit =
-        handlers.iter().map(last_handled).max().unwrap_or_default().min(INTERRUPT_LIMIT);
-    let is_outside =
-        |it: &&TaskHandle| is_open_ended(it.task()) && it.task().release().channel().is_none();
-    let outside: Vec<_> = handles.iter().filter(is_outside).collect();
-    if let Some(first) =
-        outside.first().copied().or(handles.first().filter(|_| periodic.is_empty()))
-    {
-        let left =
-            || duration.map_or(POLL, |it| it.saturating_sub(first.start().elapsed() + LAST_MOMENT));
-        while !left().is_zero() && !interrupt.is_requested() {
-            std::thread::sleep(left().min(POLL));
-            bar.show(first.start().elapsed());
-            notices.show_events(&bar);
-        }
-        let is_outside = |name: &String| outside.iter().any(|it| it.task().name() == name);
-        let chains = runtime.chains().into_iter();
-        chains
-            .filter(|it| it.bounds().chain().tasks().iter().any(is_outside))
-            .for_each(|it| it.stop_measuring());
-    }
-    let mut running = periodic.iter().peekable();
-    while let Some(task) = running.peek() {
-        let elapsed = task.start().elapsed();
-        if interrupt.is_requested() {
-            limit = INTERRUPT_LIMIT.min(longest_deadline + GRACE);
-            break;
-        } else if end.is_some_and(|end| elapsed > end) {
-            break;
-        } else if duration.is_none_or(|duration| elapsed + POLL < duration) {
-            std::thread::sleep(POLL);
-        } else if task.wait(POLL) {
-            running.next();
-        }
-        bar.show(elapsed);
-        notices.show_events(&bar);
-    }
-    if outside.is_empty() && !interrupt.is_requested() {
-        let_followers_end(handles);
-    }
-
-    let late_warnings = notices.take_new_warnings();
-    let stuck = runtime.shutdown(limit).err().map(|stuck| stuck.to_string());
-    // The results may need more memory than the limit on locked memory leaves.
-    // SAFETY: the call takes no arguments, and changes only whether pages may be swapped out.
-    unsafe { libc::munlockall() };
-    notices.show_events(&bar);
-    drop(bar);
-    let idle = periodic.iter().find(|handle| handle.stats().released() == 0);
-    let idle = idle.map(|handle| {
-        format!(
-            "`{}` had no release; run for longer than its offset",
-            escaped(handle.task().name())
-        )
-    });
-    let unfired = handles.iter().find(|it| is_open_ended(it.task()) && it.stats().released() == 0);
-    let unfired = unfired.map(|handle| {
-        let (name, release) = (escaped(handle.task().name()), handle.task().release().name());
-        format!("`{name}` had no release, since its {release} gave it none")
-    });
-    late_warnings.into_iter().chain(stuck).chain(idle).chain(unfired).for_each(output::warning);
-}
-
-/// Gives the last samples time to pass through the tasks that channels release.
-fn let_followers_end(handles: &[TaskHandle]) {
-    let followers = || handles.iter().filter(|it| it.task().release().channel().is_some());
-    let limit = followers().map(|it| it.task().deadline()).sum::<Duration>().min(GRACE);
-    let is_busy = |it: &TaskHandle| it.stats().released() > it.stats().jobs();
-    let began = Instant::now();
-    while began.elapsed() < limit {
-        std::thread::sleep(LAST_MOMENT);
-        if !followers().any(is_busy) {
-            return;
-        }
-    }
-}
-
-fn releases_before(task: &Task, duration: Duration) -> u64 {
-    duration.saturating_sub(task.offset()).as_nanos().div_ceil(task.period().as_nanos()) as u64
 }
 
 pub fn failure(error: AdmitError) -> Failure {

@@ -25,7 +25,7 @@ pub fn copies(task: &Task) -> Vec<usize> {
     let (dag, Some(cut)) = (task.dag(), task.cut()) else {
         return vec![1; task.dag().nodes().len()];
     };
-    let places = dagrt::remote::places(cut.iter().max().map_or(1, |last| last + 1));
+    let places = dagrt::remote::places(task.stage_count());
     let crosses =
         |id: NodeId| dag.successors(id).iter().any(|next| cut[next.index()] != cut[id.index()]);
     dag.ids().map(|id| if crosses(id) { places } else { 1 }).collect()

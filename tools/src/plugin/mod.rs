@@ -8,7 +8,7 @@ mod buffer;
 mod channels;
 mod code;
 pub mod crash;
-mod doorbell;
+pub mod doorbell;
 mod error;
 mod fence;
 mod growth;

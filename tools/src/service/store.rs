@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use dagrt::file::{Source, TaskSetFile};
-use dagrt::model::{Chain, ModelError, Task};
+use dagrt::model::{Arrivals, Chain, ModelError, Task};
 use dagrt::text::escaped;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -66,17 +66,38 @@ struct StoredChain {
     name: String,
     tasks: Vec<String>,
     deadline_ns: Option<u64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    arrivals: Option<StoredArrivals>,
+}
+
+#[derive(Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+struct StoredArrivals {
+    channel: String,
+    delay_ns: u64,
+    longest_gap_ns: Option<u64>,
 }
 
 impl StoredChain {
     fn new(chain: &Chain) -> Self {
         let deadline_ns = chain.deadline().map(ns);
-        Self { name: chain.name().into(), tasks: chain.tasks().into(), deadline_ns }
+        let arrivals = chain.arrivals().map(|it| StoredArrivals {
+            channel: it.channel().into(),
+            delay_ns: ns(it.delay()),
+            longest_gap_ns: it.longest_gap().map(ns),
+        });
+        Self { name: chain.name().into(), tasks: chain.tasks().into(), deadline_ns, arrivals }
     }
 
     fn chain(self) -> Result<Chain, ModelError> {
+        let mut chain = Chain::new(&self.name, self.tasks)?;
+        if let Some(StoredArrivals { channel, delay_ns, longest_gap_ns }) = self.arrivals {
+            let arrivals = Arrivals::new(&channel, Duration::from_nanos(delay_ns))?;
+            let mut gap = longest_gap_ns.map(Duration::from_nanos).into_iter();
+            chain = chain.with_arrivals(gap.try_fold(arrivals, Arrivals::with_longest_gap)?);
+        }
         let mut deadline = self.deadline_ns.map(Duration::from_nanos).into_iter();
-        deadline.try_fold(Chain::new(&self.name, self.tasks)?, Chain::with_deadline)
+        deadline.try_fold(chain, Chain::with_deadline)
     }
 }
 

@@ -17,11 +17,12 @@ print(json.dumps([Draft7Validator(schema).is_valid(document) for document in doc
 ";
 
 /// Each mapping of [`full`], and its place in the schema.
-const MAPPINGS: [(&str, &str); 10] = [
+const MAPPINGS: [(&str, &str); 11] = [
     ("", ""),
     ("/overheads", "/definitions/overheads"),
     ("/channels/0", "/definitions/channel"),
     ("/chains/0", "/definitions/chain"),
+    ("/chains/0/arrivals", "/definitions/arrivals"),
     ("/tasks/1/release", "/definitions/releasingChannel"),
     ("/tasks/0", "/definitions/task"),
     ("/tasks/0/handles", "/definitions/watch"),
@@ -31,7 +32,8 @@ const MAPPINGS: [(&str, &str); 10] = [
 ];
 
 /// Mistakes that lie in how two keys fit together, which a schema cannot see.
-const ACROSS_KEYS: [&str; 5] = [
+const ACROSS_KEYS: [&str; 6] = [
+    "does not read",
     "is not in `channels`",
     "add a `release`",
     "it is a handler",
@@ -60,7 +62,7 @@ fn full() -> Value {
         "version": 1, "cores": 2, "policy": "lanes", "idle": "awake", "admission": "theorem1", "order": "lazy-cpath",
         "overheads": {"dispatch": "1s", "continuation": "0us", "preemption": "1us", "migration": "1us", "release_jitter": "1us", "hand_off": "1us"},
         "channels": [{"name": "spare", "bytes": 8, "queue": 2}, {"name": "c", "bytes": 8}],
-        "chains": [{"name": "chain", "tasks": ["t"], "deadline": "1s"}],
+        "chains": [{"name": "chain", "tasks": ["t"], "deadline": "1s", "arrivals": {"channel": "c", "delay": "0s", "longest_gap": "1s"}}],
         "tasks": [task, fed],
     })
 }
@@ -108,7 +110,7 @@ fn trials(key: &str) -> Vec<Value> {
         "after" => json!(["first", ["first"], [["first"]], [null], ""]),
         "library" | "symbol" => json!(["", "x"]),
         "config" => json!(["a b", 3, false]),
-        "tasks" | "nodes" | "call" | "overheads" => json!(["x", [1]]),
+        "tasks" | "nodes" | "call" | "overheads" | "arrivals" => json!(["x", [1]]),
         _ => json!([
             0, 10, "10", "0ms", "0.0e5s", "10 ms", "0.01s", "10MS", ".5us", "5.µs", "+1ns",
             "1e-3s", " 1s ", "-1ms", "1,5ms", "1min", "ms", ".s", "1.2.3ms", "1es"

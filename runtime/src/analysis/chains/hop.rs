@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::model::{Channel, Nanos, Release, Task, limits};
+use crate::model::{Arrivals, Channel, Nanos, Release, Task, limits};
 use crate::text::escaped;
 
 /// One version of a task, with what admission knows of it.
@@ -47,13 +47,46 @@ pub(crate) struct Hop {
     pub(super) response: Nanos,
     /// The queue that it reads, and how many samples one dag-job of the task before puts there.
     queue: Option<(Channel, u64)>,
+    /// What the chain's arrivals add to both its times, or why that has no bound.
+    pub(super) lead: Result<Nanos, String>,
 }
 
 impl Hop {
     /// One for each of `members`, with `links` between them unless they are a pipeline's stages.
-    pub(crate) fn along(members: &[Member], links: &[Channel]) -> Vec<Self> {
-        let before = |at: usize| at.checked_sub(1).map(|at| (members[at], links.get(at)));
-        members.iter().enumerate().map(|(at, &own)| Self::new(own, before(at))).collect()
+    pub(crate) fn along(
+        members: &[Member],
+        links: &[Channel],
+        arrivals: Option<&Arrivals>,
+    ) -> Vec<Self> {
+        let hop = |(at, &own): (usize, &Member)| match at.checked_sub(1) {
+            Some(at) => Self::new(own, Some((members[at], links.get(at)))),
+            None => Self::first(own, arrivals),
+        };
+        members.iter().enumerate().map(hop).collect()
+    }
+
+    pub(crate) fn first(own: Member, arrivals: Option<&Arrivals>) -> Self {
+        let hop = Self::new(own, None);
+        let Some(arrivals) = arrivals else { return hop };
+        let (name, delay) = (arrivals.channel(), Nanos::from(arrivals.delay()));
+        let gap = arrivals.longest_gap().map(Nanos::from);
+        if own.task.reads().any(|it| it.name() == name && it.queue().is_some()) {
+            let name = escaped(name);
+            let why = format!("arrivals can overflow the queue `{name}`; make it a latest channel");
+            Self { lead: Err(why), ..hop }
+        } else if own.task.release().channel() == Some(name) {
+            let longest_gap = gap.into_iter().chain(hop.longest_gap).min();
+            Self { lead: Ok(delay + hop.least_gaps.1.max(hop.offset)), longest_gap, ..hop }
+        } else {
+            let lead = gap.map(|gap| gap + delay).ok_or_else(|| {
+                format!(
+                    "nothing says how long `{}` can go without a sample; state the `longest_gap` \
+                     of the arrivals",
+                    escaped(name)
+                )
+            });
+            Self { lead, ..hop }
+        }
     }
 
     pub(crate) fn new(own: Member, before: Option<(Member, Option<&Channel>)>) -> Self {
@@ -78,7 +111,8 @@ impl Hop {
             (link.clone(), writers.count() as u64)
         });
         let (name, offset, response) = (task.name().into(), task.offset().into(), response.into());
-        Self { name, feed, least_gaps: (gap, gap), longest_gap, offset, response, queue }
+        let (least_gaps, lead) = ((gap, gap), Ok(Nanos::ZERO));
+        Self { name, feed, least_gaps, longest_gap, offset, response, queue, lead }
     }
 
     /// A hop that can do all that this and `other` can, one after the other.
@@ -99,6 +133,7 @@ impl Hop {
             offset: self.offset.max(other.offset),
             response: self.response.max(other.response),
             queue: self.queue.map(|(queue, own)| (queue, own.max(pushes))),
+            lead: self.lead.and_then(|own| Ok(own.max(other.lead.clone()?))),
             name: self.name,
         }
     }

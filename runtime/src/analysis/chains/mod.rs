@@ -39,7 +39,8 @@ impl ChainBounds {
     }
 
     /// The greatest *age*: from the nominal release of a dag-job of the first task, to the end of any
-    /// dag-job of the last task that uses its data.
+    /// dag-job of the last task that uses its data. With [arrivals](Chain::with_arrivals) it is from
+    /// a sample's origin.
     pub fn age(&self) -> Option<Duration> {
         self.times.age.map(Into::into)
     }
@@ -94,11 +95,15 @@ impl Times {
             unit.response +=
                 hop.response + if periods.is_some() { Nanos::ZERO } else { gap.max(hop.offset) };
         }
-        if let Some(obstacle) = hops.windows(2).find_map(|pair| pair[1].overflow(&pair[0])) {
-            return Self { obstacle: Some(obstacle), memory, ..Self::default() };
-        }
+        let overflow = hops.windows(2).find_map(|pair| pair[1].overflow(&pair[0]));
+        let lead = hops.first().map_or(Ok(Nanos::ZERO), |first| first.lead.clone());
+        let lead = match overflow.map_or(lead, Err) {
+            Ok(lead) => lead,
+            Err(obstacle) => return Self { obstacle: Some(obstacle), memory, ..Self::default() },
+        };
+        memory += lead;
 
-        let (mut reaction, mut age) = (Some(Nanos::ZERO), Some(Nanos::ZERO));
+        let (mut reaction, mut age) = (Some(lead), Some(lead));
         let runs: Vec<_> = units.chunk_by(|a, b| a.first.is_in_phase_with(b.first)).collect();
         let each = runs.iter().flat_map(|&run| match phases::follow(run) {
             Some((reaction, age)) => vec![(Some(reaction), age, run[run.len() - 1].first)],

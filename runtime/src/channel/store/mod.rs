@@ -56,6 +56,8 @@ pub(crate) struct Store {
     is_publishing: AtomicBool,
     newest_writer: AtomicU64,
     dropped: AtomicU64,
+    /// It orders nothing, so loom need not see it.
+    passed_over: std::sync::atomic::AtomicU64,
     seats: GrowList<Arc<Seat>>,
     /// The time in a stepper, or zero.
     pub(crate) virtual_now: std::sync::atomic::AtomicU64,
@@ -85,6 +87,7 @@ impl Store {
             is_publishing: AtomicBool::new(false),
             newest_writer,
             dropped,
+            passed_over: 0.into(),
             seats: GrowList::default(),
             virtual_now: 0.into(),
             supply: Mutex::new(supply),
@@ -103,6 +106,11 @@ impl Store {
     /// How many were written and not published.
     pub(crate) fn dropped(&self) -> u64 {
         self.dropped.load(Relaxed)
+    }
+
+    /// How many latest samples were replaced before a reader had them, for all readers together.
+    pub(crate) fn passed_over(&self) -> u64 {
+        self.passed_over.load(Relaxed)
     }
 
     #[inline]

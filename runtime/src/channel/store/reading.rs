@@ -158,6 +158,9 @@ impl ReadEnd {
         let (store, seat) = (&*self.store, &*self.seat);
         seat.seen.store(taken.number(), Relaxed);
         if !store.is_queue() {
+            if let passed_over @ 1.. = taken.number().saturating_sub(taken.seen + 1) {
+                store.passed_over.fetch_add(passed_over, Relaxed);
+            }
             return seat.held.store(ptr::null_mut(), Release);
         }
         seat.until.store(NOT_TAKEN, Relaxed);

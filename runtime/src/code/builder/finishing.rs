@@ -113,7 +113,7 @@ impl TaskBuilder {
     /// Gives each output that a later stage reads a buffer for each frame.
     fn extend_outputs(&self, task: &Task) -> Result<(), String> {
         let Some(cut) = task.cut() else { return Ok(()) };
-        let places = belt::places(cut.iter().max().map_or(1, |last| last + 1));
+        let places = belt::places(task.stage_count());
         for (draft, &stage) in self.drafts.iter().zip(&cut) {
             let name = draft.node.name();
             for &(_, from) in &draft.inputs {

@@ -7,12 +7,14 @@ use std::sync::{Arc, Mutex, PoisonError, RwLock, RwLockReadGuard};
 use super::Ports;
 use crate::channel::slot::Stamp;
 use crate::metrics::Ages;
-use crate::model::{Channel, Nanos, limits};
+use crate::model::{Arrivals, Chain, Channel, Nanos, limits};
 
 /// Where a chain comes into a task.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Entry {
     Release,
+    /// It begins at the origin of what this inlet has.
+    Arrival(usize),
     Inlet(usize),
     Frame,
 }
@@ -25,7 +27,7 @@ pub(super) enum Exit {
     Meter,
 }
 
-pub(crate) struct Leg {
+struct Leg {
     chain: u64,
     entry: Entry,
     exit: Exit,
@@ -68,19 +70,48 @@ impl Legs {
     }
 }
 
-/// The legs of one chain in the `stages` of one task, each with its stage. It comes from the channel
-/// `from` and goes on by `to`, unless it begins or ends here.
-pub(crate) fn through(
-    stages: &[Arc<Ports>],
-    [from, to]: [Option<&Channel>; 2],
-    ages: &Arc<Ages>,
-) -> Vec<(usize, Leg)> {
+/// One chain's way through one whole task.
+pub(crate) struct Way<'a> {
+    /// The channel that it comes from, unless it begins with the task's release.
+    from: Option<&'a str>,
+    is_first: bool,
+    /// The one by which it goes on, unless it ends here.
+    to: Option<&'a str>,
+    ages: &'a Arc<Ages>,
+}
+
+impl<'a> Way<'a> {
+    /// Through the task at `index` of `chain`, which has these `links` between its tasks.
+    pub(crate) fn new(
+        chain: &'a Chain,
+        links: &'a [Channel],
+        index: usize,
+        ages: &'a Arc<Ages>,
+    ) -> Self {
+        let from = match index.checked_sub(1) {
+            Some(before) => Some(links[before].name()),
+            None => chain.arrivals().map(Arrivals::channel),
+        };
+        Self { from, is_first: index == 0, to: links.get(index).map(Channel::name), ages }
+    }
+}
+
+/// Gives the `stages` of one task their legs, from its next dag-job on.
+pub(crate) fn lay<'a>(stages: &[Arc<Ports>], ways: impl Iterator<Item = Way<'a>>) {
+    let mut all = Vec::from_iter(stages.iter().map(|_| Vec::new()));
+    ways.flat_map(|way| through(stages, &way)).for_each(|(stage, leg)| all[stage].push(leg));
+    stages.iter().zip(all).for_each(|(ports, legs)| ports.set_legs(legs));
+}
+
+/// The legs of one way, each with its stage.
+fn through(stages: &[Arc<Ports>], &Way { from, is_first, to, ages }: &Way) -> Vec<(usize, Leg)> {
     let all = || stages.iter().enumerate();
+    let inlet = if is_first { Entry::Arrival } else { Entry::Inlet };
     let entry = from.map_or(Some((0, Entry::Release)), |channel| {
-        all().find_map(|(at, it)| Some((at, Entry::Inlet(it.inlet_named(channel.name())?))))
+        all().find_map(|(at, it)| Some((at, inlet(it.inlet_named(channel)?))))
     });
     let exit = to.map_or(Some((stages.len() - 1, Exit::Meter)), |channel| {
-        all().find_map(|(at, it)| Some((at, Exit::Outlet(it.outlet_named(channel.name())?))))
+        all().find_map(|(at, it)| Some((at, Exit::Outlet(it.outlet_named(channel)?))))
     });
     let Some(((first, entry), (last, exit))) = entry.zip(exit) else { return Vec::new() };
     let leg = |stage| Leg {
@@ -94,8 +125,7 @@ pub(crate) fn through(
 }
 
 impl Ports {
-    /// They count from the task's next dag-job on.
-    pub(crate) fn set_legs(&self, legs: Vec<Leg>) {
+    fn set_legs(&self, legs: Vec<Leg>) {
         let mut next = self.legs.next.lock().unwrap_or_else(PoisonError::into_inner);
         *next = legs;
         self.legs.is_next_new.store(true, Release);
@@ -123,7 +153,9 @@ impl Ports {
             let Some(origin) = self.origin(leg) else { continue };
             match (leg.exit, leg.entry) {
                 (Exit::Meter, _) => leg.ages.record(origin, ended),
-                (_, Entry::Inlet(at)) if self.inlets[at].store().channel().queue().is_some() => {
+                (_, Entry::Arrival(at) | Entry::Inlet(at))
+                    if self.inlets[at].store().channel().queue().is_some() =>
+                {
                     leg.carried.store(origin.0, Relaxed);
                 }
                 _ => {}
@@ -134,6 +166,10 @@ impl Ports {
     fn origin(&self, leg: &Leg) -> Option<Nanos> {
         match leg.entry {
             Entry::Release => Some(self.release()),
+            Entry::Arrival(at) => {
+                let sample = self.inlets[at].taken()?.newest()?;
+                (sample.number() > 0).then(|| sample.origin())
+            }
             Entry::Inlet(at) => self.inlets[at].taken()?.newest()?.stamps.of(leg.chain),
             Entry::Frame => self.station.as_ref()?.frame()?.stamps.of(leg.chain),
         }

@@ -12,7 +12,7 @@ use crate::analysis::chains::{Hop, Member, Promise, Times, looser};
 use crate::code::ports::{Ports, belt, legs};
 use crate::executor::chain_handle::{ChainHandle, ChainState};
 use crate::metrics::Ages;
-use crate::model::{Chain, Channel, Nanos, Route, Task, TaskId, WiringError, routes};
+use crate::model::{Arrivals, Chain, Channel, Nanos, Route, Task, TaskId, WiringError, routes};
 use crate::text::escaped;
 use crate::units::rounded;
 
@@ -41,7 +41,7 @@ struct Flow {
     links: Vec<Channel>,
     /// The versions with which it began. Older ones carry none of its data.
     since: Vec<TaskId>,
-    /// When the last of those has started that were not admitted with the first.
+    /// When the last of those has started that data could have had to wait for.
     began: Nanos,
     handle: ChainHandle,
 }
@@ -66,7 +66,9 @@ impl Flows {
     pub(super) fn put(&mut self, chain: &Chain) {
         match self.chains.iter_mut().find(|it| it.state.chain.name() == chain.name()) {
             Some(flow) => {
-                flow.since.retain(|_| flow.state.chain.tasks() == chain.tasks());
+                let old = &flow.state.chain;
+                flow.since
+                    .retain(|_| old.tasks() == chain.tasks() && old.arrivals() == chain.arrivals());
                 flow.state.chain = chain.clone();
             }
             None => {
@@ -145,19 +147,12 @@ impl Flows {
     /// Has each running task, with the ports of its stages, carry the origins of its chains.
     pub(super) fn lay<'a>(&self, tasks: impl Iterator<Item = (&'a str, Vec<Arc<Ports>>)>) {
         for (name, stages) in tasks {
-            let mut all = Vec::from_iter(stages.iter().map(|_| Vec::new()));
-            for Flow { state, links, .. } in
-                self.chains.iter().filter(|it| it.state.lacks.is_none())
-            {
-                let Some(at) = state.chain.tasks().iter().position(|it| it == name) else {
-                    continue;
-                };
-                let ends = [at.checked_sub(1).map(|before| &links[before]), links.get(at)];
-                for (stage, leg) in legs::through(&stages, ends, &state.ages) {
-                    all[stage].push(leg);
-                }
-            }
-            stages.iter().zip(all).for_each(|(ports, legs)| ports.set_legs(legs));
+            let complete = self.chains.iter().filter(|it| it.state.lacks.is_none());
+            let own = complete.filter_map(|Flow { state, links, .. }| {
+                let at = state.chain.tasks().iter().position(|it| it == name)?;
+                Some(legs::Way::new(&state.chain, links, at, &state.ages))
+            });
+            legs::lay(&stages, own);
         }
     }
 
@@ -213,7 +208,7 @@ impl Flow {
         self.links = links;
         let firsts =
             all.iter().zip(&self.since).filter_map(|(all, &id)| all.iter().find(|it| it.id == id));
-        let apart = firsts.filter(|it| it.start != all[0][0].start);
+        let apart = firsts.filter(|it| it.start != all[0][0].start || chain.arrivals().is_some());
         self.began = apart.map(|it| it.starts_at).max().unwrap_or(self.began);
         let members = |(versions, since): (&&Vec<&Version>, &TaskId)| {
             let member = |it: &&Version<'_>| {
@@ -238,11 +233,12 @@ impl Flow {
 
         let is_changing = members.iter().any(|versions| versions.len() > 1);
         let deadline = passing_deadline(&self.state.promise, chain.deadline(), is_changing);
-        self.state.promise = self.state.promise.then(joined(&members, &self.links), deadline, now);
+        self.state.promise =
+            self.state.promise.then(joined(&members, &self.links, chain.arrivals()), deadline, now);
         let settled = || {
             let newest =
                 Vec::from_iter(members.iter().map(|versions| versions[versions.len() - 1]));
-            Times::of(&Hop::along(&newest, &self.links))
+            Times::of(&Hop::along(&newest, &self.links, chain.arrivals()))
         };
         rerouted.or(settled().breach(chain.name(), chain.deadline()?)).or_else(|| {
             let promise = &self.state.promise;
@@ -262,13 +258,14 @@ fn passing_deadline(
 }
 
 /// For each task in a row, a hop that stands for all its versions.
-fn joined(members: &[Vec<Member>], links: &[Channel]) -> Vec<Hop> {
+fn joined(members: &[Vec<Member>], links: &[Channel], arrivals: Option<&Arrivals>) -> Vec<Hop> {
     let hop = |(at, own): (usize, &Vec<Member>)| {
-        let befores = match at.checked_sub(1) {
-            Some(at) => members[at].iter().map(|&it| Some((it, links.get(at)))).collect(),
-            None => vec![None],
-        };
-        let each = own.iter().flat_map(|&own| befores.iter().map(move |&it| Hop::new(own, it)));
+        let each = own.iter().flat_map(|&own| match at.checked_sub(1) {
+            Some(at) => {
+                members[at].iter().map(|&it| Hop::new(own, Some((it, links.get(at))))).collect()
+            }
+            None => vec![Hop::first(own, arrivals)],
+        });
         each.reduce(|all, hop| all.join(&hop))
     };
     members.iter().enumerate().filter_map(hop).collect()
@@ -282,7 +279,9 @@ fn pipeline(before: Option<&Promise>, versions: &[&Version], now: Nanos) -> Prom
     };
     let members: Option<Vec<Vec<Member>>> = (0..newest.stages.len()).map(stage).collect();
     let deadline = passing_deadline(&before, Some(newest.task().deadline()), versions.len() > 1);
-    members.map(|members| before.then(joined(&members, &[]), deadline, now)).unwrap_or_default()
+    members
+        .map(|members| before.then(joined(&members, &[], None), deadline, now))
+        .unwrap_or_default()
 }
 
 fn pipeline_breach(newest: &Version, promise: &Promise, now: Nanos) -> Option<String> {

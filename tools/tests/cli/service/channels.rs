@@ -127,6 +127,20 @@ fn a_chain_guards_its_deadline_survives_a_restart_and_goes_with_its_last_task() 
 }
 
 #[test]
+fn a_chains_arrivals_survive_a_restart() {
+    let site = Site::new();
+    let service = site.serve(&[]);
+    let arrivals = json!({"channel": "frames", "delay": "3s", "longest_gap": "4s"});
+    let chain = json!({"name": "c", "tasks": ["consumer"], "arrivals": arrivals});
+    ctl(&site, "add", &[synthetic("consumer", "reads")], &[chain]).exits(0);
+    let bound = || site.status()["chains"][0]["age_bound_ns"].as_u64().unwrap();
+    let before = bound();
+    service.stop(0);
+    let _service = site.serve(&[]);
+    assert!(before > 7_000_000_000 && bound() == before);
+}
+
+#[test]
 fn a_channel_that_is_declared_otherwise_or_written_twice_is_bad_input() {
     let site = Site::new();
     let _service = site.serve(&[]);
