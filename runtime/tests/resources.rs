@@ -1,9 +1,8 @@
 //! What the executor takes from its process. These tests count for the whole process, so they have
 //! a binary and an allocator to themselves.
 
-use std::alloc::{GlobalAlloc, Layout, System};
 use std::sync::atomic::Ordering::SeqCst;
-use std::sync::atomic::{AtomicBool, AtomicIsize, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::time::{Duration, Instant};
 
 use dagrt::channel::{Latest, Queue};
@@ -11,46 +10,12 @@ use dagrt::log::Level;
 use dagrt::model::{Chain, Cores, Idle, Pipeline, Policy};
 use dagrt::units::{ms, us};
 use dagrt::{Early, Mode, Runtime, RuntimeBuilder, TaskBuilder, latest};
-use dagrt_testkit::{eventually, realtime_turn, turn};
+use dagrt_testkit::{Counting, eventually, realtime_turn, turn};
 
 const LONG: Duration = Duration::from_secs(30);
 
-static LIVE_BYTES: AtomicIsize = AtomicIsize::new(0);
-static WATCHING: AtomicBool = AtomicBool::new(false);
-static REAL_TIME_CALLS: AtomicUsize = AtomicUsize::new(0);
-
-struct Counting;
-
-fn note(bytes: isize) {
-    LIVE_BYTES.fetch_add(bytes, SeqCst);
-    if WATCHING.load(SeqCst) {
-        let mut name = [0_u8; 16];
-        // SAFETY: a thread's name takes at most 16 bytes.
-        unsafe { libc::prctl(libc::PR_GET_NAME, name.as_mut_ptr()) };
-        let is_ordinary = name.starts_with(b"dagrt-monitor") || name.starts_with(b"dagrt-awake");
-        if name.starts_with(b"dagrt-") && !is_ordinary {
-            REAL_TIME_CALLS.fetch_add(1, SeqCst);
-        }
-    }
-}
-
-// SAFETY: it passes every call on to the system's allocator.
-unsafe impl GlobalAlloc for Counting {
-    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        note(layout.size() as isize);
-        // SAFETY: the caller keeps the same contract.
-        unsafe { System.alloc(layout) }
-    }
-
-    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
-        note(-(layout.size() as isize));
-        // SAFETY: the caller keeps the same contract.
-        unsafe { System.dealloc(pointer, layout) }
-    }
-}
-
 #[global_allocator]
-static ALLOCATOR: Counting = Counting;
+static ALLOCATOR: Counting = Counting::new();
 
 fn threads() -> usize {
     let names = std::fs::read_dir("/proc/self/task")
@@ -144,7 +109,7 @@ fn assert_no_allocation(builder: RuntimeBuilder) {
     let mut fed = TaskBuilder::new("fed", ms(5));
     fed.release_on(&frames).subtask("read", us(200)).reads((&frames, &events)).run(|_, _, _| {});
 
-    WATCHING.store(true, SeqCst);
+    ALLOCATOR.watch(true);
     let tasks = runtime
         .force_all(
             [served, fast, wide, late, polled, control, piped, fed]
@@ -165,14 +130,13 @@ fn assert_no_allocation(builder: RuntimeBuilder) {
         ];
         counts.iter().all(|&count| count >= 5)
     });
-    assert_eq!(REAL_TIME_CALLS.load(SeqCst), 0);
+    assert_eq!(ALLOCATOR.real_time_calls(), 0);
 
     ALLOCATE.store(true, SeqCst);
-    eventually("an allocation would have been seen", || REAL_TIME_CALLS.load(SeqCst) > 0);
-    WATCHING.store(false, SeqCst);
+    eventually("an allocation would have been seen", || ALLOCATOR.real_time_calls() > 0);
+    ALLOCATOR.watch(false);
     drop(runtime);
     ALLOCATE.store(false, SeqCst);
-    REAL_TIME_CALLS.store(0, SeqCst);
 }
 
 #[test]
@@ -203,12 +167,12 @@ fn thousands_of_admissions_and_removals_leave_a_neighbour_and_the_process_as_the
     };
     let before = threads();
     cycles(100);
-    let (open, heap, resident) = (descriptors(), LIVE_BYTES.load(SeqCst), resident_kilobytes());
+    let (open, heap, resident) = (descriptors(), ALLOCATOR.live_bytes(), resident_kilobytes());
     let count = std::env::var("DAGRT_ADMISSIONS").map_or(2500, |text| text.parse().unwrap());
     cycles(count);
     eventually("the threads are as before", || threads() == before);
     assert_eq!(descriptors(), open);
-    assert!(LIVE_BYTES.load(SeqCst) - heap < 10_000, "less than a pointer a cycle");
+    assert!(ALLOCATOR.live_bytes() - heap < 10_000, "less than a pointer a cycle");
     assert!(resident_kilobytes() < resident + 5000, "less than a page a cycle");
 
     let elapsed = neighbour.start().elapsed();

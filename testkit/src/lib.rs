@@ -1,6 +1,8 @@
 //! What dagrt's own tests share: taking turns on the cores, a watchdog, and honest skipping.
 
+mod allocator;
 mod count;
+mod ros;
 
 use std::fs::File;
 use std::io::Write;
@@ -10,7 +12,9 @@ use std::sync::LazyLock;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
+pub use allocator::Counting;
 pub use count::Count;
+pub use ros::{keep_to_loopback, rclpy};
 
 const WATCHDOG: Duration = Duration::from_secs(120);
 static TIME_SCALE: LazyLock<u32> = LazyLock::new(|| {
