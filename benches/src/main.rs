@@ -14,6 +14,8 @@ mod period;
 mod plot;
 mod repeats;
 mod report;
+#[cfg(feature = "ros2")]
+mod ros2;
 mod staying_awake;
 mod throughput;
 mod workload;
@@ -106,6 +108,9 @@ enum Part {
     Isolation,
     /// A write and a read of a channel
     Channels,
+    /// A ROS 2 node beside rclpy's executors and a bare ros2-client. Needs `.ci/ros`
+    #[cfg(feature = "ros2")]
+    Ros2,
     /// CPU time with next to nothing to do
     IdleCpu,
     /// What `idle: awake` leaves to ordinary threads
@@ -132,6 +137,8 @@ impl Part {
             Self::Tracing => throughput::tracing(options, report)?,
             Self::Isolation => isolation::run(options, report)?,
             Self::Channels => channels::run(options.repeats, report)?,
+            #[cfg(feature = "ros2")]
+            Self::Ros2 => ros2::run(options, report)?,
             Self::IdleCpu => footprint::idle_cpu(options, report)?,
             Self::Awake => staying_awake::run(options, report)?,
             Self::Decisions => offline::decisions(options.repeats, report),

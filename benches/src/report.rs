@@ -14,6 +14,10 @@ pub enum Table {
     OtherPeers,
     Costs,
     Channels,
+    #[cfg(feature = "ros2")]
+    Ros2,
+    #[cfg(feature = "ros2")]
+    Ros2Jitter,
     Awake,
     Misses,
     Offline,

@@ -16,8 +16,8 @@ TEST_BINARIES = ("executor", "guest")
 def programs(workspace: Path, architecture: Architecture) -> dict[str, Path]:
     """Builds `dagrt`, a plugin and the test binaries, and returns their paths by name."""
     command = ["cargo", "build", "--message-format=json-render-diagnostics"]
-    # All of the workspace, so that the features are those of `cargo test`, whose build is reused.
-    command += ["--workspace", "--bin=dagrt", *(f"--test={name}" for name in TEST_BINARIES)]
+    # No package is named, so that the features are those of `cargo test`, whose build is reused.
+    command += ["--bin=dagrt", *(f"--test={name}" for name in TEST_BINARIES)]
     environment = dict(os.environ)
     if architecture == ARM64:
         debian.install([f"gcc-{ARM64.gnu}", "libc6-dev-arm64-cross"])

@@ -83,7 +83,7 @@ impl Senders<'_> {
         if self.known.len() > REMEMBERED {
             self.known.retain(|&id, _| all.clone().any(|it| id == it.key.into()));
         }
-        // The node's own are not listed, and have one type for a topic.
+        // One that has left since is not listed.
         let found = all.find(|it| id == it.key.into());
         let has_the_type = found.is_none_or(|it| it.type_name == self.endpoint.dds_type);
         self.known.insert(id, Sender { has_the_type, last_number });

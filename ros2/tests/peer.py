@@ -109,6 +109,9 @@ class Peer:
         found = self.node.get_publishers_info_by_topic(topic)
         return [[it.node_namespace, it.node_name, it.topic_type] for it in found]
 
+    def knows(self, node: str) -> bool:
+        return node in self.node.get_node_names()
+
     def leave(self) -> None:
         for publisher, _ in self.publishers.values():
             self.node.destroy_publisher(publisher)

@@ -17,10 +17,9 @@ fn rclpy_sees_the_node_and_its_topic_under_the_names_that_the_command_line_gives
     eventually("it is listed", || {
         peer.call(json!(["publishing_nodes", "/left/wheel/speed"])) == expected
     });
+    assert_eq!(peer.call(json!(["knows", "wheel"])), true);
     drop(node);
-    eventually("it has left", || {
-        peer.call(json!(["publishing_nodes", "/left/wheel/speed"])) == json!([])
-    });
+    eventually("it has left", || peer.call(json!(["knows", "wheel"])) == false);
 }
 
 #[test]
@@ -91,8 +90,6 @@ fn a_topic_that_cannot_be_had_is_an_error_and_leaves_the_node_as_it_was() {
     assert!(said(node.subscribe_into("u", &first)).contains("its one writer"));
     assert!(said(node.publish("u", &queue)).contains("its one reader"));
 
-    let mut again = node.subscribe::<Time>("t").unwrap().reader();
-    assert_eq!(node.topics().len(), 2);
-    let mut writer = queue.writer().unwrap();
-    eventually("it hears itself", || writer.write(Time::now()) & again.wait(LONG / 1000));
+    let again = node.subscribe::<Time>("t").unwrap();
+    assert!(node.topics().len() == 2 && again.writer().is_err());
 }
