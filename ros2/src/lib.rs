@@ -47,6 +47,10 @@ mod threads;
 mod topic;
 mod watching;
 
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/ros2.md")]
+struct Manual;
+
 pub use arguments::own_arguments;
 pub use builder::NodeBuilder;
 pub use channels::MessageChannel;

@@ -92,7 +92,15 @@ fn bare() -> Result<f64, BoxError> {
     Ok(median)
 }
 
-fn bridged(idle: Idle) -> Result<f64, BoxError> {
+/// The bridge alone: it publishes the channel that its subscription feeds.
+fn relayed() -> Result<f64, BoxError> {
+    let node = super::node()?;
+    let pings = node.subscribe::<Twist>(Topic::sensor_data("/bench/ping"))?;
+    node.publish(Topic::sensor_data("/bench/pong"), &pings)?;
+    trips()
+}
+
+fn through_a_task(idle: Idle) -> Result<f64, BoxError> {
     let (node, pongs) = (super::node()?, Latest::new("pongs", Twist::default())?);
     let pings = node.subscribe::<Twist>(Topic::sensor_data("/bench/ping"))?;
     node.publish(Topic::sensor_data("/bench/pong"), &pongs)?;
@@ -106,21 +114,28 @@ fn bridged(idle: Idle) -> Result<f64, BoxError> {
 
 pub fn run(options: &Options, report: &mut Report) -> Result<(), BoxError> {
     for idle in options.idle.map_or(Idle::ALL.into(), |idle| vec![idle]) {
-        let [mut ours, mut theirs] = <[Repeats; 2]>::default();
+        let beside = |measure: fn() -> Result<f64, BoxError>| {
+            if idle == Idle::Awake { os::without_halting(measure) } else { measure() }
+        };
+        let [mut bridge, mut task, mut theirs] = <[Repeats; 3]>::default();
         for _ in 0..options.repeats {
-            ours.add(|| bridged(idle))?;
-            theirs.add(|| if idle == Idle::Awake { os::without_halting(bare) } else { bare() })?;
+            bridge.add(|| beside(relayed))?;
+            theirs.add(|| beside(bare))?;
+            task.add(|| through_a_task(idle))?;
         }
-        let measure = format!("Round trip through a task, p50, {idle}");
-        report.against(Table::Ros2, &measure, " us", &ours, ("bare echo", &theirs), Target::None);
-        let added = ours.with(&theirs, |ours, theirs| ours - theirs);
-        report.alone(
-            Table::Ros2,
-            &format!("Added to it, {idle}"),
-            " us",
-            &added,
-            Target::AtMost(100.0),
-        );
+        for (way, ours) in [("the bridge", bridge), ("the bridge and a task", task)] {
+            let measure = format!("Round trip through {way}, {idle}");
+            report.against(
+                Table::Ros2,
+                &measure,
+                " us",
+                &ours,
+                ("bare echo", &theirs),
+                Target::None,
+            );
+            let added = ours.with(&theirs, |ours, theirs| ours - theirs);
+            report.alone(Table::Ros2, "Added by that", " us", &added, Target::AtMost(100.0));
+        }
     }
     Ok(())
 }

@@ -18,7 +18,7 @@ use crate::{Options, os};
 const PERIOD: Duration = Duration::from_millis(10);
 const HEAVY: Duration = Duration::from_millis(30);
 const RUN: Duration = Duration::from_secs(5);
-const EXECUTORS: [&str; 3] = ["SingleThreadedExecutor", "MultiThreadedExecutor", "EventsExecutor"];
+const EXECUTORS: [&str; 2] = ["SingleThreadedExecutor", "MultiThreadedExecutor"];
 
 fn python() -> Result<Command, BoxError> {
     let mut command = dagrt_testkit::rclpy().ok_or("run .ci/ros first")?;

@@ -16,7 +16,7 @@ from typing import Any
 import numpy
 import rclpy
 from geometry_msgs.msg import Twist
-from rclpy import executors, experimental
+from rclpy import executors
 from rclpy.callback_groups import MutuallyExclusiveCallbackGroup as Group
 from rclpy.qos import qos_profile_sensor_data
 from rclpy.serialization import serialize_message
@@ -64,24 +64,23 @@ def measure(name: str, priority: int, period: float, heavy: float, run: float) -
     node.create_subscription(
         LaserScan, "scan", look, qos_profile_sensor_data, callback_group=Group()
     )
-    while not nearest:
-        rclpy.spin_once(node)
+    while not node.count_publishers("scan"):
+        time.sleep(0.01)
     node.create_timer(period, control, Group())
     node.create_timer(0.1, work, Group())
     # A thread for each callback group.
     options = {"num_threads": 3} if name == "MultiThreadedExecutor" else {}
-    executor = (getattr(executors, name, None) or getattr(experimental, name))(**options)
+    executor = getattr(executors, name)(**options)
     executor.add_node(node)
 
-    def spin() -> None:
-        if priority:
-            os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(priority))
-        executor.spin()
+    def report() -> None:
+        print(json.dumps([starts[:], len(nearest)]), flush=True)
+        os._exit(0)
 
-    threading.Thread(target=spin, daemon=True).start()
-    time.sleep(run)
-    print(json.dumps([starts[:], len(nearest)]), flush=True)
-    os._exit(0)
+    threading.Timer(run, report).start()
+    if priority:
+        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(priority))
+    executor.spin()
 
 
 if __name__ == "__main__":

@@ -73,6 +73,12 @@ impl CoreTable {
             .or_else(|| self.idle.peek().map(|(_, core)| CoreId::new(core)))
     }
 
+    /// The core that has been idle longest, apart from `core`.
+    pub(super) fn idle_beside(&self, core: CoreId) -> Option<CoreId> {
+        let two = self.idle.peek().into_iter().chain(self.idle.second());
+        two.map(|(_, other)| CoreId::new(other)).find(|&other| other != core)
+    }
+
     /// Returns the job that the core had.
     #[inline(always)]
     pub(super) fn occupy(&mut self, core: CoreId, job: JobId, rank: Rank) -> Option<JobId> {

@@ -286,6 +286,11 @@ impl Scheduler {
         self.cores.free(None)
     }
 
+    /// An idle core that is not `core`.
+    pub(crate) fn idle_beside(&self, core: CoreId) -> Option<CoreId> {
+        self.cores.idle_beside(core)
+    }
+
     /// The core that the next preemption would take.
     pub(crate) fn next_victim(&mut self) -> Option<CoreId> {
         self.cores.worst().map(|(_, core)| core)

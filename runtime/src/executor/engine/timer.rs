@@ -151,8 +151,8 @@ impl Turn<'_> {
         if self.state.wakeups.has_sleeper_for(release) {
             return;
         }
+        let idle = self.core_to_wake();
         let scheduler = &mut self.state.scheduler;
-        let idle = scheduler.longest_idle();
         match self
             .state
             .wakeups
@@ -164,6 +164,15 @@ impl Turn<'_> {
             Some(Cover::SetTimer(timer)) => self.set_timer(Some(timer)),
             None => {}
         }
+    }
+
+    /// The idle core that should take a release. A thread from outside wakes it with the lock held, so a
+    /// worker on that thread's CPU would displace it, only to wait for it.
+    #[inline]
+    fn core_to_wake(&self) -> Option<CoreId> {
+        let first = self.state.scheduler.longest_idle()?;
+        let is_in_the_way = self.caller() == Caller::Other && !self.is_off(first);
+        is_in_the_way.then(|| self.state.scheduler.idle_beside(first)).flatten().or(Some(first))
     }
 
     /// Sets a busy core's timer for its budget check or, if no other thread will, the next release.
