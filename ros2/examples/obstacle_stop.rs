@@ -13,7 +13,7 @@ use dagrt::model::{Arrivals, Chain};
 use dagrt::units::{self, ms, rounded, us};
 use dagrt::{BoundTask, BoxError, Runtime, TaskBuilder};
 use dagrt_ros2::messages::{LaserScan, Twist};
-use dagrt_ros2::{Node, Topic};
+use dagrt_ros2::{Node, Topic, TopicStats};
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 /// In metres.
@@ -77,9 +77,11 @@ pub fn run(node: &Node, mut is_over: impl FnMut() -> bool) -> Result<(), BoxErro
     }
     let (oldest, bound) = (rounded(chain.ages().max()), bound(chain.bounds().age()));
     println!("oldest scan behind a command: {oldest}, bound {bound} while scans keep coming");
-    for topic in node.topics() {
-        let unused = topic.lost + topic.dropped + topic.malformed + topic.oversized;
-        println!("{}: {} messages passed, {unused} lost or dropped", topic.name, topic.passed);
+    for TopicStats { name, passed, dropped, lost, malformed, oversized, .. } in node.topics() {
+        println!(
+            "{name}: {passed} passed, {dropped} replaced unread, {lost} lost, {} refused",
+            malformed + oversized
+        );
     }
     Ok(())
 }

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use dagrt::channel::{EndTaken, Latest, LatestReader, Queue, QueueReader, Writer};
+use dagrt::model::Channel;
 
 use crate::Message;
 
@@ -13,7 +14,7 @@ impl<M: Message> MessageChannel<M> for Latest<M> {}
 impl<M: Message> MessageChannel<M> for Queue<M> {}
 
 /// Users cannot name it, which seals [`MessageChannel`].
-pub trait Ends<M>: Clone + Send + Sync + 'static {
+pub trait Ends<M>: AsRef<Channel> + Clone + Send + Sync + 'static {
     fn writing_end(&self) -> Result<Writer<M>, EndTaken>;
 
     fn reading_end(&self) -> Result<Reader<M>, EndTaken>;

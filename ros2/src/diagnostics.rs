@@ -102,7 +102,7 @@ impl Report<'_> {
             (bound.is_some_and(|bound| worst > bound), WARN, "a response has exceeded the bound"),
         ];
         let values = [
-            ("guaranteed", is_guaranteed.to_string()),
+            ("guaranteed", is_clear(&findings)),
             ("jobs", stats.jobs().to_string()),
             ("misses", stats.misses().to_string()),
             ("skipped", stats.skipped().to_string()),
@@ -141,7 +141,7 @@ impl Report<'_> {
             (misses > 0, WARN, "data has been older than the deadline"),
         ];
         let values = [
-            ("guaranteed", is_guaranteed.to_string()),
+            ("guaranteed", is_clear(&findings)),
             ("samples", ages.count().to_string()),
             ("misses", misses.to_string()),
             ("deadline_ms", milliseconds(bounds.chain().deadline())),
@@ -174,9 +174,11 @@ impl Report<'_> {
             ("oversized", topic.oversized.to_string()),
             ("peers", topic.peers.to_string()),
         ];
+        let otherwise =
+            if topic.passed == 0 { "no message has passed yet" } else { "messages pass" };
         let role =
             if topic.direction == Direction::Subscribed { "subscription" } else { "publisher" };
-        self.add(&format!("{role} {}", topic.name), findings, "no trouble", values);
+        self.add(&format!("{role} {}", topic.name), findings, otherwise, values);
     }
 
     fn has_grown(&mut self, subject: Subject, troubles: u64) -> bool {
@@ -207,6 +209,11 @@ impl Report<'_> {
                 .collect(),
         });
     }
+}
+
+/// Any finding about a task or a chain shows that something which its bound assumes has not held.
+fn is_clear(findings: &[(bool, u8, &str)]) -> String {
+    findings.iter().all(|it| !it.0).to_string()
 }
 
 /// Exact, so that no bound is rounded down.

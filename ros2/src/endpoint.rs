@@ -6,6 +6,7 @@ use std::sync::{Mutex, PoisonError};
 
 use ros2_client::dds::rustdds::policy::ResourceLimits;
 use ros2_client::dds::rustdds::{self, QosPolicies, QosPolicyBuilder, TopicKind};
+use ros2_client::qos::History;
 use ros2_client::{Context, MessageTypeName};
 
 use crate::message::Fault;
@@ -52,10 +53,10 @@ pub struct TopicStats {
     pub direction: Direction,
     /// Messages that were written to the channel, or handed to DDS.
     pub passed: u64,
-    /// Those that a publisher numbered and that never came, or that DDS had no room to send.
+    /// Those that are missing between two of a publisher's that came, or that DDS had no room to send.
     pub lost: u64,
     /// Those that found the queue full, or were replaced in a latest channel before they were read. For a
-    /// subscription, each reader that passes over one counts it.
+    /// subscription, each reader that passes over one counts it, and it has `passed` too.
     pub dropped: u64,
     /// Those that could not be decoded, or were not [valid](Message::is_valid).
     pub malformed: u64,
@@ -101,11 +102,12 @@ pub(crate) struct Endpoint {
 }
 
 impl Endpoint {
-    /// `name` is the full one.
+    /// `name` is the full one, and `queue` the capacity of its channel if that is one.
     pub(crate) fn new<M: Message>(
         name: String,
         topic: &Topic,
         direction: Direction,
+        queue: Option<usize>,
         unread: impl Fn() -> u64 + Send + Sync + 'static,
     ) -> Result<Self, Error> {
         let dds_type = match M::TYPE.split('/').collect::<Vec<_>>()[..] {
@@ -118,8 +120,13 @@ impl Endpoint {
             }
         };
         let (profile, most_bytes) = (topic.profile()?, topic.limit::<M>());
-        let kept =
-            (KEPT_BYTES / most_bytes.max(1)).min(direction.most_kept()).max(topic.depth) as i32;
+        let kept = (KEPT_BYTES / most_bytes.max(1)).min(direction.most_kept());
+        let kept = kept.max(topic.depth).max(queue.unwrap_or(0));
+        // DDS silently drops what is beyond a best-effort publisher's depth, even before it is sent.
+        let has_bursts = queue.is_some() && direction == Direction::Published && !topic.is_reliable;
+        let profile =
+            if has_bursts { profile.history(History::KeepLast { depth: kept }) } else { profile };
+        let kept = kept as i32;
         let limits =
             ResourceLimits { max_samples: kept, max_instances: 1, max_samples_per_instance: kept };
         let limits = QosPolicyBuilder::new().resource_limits(limits).build();

@@ -109,7 +109,8 @@ impl Node {
     /// which copies the output into a latest channel.
     ///
     /// That has room for strings and lists as long as those of `largest`. A message that needs more is
-    /// counted as oversized. Asking again for the same topic, as for the task's next version, uses the
+    /// counted as oversized. So is one with another number of strings in a list, as of a `JointState`'s
+    /// names, since those could only come and go by allocating. Asking again for the same topic, as for the task's next version, uses the
     /// same channel with the same room.
     ///
     /// # Errors
@@ -194,9 +195,9 @@ impl Node {
         channel: &impl MessageChannel<M>,
     ) -> Result<Arc<Endpoint>, Error> {
         let (name, counted) = (self.names.resolve(&topic.name)?, channel.clone());
-        let is_subscribed = direction == Direction::Subscribed;
+        let (is_subscribed, queue) = (direction == Direction::Subscribed, channel.as_ref().queue());
         let unread = move || counted.refused() + if is_subscribed { counted.replaced() } else { 0 };
-        let endpoint = Arc::new(Endpoint::new::<M>(name, topic, direction, unread)?);
+        let endpoint = Arc::new(Endpoint::new::<M>(name, topic, direction, queue, unread)?);
         let is_other =
             |it: &Arc<Endpoint>| it.name == endpoint.name && it.dds_type != endpoint.dds_type;
         if self.watched.endpoints().iter().any(is_other) {

@@ -15,7 +15,7 @@ const MOST_DEPTH: usize = 4096;
 #[must_use]
 pub struct Topic {
     pub(crate) name: String,
-    is_reliable: bool,
+    pub(crate) is_reliable: bool,
     pub(crate) depth: usize,
     most_bytes: Option<usize>,
 }

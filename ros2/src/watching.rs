@@ -1,6 +1,7 @@
 //! The thread that looks at the node's peers, gives its warnings and reports its diagnostics.
 
 use std::collections::BTreeSet;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
@@ -41,7 +42,9 @@ impl Watched {
             let stats = Vec::from_iter(endpoints.iter().map(|it| it.stats()));
             let each = endpoints.iter().zip(&stats).flat_map(|(it, stats)| warnings(it, stats));
             let current = BTreeSet::from_iter(each);
-            current.difference(&given).for_each(|warning| warn(warning));
+            current
+                .difference(&given)
+                .for_each(|it| _ = catch_unwind(AssertUnwindSafe(|| warn(it))));
             given = current;
             if let Some(reporter) =
                 self.reporter().as_mut().filter(|_| Instant::now() >= next_report)
@@ -125,7 +128,7 @@ fn warnings(endpoint: &Endpoint, stats: &TopicStats) -> Vec<String> {
         (stats.malformed > 0).then(|| format!("{name}: malformed messages are dropped"));
     let oversized = (stats.oversized > 0).then(|| {
         let room = if stats.direction == Direction::Published {
-            ", or above an output's room,"
+            ", and outputs that do not fit the lists and strings of their `largest`,"
         } else {
             ""
         };

@@ -55,7 +55,8 @@ pub enum ParseError {
     TooLong(String),
 }
 
-/// Reads a decimal number and a unit (`ns`, `us`, `µs`, `ms` or `s`, in any case), exactly.
+/// Reads a decimal number and a unit (`ns`, `us`, `µs`, `ms` or `s`, in any case), exactly. Only `0` needs
+/// no unit.
 ///
 /// # Errors
 ///
@@ -63,6 +64,10 @@ pub enum ParseError {
 /// a nanosecond or is above ten years. [`ParseError`] has a variant for each.
 pub fn parse(text: &str) -> Result<Duration, ParseError> {
     let text = text.trim();
+    // Zero is the same in every unit.
+    if text == "0" {
+        return Ok(Duration::ZERO);
+    }
     let fail = |kind: fn(String) -> ParseError| Err(kind(text.chars().take(60).collect()));
     if text.starts_with(['-', '\u{2212}']) {
         return fail(ParseError::Negative);

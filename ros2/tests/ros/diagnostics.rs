@@ -68,15 +68,19 @@ fn each_tasks_misses_bound_and_worst_response_are_reported_and_best_effort_claim
 }
 
 #[test]
-fn the_guarantee_is_reported_until_a_task_is_forced() {
+fn the_guarantee_is_reported_until_a_task_overruns_or_one_is_forced() {
     let Some(_turn) = in_network(realtime_turn) else { return };
     let ((node, _), mut peer) = (node(), Peer::new());
     let runtime = Arc::new(Runtime::builder().test(Test::Best).lock_memory(false).start().unwrap());
-    runtime.admit(task("t", Count::new())).unwrap();
+    let [mut roomy, mut tight] = ["t", "tight"].map(|it| TaskBuilder::new(it, ms(2000)));
+    roomy.subtask("n", ms(700)).run(|_, (), _| {});
+    tight.subtask("n", us(100)).run(|_, (), _| std::thread::sleep(ms(50)));
+    runtime.admit_all([roomy, tight].map(|it| it.build().unwrap())).unwrap();
     node.diagnose(&best_effort()).unwrap();
     node.diagnose(&runtime).unwrap();
     peer.listen::<DiagnosticArray>(&node, "/diagnostics", "reliable");
     next(&mut peer, "task t", |it| it["guaranteed"] == "true");
+    assert_eq!(next(&mut peer, "task tight", |it| it["overruns"] != "0")["guaranteed"], "false");
 
     let mut heavy = TaskBuilder::new("heavy", ms(100));
     heavy.subtask("n", ms(200)).run(|_, (), _| {});

@@ -126,6 +126,18 @@ fn a_flood_costs_messages_that_are_all_counted_and_a_new_publisher_is_heard_afte
 }
 
 #[test]
+fn a_burst_beyond_the_depth_is_sent_whole_on_a_best_effort_topic() {
+    let Some(_turn) = network_turn() else { return };
+    let ((node, _), mut peer, times) =
+        (node(), Peer::new(), Queue::new("t", 64, Time::default()).unwrap());
+    node.publish(Topic::sensor_data("t").depth(1), &times).unwrap();
+    peer.listen::<Time>(&node, "/t", "best-effort");
+    let mut writer = times.writer().unwrap();
+    (0..40).for_each(|sec| assert!(writer.write(Time { sec, nanosec: 0 })));
+    (0..40).for_each(|sec| assert_eq!(peer.hears("/t", |_| true)["sec"], sec));
+}
+
+#[test]
 fn a_subscriber_that_stops_holds_up_no_other_and_no_writer() {
     let Some(_turn) = network_turn() else { return };
     let ((node, _), mut stopped, mut lively) = (node(), Peer::new(), Peer::new());

@@ -29,22 +29,9 @@ pub(super) fn path_is_too_long(task: &Task, index: usize, path: u64) -> FailedIn
          cores",
         if plain { "" } else { " with overheads" },
     );
-    let reason = reason + &capped(task).unwrap_or_default();
     let mut parts = vec![0.0; index];
     parts.push(path as f64 / task.scheduling_deadline().as_nanos() as f64);
     FailedInequality { task: Some(index), reason, parts, supply: Some(1.0) }
-}
-
-/// What to add for a task that does not get all of its deadline.
-fn capped(task: &Task) -> Option<String> {
-    (task.deadline() > task.period()).then(|| {
-        format!(
-            ". Its deadline of {} is capped at its period, since its dag-jobs run one after another. \
-             For them to overlap, make it a pipeline of several subtasks in a row: `pipeline: true` \
-             in the file, or `TaskBuilder::pipeline`",
-            units::rounded(task.deadline())
-        )
-    })
 }
 
 impl FailedInequality {

@@ -11,6 +11,7 @@ use super::remedies::Remedies;
 use super::{Admission, Test};
 use crate::model::{Policy, Task};
 use crate::text::escaped;
+use crate::units::rounded;
 
 /// How many of the largest contributors are kept.
 const CONTRIBUTORS: usize = 5;
@@ -92,6 +93,16 @@ impl Rejection {
     /// Whether the [deciding overheads](Self::deciding_overheads) must be lowered together.
     pub fn needs_all_overheads(&self) -> bool {
         self.remedies().is_some_and(|remedies| remedies.needs_all_overheads)
+    }
+
+    /// A task that does not get all of its deadline: the one at fault, or else the first.
+    fn capped(&self) -> Option<&Task> {
+        let tasks = &self.subject.as_deref()?.tasks;
+        let at_fault = self.task().and_then(|index| tasks.get(index));
+        at_fault
+            .into_iter()
+            .chain(tasks)
+            .find(|it| it.deadline() > it.period() && it.cut().is_none())
     }
 
     fn remedies(&self) -> Option<&Remedies> {
@@ -180,6 +191,16 @@ impl fmt::Display for Rejection {
                 let parts: Vec<String> = self.contributors.iter().map(part).collect();
                 write!(f, "\n  most of the demand: {}", parts.join(", "))?;
             }
+        }
+        if let Some(task) = self.capped() {
+            write!(
+                f,
+                "\n  `{}`: its deadline of {} is capped at its period, since its dag-jobs run one after \
+                 another. For them to overlap, make it a pipeline of several subtasks in a row: \
+                 `pipeline: true` in the file, or `TaskBuilder::pipeline`",
+                escaped(task.name()),
+                rounded(task.deadline())
+            )?;
         }
         remedies.lines().try_for_each(|line| write!(f, "\n  {line}"))
     }

@@ -196,6 +196,12 @@ impl Shares {
         busy as f64 > self.throttle.nearly_full() * self.throttle.period.0 as f64
     }
 
+    /// Whether all admitted work on one core would still leave that short of nearly full.
+    pub(crate) fn fit_one_core(&self) -> bool {
+        let period = self.throttle.period;
+        self.workload.line(period) <= self.throttle.nearly_full() * period.0 as f64
+    }
+
     /// How much longer [extra work](Activity::Extra) may have `core` in the real-time class. Work
     /// that `is_far_behind` stops sooner, to leave room for the small overruns of others.
     pub(crate) fn room(&mut self, core: CoreId, now: Nanos, is_far_behind: bool) -> Nanos {

@@ -40,7 +40,6 @@ pub(crate) mod slot;
 pub(crate) mod store;
 mod sys;
 mod views;
-mod waiter;
 
 use std::cell::UnsafeCell;
 use std::fmt;

@@ -7,7 +7,6 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use super::store::{Holder, ReadEnd, Store, WriteEnd};
-use super::waiter::Waiter;
 use super::{Latest, Queue, Sample, Samples, Values};
 use crate::linux::clock;
 use crate::model::Nanos;
@@ -36,14 +35,12 @@ pub struct Writer<T> {
 /// Reads a [`Latest`] from outside any task.
 pub struct LatestReader<T> {
     end: ReadEnd,
-    waiter: Arc<Waiter>,
     values: Values<T>,
 }
 
 /// Reads a [`Queue`] from outside any task. Dropping it lets another reader have the queue.
 pub struct QueueReader<T> {
     end: ReadEnd,
-    waiter: Arc<Waiter>,
     values: Values<T>,
 }
 
@@ -51,7 +48,7 @@ impl<T> Latest<T> {
     /// A reader for the calling thread or any other. It may allocate one more value.
     pub fn reader(&self) -> LatestReader<T> {
         let end = ReadEnd::join(&self.store, Holder::new()).expect("any number can read it");
-        LatestReader { end, waiter: Arc::default(), values: PhantomData }
+        LatestReader { end, values: PhantomData }
     }
 
     /// The writing end, for a thread.
@@ -73,7 +70,7 @@ impl<T> Queue<T> {
     pub fn reader(&self) -> Result<QueueReader<T>, EndTaken> {
         let end = ReadEnd::join(&self.store, Holder::new());
         let end = end.map_err(|_| EndTaken::new(&self.store, "reader"))?;
-        Ok(QueueReader { end, waiter: Arc::default(), values: PhantomData })
+        Ok(QueueReader { end, values: PhantomData })
     }
 
     /// The writing end, for a thread.
@@ -137,7 +134,7 @@ impl<T> LatestReader<T> {
     /// Waking this thread costs the writer a system call, which counts towards a subtask's WCET.
     pub fn wait(&mut self, limit: Duration) -> bool {
         self.end.give_back();
-        self.waiter.wait(&self.end, limit)
+        self.end.wait(limit)
     }
 }
 
@@ -153,7 +150,7 @@ impl<T> QueueReader<T> {
 
     /// As [`LatestReader::wait`], until the queue has a sample.
     pub fn wait(&mut self, limit: Duration) -> bool {
-        self.waiter.wait(&self.end, limit)
+        self.end.wait(limit)
     }
 }
 

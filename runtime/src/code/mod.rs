@@ -50,12 +50,19 @@ pub struct BoundTask {
     pub(crate) owner: Owner,
     /// Those that its code has. Its other channels are found by their names.
     pub(crate) channels: Arc<[Attached]>,
+    pub(crate) warning: Option<Arc<str>>,
 }
 
 impl BoundTask {
     /// The timing and the DAG, as admission sees them.
     pub fn task(&self) -> &Task {
         &self.task
+    }
+
+    /// Names a subtask whose [`bind`](TaskBuilder::bind) seems to have been forgotten. The same goes to
+    /// `tracing`, and is among the [runtime's warnings](crate::Runtime::warnings) while the task runs.
+    pub fn warning(&self) -> Option<&str> {
+        self.warning.as_deref()
     }
 
     /// What releases and cancels this task, with the timing of `task` and no closures. That may be
@@ -70,6 +77,7 @@ impl BoundTask {
             link: self.link.clone(),
             owner: self.owner,
             channels: self.channels.clone(),
+            warning: self.warning.clone(),
         };
         if *task.release() != Release::Stage || *self.task.release() == Release::Stage {
             return shell;

@@ -30,6 +30,7 @@ pub(super) struct Shared {
     /// From the start to the first release. A replacement has none.
     pub(super) offset: Duration,
     pub(super) can_be_fired: bool,
+    pub(super) warning: Option<Arc<str>>,
     pub(super) response_bound: Mutex<Option<Duration>>,
     pub(super) returned: Mutex<Weak<Returned>>,
     /// If it is one. Its slot, its id and its meters are then those of its first stage.
@@ -68,6 +69,7 @@ impl TaskHandle {
             task: Arc::new(task.clone()),
             placement: None,
             meters: first.meters.clone(),
+            warning: first.warning.clone(),
             start: Mutex::new(*first.start.lock()),
             response_bound: Mutex::new(None),
             returned: Mutex::default(),

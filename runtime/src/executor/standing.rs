@@ -34,7 +34,8 @@ impl Runtime {
     /// What stands between the running set and its deadlines on this host, each with its fix: why
     /// the mode is best-effort, what has taken the guarantee away, even if only for a time, that the
     /// set can run into real-time throttling, or what is in the way of
-    /// [`Idle::Awake`](crate::model::Idle::Awake).
+    /// [`Idle::Awake`](crate::model::Idle::Awake). Last come the
+    /// [tasks' own](crate::BoundTask::warning).
     pub fn warnings(&self) -> Vec<String> {
         self.standing().warnings()
     }
@@ -83,6 +84,7 @@ impl Standing<'_> {
             claim.losses().map(|loss| warnings::describe(loss, claim.holds(quiet_instants)));
         let (throttling, awake) =
             (throttling.map(|it| it.to_string()), runtime.awake.lock().warnings());
-        fallback.into_iter().chain(losses).chain(throttling).chain(awake).collect()
+        let unbound = handles.iter().filter_map(|it| Some(it.0.warning.as_deref()?.into()));
+        fallback.into_iter().chain(losses).chain(throttling).chain(awake).chain(unbound).collect()
     }
 }

@@ -125,9 +125,8 @@ impl<'v> Field<'v> {
 
     pub(super) fn duration(self) -> Result<Duration, Fault> {
         let text = self.value.as_text().ok_or_else(|| self.mismatch("a duration, like `10ms`"))?;
-        // Zero is the same in every unit.
-        let time = if text == "0" { Ok(Duration::ZERO) } else { units::parse(text) };
-        let time = time.map_err(|error| self.at().fault(format!("{} {error}", self.key)))?;
+        let time =
+            units::parse(text).map_err(|error| self.at().fault(format!("{} {error}", self.key)))?;
         if time > limits::DURATION {
             return Err(self.mismatch(&format!("at most {}", units::exact(limits::DURATION))));
         }

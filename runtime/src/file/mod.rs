@@ -32,6 +32,7 @@ mod read_dag;
 mod read_release;
 mod read_watch;
 mod read_wiring;
+mod skim;
 mod source;
 mod suggest;
 mod syntax_error;

@@ -11,7 +11,7 @@ use granit_parser::{Event, Marker, Parser, ScalarStyle, ScanError};
 
 use super::error::{Fault, Position, quoted};
 use super::source::{Source, check_intact};
-use super::{limits, syntax_error};
+use super::{limits, skim, syntax_error};
 
 /// One value of a document.
 #[derive(Clone, Debug)]
@@ -36,6 +36,9 @@ impl<'a> Value<'a> {
     ///
     /// If it is not exactly one, or exceeds one of the [`limits`].
     pub fn parse(source: &'a Source) -> Result<Self, Fault> {
+        if let Some(at) = skim::place_of_value(source.text(), limits::VALUES + 1) {
+            return Err(at.fault(format!("the file exceeds {}", value_limit())));
+        }
         let mut builder = Builder::default();
         for event in Parser::new_from_str(source.text()) {
             let (event, span) = event.map_err(|error| scan_fault(source, &error))?;
@@ -121,6 +124,7 @@ struct Builder<'a> {
     anchors: HashMap<usize, (Value<'a>, Size)>,
     values: usize,
     bytes: usize,
+    has_aliases: bool,
     root: Option<Value<'a>>,
 }
 
@@ -142,6 +146,7 @@ impl<'a> Builder<'a> {
             Event::Alias { anchor_id, .. } => {
                 let inside = || at.fault("this alias is inside the value that it stands for");
                 let (value, size) = self.anchors.get(&anchor_id).cloned().ok_or_else(inside)?;
+                self.has_aliases = true;
                 self.count(size, at)?;
                 self.add(Value { at, ..value }, size, 0)
             }
@@ -164,13 +169,14 @@ impl<'a> Builder<'a> {
             return Err(too_deep(at));
         }
         let limit = if self.values > limits::VALUES {
-            format!("{} values", limits::VALUES)
+            value_limit()
         } else if self.bytes > limits::BYTES {
-            format!("{} MiB of text", limits::BYTES >> 20)
+            format!("the limit of {} MiB of text", limits::BYTES >> 20)
         } else {
             return Ok(());
         };
-        Err(at.fault(format!("with its aliases expanded, the file exceeds the limit of {limit}")))
+        let expanded = if self.has_aliases { "with its aliases expanded, " } else { "" };
+        Err(at.fault(format!("{expanded}the file exceeds {limit}")))
     }
 
     fn close(&mut self, kind: fn(Vec<Value<'a>>) -> Result<Kind<'a>, Fault>) -> Result<(), Fault> {
@@ -229,6 +235,13 @@ fn mapping(items: Vec<Value<'_>>) -> Result<Kind<'_>, Fault> {
 
 fn position(marker: &Marker) -> Position {
     Position::new(marker.line(), marker.col() + 1)
+}
+
+fn value_limit() -> String {
+    format!(
+        "the limit of {} values: each key, number, name, list and mapping is one",
+        limits::VALUES
+    )
 }
 
 fn too_deep(at: Position) -> Fault {

@@ -107,7 +107,7 @@ pub struct Arrivals {
 }
 
 impl Arrivals {
-    /// Each sample has been written to `channel` within `delay` of its
+    /// The call that writes a sample to `channel` returns within `delay` of its
     /// [origin](crate::channel::Sample::origin). They may come at any rate.
     ///
     /// # Errors
@@ -133,7 +133,7 @@ impl Arrivals {
         &self.channel
     }
 
-    /// The longest from a sample's origin until it is in the channel.
+    /// The longest from a sample's origin until the call that writes it has returned.
     pub fn delay(&self) -> Duration {
         self.delay
     }

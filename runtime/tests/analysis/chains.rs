@@ -122,6 +122,26 @@ fn a_tolerance_is_analysed_as_the_shorter_period_under_every_test() {
 }
 
 #[test]
+fn a_rejection_says_that_a_long_deadline_was_capped_whatever_condition_fails() {
+    let long = task("long", 1, None, None).with_deadline(ms(60)).unwrap();
+    let wide = [task("short", 2, None, None), long.clone().with_period(us(1500)).unwrap()];
+    for admission in Test::ALL
+        .iter()
+        .map(|&it| Admission::new(1).test(it))
+        .chain([Admission::new(1).policy(Policy::Lanes)])
+    {
+        for tasks in [std::slice::from_ref(&long), &wide] {
+            let said = admission.check(tasks).rejection().unwrap().to_string();
+            assert!(
+                said.contains("`long`: its deadline of 60 ms is capped")
+                    && said.contains("`pipeline: true`"),
+                "{said}"
+            );
+        }
+    }
+}
+
+#[test]
 fn three_stages_of_14_ms_at_30_hz_are_admitted_only_as_a_pipeline() {
     let mut dag = Dag::builder();
     let [a, b, c] = ["a", "b", "c"].map(|name| dag.node(Node::new(name, ms(14))));

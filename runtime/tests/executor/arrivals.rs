@@ -8,7 +8,7 @@ use dagrt::channel::{Latest, Queue};
 use dagrt::model::{Arrivals, Chain};
 use dagrt::stepping::Stepper;
 use dagrt::units::{ms, us};
-use dagrt::{BoundTask, TaskBuilder};
+use dagrt::{BoundTask, Replacement, TaskBuilder};
 use dagrt_testkit::{eventually, lightened, turn};
 
 use crate::common::{LONG, best_effort_admitting_most};
@@ -82,6 +82,25 @@ fn a_running_chain_measures_from_the_origin_that_the_writer_gave() {
     all[0].writer().unwrap().write_from(std::time::Instant::now() - ms(200), |_| ());
     eventually("it has passed", || arriving.ages().count() == 1);
     assert!(arriving.ages().max() >= ms(200));
+}
+
+#[test]
+fn a_change_of_arrivals_keeps_counting_the_old_versions_deferral_and_cannot_move_a_deadline() {
+    let _turn = turn();
+    let (runtime, all) = (best_effort_admitting_most(1), channels());
+    runtime.admit(passing("a", ms(10_000), true, &all)).unwrap();
+    let plain = Chain::new("c", ["a"]).unwrap().with_deadline(ms(60_000)).unwrap();
+    let arriving = |delay| {
+        plain
+            .clone()
+            .with_arrivals(Arrivals::new("in", delay).unwrap().with_longest_gap(ms(9)).unwrap())
+    };
+    let chain = runtime.add_chain(arriving(ms(2))).unwrap();
+    runtime
+        .replace(Replacement::new().swap(passing("a", ms(10), true, &all)).chain(arriving(ms(1))))
+        .unwrap();
+    assert!(chain.bounds().age().unwrap() > ms(9500));
+    assert!(runtime.add_chain(plain.clone()).unwrap_err().to_string().contains("another channel"));
 }
 
 #[test]

@@ -19,7 +19,7 @@ const SHOWN_NOTES: usize = 20;
 #[derive(Debug, clap::Args)]
 #[command(after_help = "\
 Formats, told by content: DAG-scheduling YAML and DOT, DOT with `wcet` attributes, RD-Gen YAML and \
-JSON, its Autoware variant, rtdag YAML, Standard Task Graph (STG), DAGBench JSON.
+JSON, its Autoware variant, rtdag YAML, Standard Task Graph (STG), TGFF, DAGBench JSON.
 
 Example:
   dagrt import robot.stg --unit us --period 5ms > robot.yaml")]

@@ -10,6 +10,7 @@ mod falsify;
 mod generate;
 mod import;
 mod man;
+mod new;
 mod profile;
 mod report;
 mod run;
@@ -32,6 +33,8 @@ pub struct Cli {
 
 #[derive(Debug, clap::Subcommand)]
 enum Command {
+    /// Make a small project in Rust or C that builds, is admitted and runs
+    New(new::Args),
     /// Say whether every deadline of a task set will hold, and why
     Check(check::Args),
     /// Show the ideal schedule of a task set, admitted or not
@@ -69,6 +72,7 @@ enum Command {
 impl Cli {
     pub fn run(self) -> Outcome {
         match self.command {
+            Command::New(args) => new::run(args),
             Command::Check(args) => check::run(args),
             Command::Simulate(args) => simulate::run(args),
             Command::Run(args) => loading::finish(run::run(args)),

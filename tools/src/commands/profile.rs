@@ -21,6 +21,7 @@ use crate::process::{Exit, Failure, Interrupt, Outcome};
 use crate::results::verdict;
 
 const SUBTASKS_SHOWN: usize = 40;
+const WARNINGS_SHOWN: usize = 10;
 /// Fewer runs than this say little about a worst case.
 const FEW_RUNS: u64 = 100;
 
@@ -37,6 +38,9 @@ pub struct Args {
     /// Start from this percentile of a subtask's CPU times; 100 is the longest
     #[arg(long, value_name = "P", value_parser = percent::percentile, default_value = "100")]
     percentile: f64,
+    /// Leave out each subtask's first N runs, which then are not covered by its WCET
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    warm_up: u64,
     /// Write the task-set file here [default: standard output]
     #[arg(long, short, value_name = "OUT.yaml")]
     output: Option<PathBuf>,
@@ -58,7 +62,7 @@ pub fn run(args: Args) -> Outcome {
         ending::limited(args.loading.load(&file, &args.host, &interrupt)?, Some(args.duration));
     let builder =
         args.host.apply(Runtime::builder().settings_from(&file).on_log(subtask_log::keep));
-    let profiler = Profiler::start(builder, tasks).map_err(failure)?;
+    let profiler = Profiler::start_with_warm_up(builder, tasks, args.warm_up).map_err(failure)?;
     let (runtime, handles) = (profiler.runtime(), profiler.tasks());
     // Guessed WCETs make overruns and misses, which are no news here.
     let is_failure =
@@ -143,12 +147,19 @@ fn table(declared: &[Task], measured: &[Task], profile: &Profile) -> String {
 }
 
 fn warn(tasks: &[Task], profile: &Profile, failures: u64) {
+    let own = profile.warnings();
+    own.iter().take(WARNINGS_SHOWN).for_each(output::warning);
+    if own.len() > WARNINGS_SHOWN {
+        output::warning(format!("{} more subtasks have such warnings", own.len() - WARNINGS_SHOWN));
+    }
     let (mut rarely_run, mut sleeping) = (Vec::new(), Vec::new());
     for (index, task) in tasks.iter().enumerate() {
         for id in task.dag().ids() {
             let name =
                 || format!("`{}/{}`", escaped(task.name()), escaped(task.dag().node(id).name()));
-            rarely_run.extend((profile.execution_times(index, id).count() < FEW_RUNS).then(name));
+            rarely_run.extend(
+                (1..FEW_RUNS).contains(&profile.execution_times(index, id).count()).then(name),
+            );
             sleeping.extend((profile.sleeps(index, id) > 0).then(name));
         }
     }

@@ -102,6 +102,7 @@ impl SpinningTask {
         let task = task.with_deadline(self.deadline)?.with_on_overrun(OnOverrun::Observe);
 
         let mut builder = TaskBuilder::from_task(&task);
+        builder.expect_unbound();
         if let Some(node) = isolated {
             let child = Loaded::new(&task, Path::new("/"))?.supervise(&mut builder)?;
             builder.bind(ISOLATED).try_run(move |job, (), ()| child.step(job, node, true));

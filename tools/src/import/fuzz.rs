@@ -14,7 +14,7 @@ use super::{Settings, import, recognise};
 const PIECES: &str = "{|}|[|]|\"|'|\\|\\\n|:|: |,|;|=|\n|\n  |\r|\t| |- |? |#|//|/*|*/|<|>|+|->|--|\
     &a |*a|<<: |!!str |!|---\n|%|~|null|\\0|\\u2028|\\ud800|\\x85|0|-1|.|e|1e-9|1e400|99999999999999|\
     18446744073709551615|340282366920938463463374607431768211456|ms|µs|é|\u{feff}|\u{a0}|\u{2028}|\
-    \u{85}|\u{fffd}|🦀|subgraph s |digraph |node |edge |strict |T=|D=|(|style=invis|after: |name: ";
+    \u{85}|\u{fffd}|🦀|subgraph s |digraph |node |edge |strict |T=|D=|(|style=invis|after: |name: |@|TASK |# type time\n";
 
 fn mutate(rng: &mut Rng, bytes: &mut Vec<u8>, seeds: &[Vec<u8>], pieces: &[&str]) {
     let start = rng.usize(..=bytes.len());

@@ -1,11 +1,11 @@
 //! What a foreign file says about one task, before any timing is decided.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::time::Duration;
 
 use dagrt::model::{Dag, ModelError, Node, limits};
 
-use super::dropped::Dropped;
+use super::dropped::{Dropped, listed};
 use super::syntax::{Fault, Position, Value, did_you_mean, quoted};
 use super::time::Time;
 
@@ -20,6 +20,10 @@ pub struct Graph {
     pub offsets: Vec<Time>,
     pub dropped: Dropped,
     pub notes: Vec<String>,
+    /// Attributes of its nodes that the user could name as their WCET.
+    pub numeric_attributes: BTreeSet<String>,
+    /// Why its nodes have no times, if the format tells more than that.
+    pub open_wcets: Option<&'static str>,
     vertices: Vec<Vertex>,
     indices: HashMap<String, usize>,
     edges: Vec<(usize, usize, Position)>,
@@ -35,6 +39,12 @@ pub struct Vertex {
 impl Graph {
     pub fn vertices(&self) -> &[Vertex] {
         &self.vertices
+    }
+
+    /// The [numeric attributes](Self::numeric_attributes) in words, if it has any.
+    pub fn candidates(&self) -> Option<String> {
+        let names = self.numeric_attributes.iter().map(|name| quoted(name));
+        (names.len() > 0).then(|| format!("numbers in {}", listed(names, 8)))
     }
 
     /// Adds a vertex and returns its index.
@@ -97,14 +107,17 @@ impl Graph {
     }
 
     fn index(&self, id: &Value) -> Result<usize, Fault> {
-        let name = name(id)?;
+        self.find(name(id)?, id.at(), "an edge")
+    }
+
+    /// The index of the vertex that `who` names.
+    pub fn find(&self, name: &str, at: Position, who: &str) -> Result<usize, Fault> {
         self.indices.get(name).copied().ok_or_else(|| {
             // The number next to a wrong number is no good guess.
             let names = self.vertices.iter().map(|vertex| vertex.name.as_str());
             let hint = did_you_mean(name, names).filter(|_| name.parse::<f64>().is_err());
             let hint = hint.map(|hint| format!("; {hint}")).unwrap_or_default();
-            id.at()
-                .fault(format!("an edge names node {}, which does not exist{hint}", quoted(name)))
+            at.fault(format!("{who} names node {}, which does not exist{hint}", quoted(name)))
         })
     }
 }

@@ -16,8 +16,10 @@ mod rtdag;
 mod settings;
 mod stg;
 pub mod syntax;
+mod tgff;
 mod time;
 mod timing;
+pub mod unread;
 
 use std::collections::BTreeSet;
 
@@ -30,7 +32,7 @@ use syntax::{Fault, Value, file_error, with_text};
 use timing::Flag;
 
 const FORMATS: &str = "DAG-scheduling YAML, DOT, RD-Gen YAML and JSON, Autoware YAML, rtdag YAML, \
-                       STG and DAGBench JSON";
+                       STG, TGFF and DAGBench JSON";
 
 /// What one file holds.
 pub struct Imported {
@@ -50,7 +52,8 @@ pub fn import(source: &Source, stem: &str, settings: &Settings) -> Result<Import
             return Err(Fault::new("the file holds no task"));
         }
         let several = graphs.len() > 1;
-        let tasks = graphs.into_iter().enumerate().map(|(index, graph)| {
+        let tasks = graphs.into_iter().enumerate().map(|(index, mut graph)| {
+            graph.notes.extend(document.unused_flags(settings));
             let fallback = if several { format!("{stem}-{index}") } else { stem.to_owned() };
             timing::task(graph, fallback, settings)
         });
@@ -82,6 +85,7 @@ enum Document<'a> {
     NodeLink(Value<'a>),
     Rtdag(Value<'a>),
     Stg,
+    Tgff,
 }
 
 impl<'a> Document<'a> {
@@ -89,6 +93,12 @@ impl<'a> Document<'a> {
         source: &Source,
         yaml: impl FnOnce() -> Result<Value<'a>, Fault>,
     ) -> Result<Self, Fault> {
+        if let Some(why) = unread::explain(source) {
+            return Err(Fault::new(why));
+        }
+        if tgff::detect(source) {
+            return Ok(Self::Tgff);
+        }
         if dot::detect(source) {
             return Ok(Self::Dot);
         }
@@ -125,17 +135,34 @@ impl<'a> Document<'a> {
             Self::NodeLink(_) => "RD-Gen (NetworkX node-link)",
             Self::Rtdag(_) => "rtdag YAML",
             Self::Stg => "Standard Task Graph (STG)",
+            Self::Tgff => "TGFF",
         }
+    }
+
+    fn unused_flags(&self, settings: &Settings) -> impl Iterator<Item = String> {
+        let flags = [
+            (
+                settings.wcet_attribute.is_some() && !matches!(self, Self::Dot),
+                "--wcet-attribute",
+                "DOT",
+            ),
+            (settings.processor.is_some() && !matches!(self, Self::Tgff), "--processor", "TGFF"),
+        ];
+        flags
+            .into_iter()
+            .filter(|it| it.0)
+            .map(|(_, flag, only)| format!("{flag} is not used: it is for {only}"))
     }
 
     fn graphs(&self, source: &Source, settings: &Settings) -> Result<Vec<Graph>, Fault> {
         match self {
             Self::DagBench(root) => Ok(vec![dagbench::read(root)?]),
             Self::DagScheduling(root) => dag_scheduling::read(root),
-            Self::Dot => dot::read(source),
+            Self::Dot => dot::read(source, settings.wcet_attribute.as_deref()),
             Self::NodeLink(root) => Ok(vec![node_link::read(root, source, settings)?]),
             Self::Rtdag(root) => Ok(vec![rtdag::read(root)?]),
             Self::Stg => Ok(vec![stg::read(source)?]),
+            Self::Tgff => tgff::read(source, settings),
         }
     }
 }

@@ -27,6 +27,13 @@ pub struct Settings {
     /// The WCET of each node that states none
     #[arg(long, value_name = "D", value_parser = duration)]
     pub wcet: Option<Duration>,
+    /// In DOT, the attribute that holds each node's WCET, like `Weight`
+    #[arg(long, value_name = "NAME")]
+    pub wcet_attribute: Option<String>,
+    /// In TGFF, the table of times: its number, or its label and number like `PROC:1` (default: the
+    /// first)
+    #[arg(long, value_name = "N")]
+    pub processor: Option<String>,
     /// Take this percentile of measured times, like 99.9, as the WCET (default: the maximum)
     #[arg(long, value_name = "P", value_parser = Percentile::parse)]
     pub percentile: Option<Percentile>,

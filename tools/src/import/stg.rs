@@ -28,13 +28,20 @@ struct Field {
 
 pub fn detect(source: &Source) -> bool {
     let first = lines(source.text()).next();
-    first.is_some_and(|(_, line)| line.trim().bytes().all(|byte| byte.is_ascii_digit()))
+    let is_number = |word: &str| word.bytes().all(|byte| byte.is_ascii_digit());
+    first.is_some_and(|(_, line)| line.split_whitespace().all(is_number))
 }
 
 pub fn read(source: &Source) -> Result<Graph, Fault> {
     let mut lines = lines(source.text()).map(|(number, line)| fields(number, line));
-    let header = lines.next().transpose()?.and_then(|fields| fields.first().copied());
-    let header = header.ok_or_else(|| Fault::new("the file is empty"))?;
+    let (header, second) = match lines.next().transpose()?.as_deref() {
+        Some(&[count]) => (count, None),
+        Some(&[count, second]) => (count, Some(second)),
+        Some([first, ..]) => {
+            return Err(first.at.fault("an STG file begins with its count of nodes"));
+        }
+        _ => return Err(Fault::new("the file is empty")),
+    };
     let mut rows = Vec::new();
     let mut lines = lines.peekable();
     let mut communicates = false;
@@ -51,8 +58,12 @@ pub fn read(source: &Source) -> Result<Graph, Fault> {
         check_count(rows.len() + 1, limits::SUBTASKS, "nodes", row.number.at)?;
         rows.push(row);
     }
-    check_header(header, &rows)?;
+    let doubt = check_header(header, &rows, stated_length(source.text()).is_some())?;
     let (mut graph, times) = build(&rows)?;
+    graph.notes.extend(doubt);
+    if let Some(second) = second {
+        graph.dropped.add("the header's second number", &second.value.to_string());
+    }
     if communicates {
         // The footer's length may count these costs, so it checks nothing here.
         graph.dropped.add(COMMUNICATION, "the number after each predecessor");
@@ -102,13 +113,24 @@ fn row(fields: &[Field]) -> Result<Row, Fault> {
     Ok(Row { number, time, predecessors: predecessors.to_vec() })
 }
 
-/// The header leaves out the entry and the exit, but in some copies it counts them. A file that
-/// has lost its last two rows has that count too, and is told by not ending with the exit.
-fn check_header(header: Field, rows: &[Row]) -> Result<(), Fault> {
+/// The header leaves out the zero-cost entry and exit, but some copies count them, and some lack one or
+/// both. Returns a note if the file could also be one that has lost its last rows. The set's own files,
+/// which have a footer, always end with the exit.
+fn check_header(header: Field, rows: &[Row], has_footer: bool) -> Result<Option<String>, Fault> {
     let (stated, found) = (header.value, rows.len() as u64);
-    let ends_with_exit = rows.last().is_some_and(|last| last.time.value == 0);
-    if found.checked_sub(2) == Some(stated) || (found == stated && ends_with_exit) {
-        return Ok(());
+    let [entry, exit] =
+        [rows.first(), rows.last()].map(|row| row.is_some_and(|it| it.time.value == 0));
+    let uncounted =
+        found.checked_sub(stated).filter(|&it| it == 2 || it <= u64::from(entry) + u64::from(exit));
+    match uncounted {
+        Some(0) if entry && !exit && has_footer => {}
+        Some(0) if entry && !exit => {
+            let note = "there is no zero-cost exit, so the header is taken to count the entry; if the \
+                        file was cut off instead, its last node is missing";
+            return Ok(Some(note.into()));
+        }
+        Some(_) => return Ok(None),
+        None => {}
     }
     Err(header.at.fault(format!(
         "the header promises {stated} nodes and a zero-cost entry and exit, but {found} rows \

@@ -16,6 +16,7 @@ use super::time::{Round, Time};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Flag {
     Wcet,
+    WcetAttribute,
     Unit,
     Period,
     Offset,
@@ -25,6 +26,7 @@ impl Flag {
     pub fn usage(self) -> &'static str {
         match self {
             Self::Wcet => "--wcet DURATION",
+            Self::WcetAttribute => "--wcet-attribute NAME",
             Self::Unit => "--unit UNIT",
             Self::Period => "--period DURATION",
             Self::Offset => "--offset DURATION",
@@ -38,13 +40,17 @@ pub fn missing_flags(graph: &Graph, settings: &Settings) -> Vec<(Flag, String)> 
     let untimed = untimed(graph);
     if settings.wcet.is_none() && !untimed.is_empty() {
         let cause = if untimed.len() == graph.vertices().len() {
-            "no node has an execution time".to_owned()
+            let why = graph.open_wcets.map(|why| format!(", since {why}")).unwrap_or_default();
+            format!("no node has an execution time{why}")
         } else {
             let names = listed(untimed.into_iter().map(quoted), 5);
             format!("some nodes have no execution time ({names})")
         };
         let fix = "add a `wcet` to each, or give one for all with --wcet, like `--wcet 1ms`";
-        open.push((Flag::Wcet, format!("{cause}: {fix}")));
+        open.push(match graph.candidates().filter(|_| settings.wcet_attribute.is_none()) {
+            Some(all) => (Flag::WcetAttribute, format!("{cause}, but nodes have {all}: name the right one with --wcet-attribute, or {fix}")),
+            None => (Flag::Wcet, format!("{cause}: {fix}")),
+        });
     }
     let unit = graph.unit.or(settings.unit);
     if unit.is_none() && has_bare_times(graph) {
@@ -118,7 +124,8 @@ fn convert(graph: &Graph, name: &str, settings: &Settings) -> Result<(Task, Vec<
         None => timing.notes.push("the file has no deadline, so it is the period".into()),
     }
     if task.deadline() > period {
-        let note = "the deadline is above the period; admission holds the task to its period";
+        let note = "the deadline is above the period; admission holds the task to its period \
+                    unless you add `pipeline: true`";
         timing.notes.push(note.into());
     }
     if let Some(offset) = timing.one("offset", &graph.offsets, settings.offset)? {

@@ -83,7 +83,9 @@ fn advice(path: &Path, source: &Source, yaml: Result<Value, Fault>) -> Option<St
     {
         return Some("this is a recording, not a task-set file; `dagrt report` reads it".into());
     }
-    let (format, flags) = import::recognise(source, yaml)?;
+    let Some((format, flags)) = import::recognise(source, yaml) else {
+        return import::unread::explain(source);
+    };
     let flags: String = flags.iter().map(|flag| format!(" {}", flag.usage())).collect();
     // The longer extension keeps the redirection from emptying the input.
     let stem = path.file_stem().filter(|_| !is_stdin(path)).unwrap_or("tasks".as_ref());
@@ -96,7 +98,7 @@ fn advice(path: &Path, source: &Source, yaml: Result<Value, Fault>) -> Option<St
 }
 
 /// A path as one word of a shell command, which is not taken for a flag.
-fn shell_word(path: &str) -> String {
+pub fn shell_word(path: &str) -> String {
     let dot = if path.starts_with('-') && path != "-" { "./" } else { "" };
     if path.chars().all(|c| c.is_alphanumeric() || "_-./+".contains(c)) {
         return format!("{dot}{path}");

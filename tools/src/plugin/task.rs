@@ -51,6 +51,7 @@ impl<'a> Loaded<'a> {
         let doorbell = doorbell::create(task)?;
         code.set_up(task, doorbell.as_ref().map(AsFd::as_fd))?;
         let (mut builder, arenas) = (TaskBuilder::from_task(task), channels.arenas());
+        builder.expect_unbound();
         channels.connect(&mut builder);
         doorbell.into_iter().for_each(|doorbell| _ = builder.release_on_readable(doorbell));
         if code.nodes().next().is_none() {

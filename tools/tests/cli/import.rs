@@ -20,7 +20,7 @@ pub fn import_text(text: impl AsRef<[u8]>, flags: &str) -> Said {
 }
 
 /// Imports a fixture with the first `old` changed to `new`.
-fn import_edited(name: &str, old: &str, new: &str, flags: &str) -> Said {
+pub fn import_edited(name: &str, old: &str, new: &str, flags: &str) -> Said {
     let text = std::fs::read_to_string(fixture(name)).unwrap();
     assert!(text.contains(old), "{old}");
     import_text(text.replacen(old, new, 1), flags)
@@ -220,7 +220,7 @@ fn a_name_cannot_leave_its_comment_or_its_quotes() {
 #[test]
 fn our_own_format_and_an_unknown_one_are_told_apart() {
     import(&fixture("task-set.yaml"), "").import_refused(&["task-set file already"]);
-    import_text("<graphml/>", "").import_refused(&["the format is unknown", "STG"]);
+    import_text("colour: red", "").import_refused(&["the format is unknown", "STG"]);
 }
 
 #[test]
@@ -249,4 +249,37 @@ fn commands_given_a_foreign_file_name_its_format_and_print_an_import_command_tha
     shell.current_dir(&dir).args(["-c", &line]).arg(command().get_program());
     Said::from(shell.output().unwrap()).exits(0);
     assert!(TaskSetFile::read(dir.path().join("it's.dagrt.yaml")).is_ok());
+}
+
+#[test]
+fn stg_is_read_with_a_second_number_in_its_header_and_without_an_entry_or_an_exit() {
+    let rows = |text: &str| import_text(text, "--unit ms --period 1s --offset 0");
+    for (text, note) in [
+        ("2 4\n1 5 0\n2 7 1 1\n3 0 1 2\n", "second number"),
+        ("3\n0 0 0\n1 5 1 0\n2 7 1 1\n", "if the file was cut off"),
+        ("2\n0 0 0\n1 5 1 0\n2 7 1 1\n", "entry"),
+        ("2\t8 # cores\n1 5 0\n2 7 1 1\n", "second number"),
+    ] {
+        assert_eq!(rows(text).import_notes(&[note]).sketch(), "graph T=1s D=1s: 1=5ms 2=7ms<1");
+    }
+    rows("4\n0 0 0\n1 5 1 0\n2 7 1 1\n").import_refused(&["is the file complete?"]);
+    rows("0 0 0\n1 5 1 0\n").import_refused(&["begins with its count"]);
+}
+
+#[test]
+fn a_format_that_is_not_read_is_named_by_every_command() {
+    let dir = tempfile::tempdir().unwrap();
+    for (text, format) in [
+        ("// robot\n(\n  tasks: [(id: \"a\")],\n)", "Copper"),
+        ("#![enable(implicit_some)]\nConfig(x: 1)", "RON"),
+        ("/* c */ {\"tasks\" : {\"t\": {\"run\": 1, \"sleep\": 2, \"run\": 3}}}", "rt-app"),
+        ("{\"global\": {}, \"tasks\": {\"t\": {\"runtime\": 1}}}", "rt-app"),
+        ("Creator \"x\"\ngraph\n[\n node [ id 0 ]\n]", "GML"),
+        ("<?xml version=\"1.0\"?><graphml/>", "GraphML"),
+        ("version = 1\n[[tasks]]", "TOML"),
+    ] {
+        for command in ["import", "check"] {
+            dagrt([command, &write(&dir, "f", text)]).import_refused(&[format, "does not read"]);
+        }
+    }
 }

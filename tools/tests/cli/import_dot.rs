@@ -107,3 +107,32 @@ fn a_small_graph_that_stands_for_a_huge_file_is_refused() {
     let body = format!("{{{}}} -> {{{}}}", group("a"), group("b"));
     dot(&body).import_refused(&["would exceed the limit of 64 MiB"]);
 }
+
+#[test]
+fn times_under_another_name_are_pointed_to_and_read_with_the_flag() {
+    let text = "digraph { size=\"7\"; node [alpha=0.1]; a [Weight=5 color=red]; b [Weight=7]; a -> b [cost=2 Weight=1] }";
+    let read = |flags: &str| import_text(text, &format!("--unit ms --period 1s {flags}"));
+    read("").import_refused(&[
+        "numbers in `Weight`, `alpha`: name the right one with --wcet-attribute",
+    ]);
+    read("--wcet-attribute cost --wcet 1ms")
+        .import_refused(&["no node has the attribute `cost`", "`Weight`"]);
+    let said = read("--wcet-attribute weight --processor 1")
+        .import_notes(&["times on edges", "--processor is not used"]);
+    assert_eq!(said.sketch(), "graph T=1s D=1s: a=5ms b=7ms<a");
+    let labelled =
+        import_text("digraph { a [label=\"3ms\"] }", "--period 1s --wcet-attribute label");
+    assert_eq!(labelled.sketch(), "graph T=1s D=1s: a=3ms");
+}
+
+#[test]
+fn addresses_give_way_to_unique_labels_and_branching_is_noted() {
+    let text = "digraph { p0x1 [label=choose shape=diamond]; p0x2 [label=twin]; p0x3 [label=twin]; \
+                p0x4 [label=kept]; kept [label=Other]; p0x1 -> p0x2 [style=dashed] }";
+    let said = import_text(text, "--wcet 1ms --period 1s")
+        .import_notes(&["every branch runs", "by their labels"]);
+    assert_eq!(
+        said.sketch(),
+        "graph T=1s D=1s: choose=1ms p0x2=1ms<choose p0x3=1ms p0x4=1ms kept=1ms"
+    );
+}

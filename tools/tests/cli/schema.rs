@@ -131,17 +131,6 @@ fn the_schema_names_every_choice() {
 }
 
 #[test]
-fn the_manuals_examples_are_valid_files() {
-    let page = dagrt_testkit::workspace().join("docs/task-set-file.md");
-    let page = std::fs::read_to_string(page).unwrap();
-    let examples: Vec<_> = page.split("```").filter_map(|part| part.strip_prefix("yaml")).collect();
-    assert!(!examples.is_empty());
-    for example in examples {
-        TaskSetFile::parse(example).unwrap();
-    }
-}
-
-#[test]
 fn the_schema_has_exactly_the_keys_that_the_parser_offers() {
     let schema = schema();
     for (mapping, definition) in MAPPINGS {

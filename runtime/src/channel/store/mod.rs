@@ -26,6 +26,7 @@
 mod bell;
 mod reading;
 mod supply;
+mod waiter;
 mod writing;
 
 use std::ptr;

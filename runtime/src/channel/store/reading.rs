@@ -4,8 +4,10 @@ use std::ops::Range;
 use std::ptr;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use std::time::Duration;
 
 use super::sys::{AtomicBool, AtomicPtr, AtomicU64};
+use super::waiter::Waiter;
 use super::{Bell, Holder, JoinError, Slot, Store, WriteEnd};
 
 pub(super) const WANTED: *mut Slot = ptr::dangling_mut();
@@ -25,6 +27,8 @@ pub(super) struct Seat {
     awaited_writer: AtomicU64,
     is_occupied: AtomicBool,
     pub(super) bell: Bell,
+    /// One for all threads that ever have the seat, since the bell keeps each listener.
+    waiter: Arc<Waiter>,
 }
 
 /// The subtasks of one task share one, and so do that task's versions.
@@ -69,6 +73,11 @@ impl<'a> Taken<'a> {
 }
 
 impl ReadEnd {
+    /// For an ordinary thread. Returns whether there is news, as soon as there is or after `limit`.
+    pub(crate) fn wait(&self, limit: Duration) -> bool {
+        self.seat.waiter.wait(self, limit)
+    }
+
     pub(crate) fn join(store: &Arc<Store>, holder: Holder) -> Result<Self, JoinError> {
         let mut supply = store.supply();
         supply.queue_readers.check(holder)?;
@@ -87,6 +96,7 @@ impl ReadEnd {
                     awaited_writer: AtomicU64::new(0),
                     is_occupied: AtomicBool::new(false),
                     bell: Bell::default(),
+                    waiter: Arc::default(),
                 });
                 store.seats.push(seat.clone());
                 seat

@@ -1,9 +1,13 @@
 //! Checking what a builder has collected, and making the task of it.
 
+use std::collections::HashMap;
+use std::sync::Arc;
+
 use super::{BuildError, Draft, TaskBuilder};
 use crate::code::ports::belt;
 use crate::code::{Body, BoundTask, Early, ReleaseRule, synthetic};
 use crate::model::{Dag, Isolation, ModelError, Release, Task};
+use crate::text::escaped;
 
 impl TaskBuilder {
     /// Checks the task and gives each subtask its code.
@@ -14,7 +18,8 @@ impl TaskBuilder {
     /// not have; for a DAG or a timing that the [`model`](crate::model) refuses; for a subtask
     /// that has a `call` and no code, or code that does not write its channels; for a closure in a
     /// task with [`Isolation::Process`]; and for data that cannot cross a pipeline's stages.
-    pub fn build(self) -> Result<BoundTask, BuildError> {
+    pub fn build(mut self) -> Result<BoundTask, BuildError> {
+        self.take_measured_wcets();
         let error = |cause: String| BuildError { task: self.name.clone(), cause };
         if let Some(mistake) = &self.mistake {
             return Err(error(mistake.clone()));
@@ -25,7 +30,7 @@ impl TaskBuilder {
         self.drafts.iter().try_for_each(|draft| self.check_code(draft, &task)).map_err(error)?;
         self.extend_outputs(&task).map_err(error)?;
 
-        let cancelled = self.cancelled;
+        let (warning, cancelled) = (self.forgotten_code(), self.cancelled);
         let body = |Draft { closure, .. }: Draft| Body {
             is_remote: self.runs_remotely && closure.is_some(),
             closure: closure.unwrap_or_else(synthetic::closure),
@@ -40,7 +45,40 @@ impl TaskBuilder {
             link: self.link,
             owner: self.owner,
             channels: self.channels.into(),
+            warning,
         })
+    }
+
+    fn take_measured_wcets(&mut self) {
+        let Some(measured) = self.measured.take() else { return };
+        let wcets = HashMap::<_, _>::from_iter(
+            measured.dag().nodes().iter().map(|it| (it.name(), it.wcet())),
+        );
+        let missing = self.drafts.iter_mut().find_map(|Draft { node, .. }| {
+            let Some(&wcet) = wcets.get(node.name()) else { return Some(node.name().to_owned()) };
+            *node = node.clone().with_wcet(wcet);
+            None
+        });
+        missing
+            .into_iter()
+            .for_each(|name| self.note(format!("`{name}` has no measured WCET; profile again")));
+    }
+
+    fn forgotten_code(&self) -> Option<Arc<str>> {
+        let mut unbound =
+            self.drafts.iter().filter(|it| it.closure.is_none() && it.node.work().is_none());
+        let first = unbound.next().filter(|_| !self.is_design)?;
+        let more = Some(unbound.count()).filter(|&it| it > 0).map(|it| format!(" and {it} more"));
+        let warning = format!(
+            "task `{}`: no code is bound to `{}`{}, which only burns CPU time; `bind` it, or state its \
+             `work` if that is meant",
+            escaped(&self.name),
+            escaped(first.node.name()),
+            more.unwrap_or_default()
+        );
+        #[cfg(feature = "tracing")]
+        tracing::warn!("{warning}");
+        Some(warning.into())
     }
 
     fn timing(&self) -> Result<Task, ModelError> {

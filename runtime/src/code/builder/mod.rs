@@ -94,6 +94,10 @@ pub struct TaskBuilder {
     /// The task's own, and the one that holds without that.
     isolation: (Option<Isolation>, Isolation),
     runs_remotely: bool,
+    /// Subtasks without code are meant to burn CPU time.
+    is_design: bool,
+    /// The task whose WCETs replace those given.
+    measured: Option<Task>,
     cancelled: Arc<AtomicBool>,
     drafts: Vec<Draft>,
     /// The subtasks that came with a [`Task`].
@@ -129,6 +133,8 @@ impl TaskBuilder {
             families: 0,
             isolation: (None, Isolation::None),
             runs_remotely: false,
+            is_design: false,
+            measured: None,
             cancelled: Arc::default(),
             drafts: Vec::new(),
             bindable: HashMap::new(),
@@ -140,7 +146,8 @@ impl TaskBuilder {
     }
 
     /// A task with the timing and the DAG of `task`. A subtask to which nothing is
-    /// [bound](Self::bind) burns CPU time for its [`work`](Node::work).
+    /// [bound](Self::bind) burns CPU time for its [`work`](Node::work). Without a stated `work` that
+    /// brings a [warning](crate::BoundTask::warning).
     pub fn from_task(task: &Task) -> Self {
         let dag = task.dag();
         let draft = |id| Draft::new(dag.node(id).clone(), dag.predecessors(id).into());
@@ -196,7 +203,26 @@ impl TaskBuilder {
         self
     }
 
-    /// Begins a new subtask that needs at most `wcet` of CPU time.
+    /// Takes each subtask's WCET from the task of the same name among `measured`, such as a
+    /// [profile's](crate::profile::Profile::tasks) or a file's. It holds for subtasks that are added
+    /// later too, and the build fails if one has no WCET there.
+    pub fn wcets_from(&mut self, measured: &[Task]) -> &mut Self {
+        self.measured = measured.iter().find(|task| task.name() == self.name).cloned();
+        if self.measured.is_none() {
+            self.note("the measured tasks have none of that name; profile again".into());
+        }
+        self
+    }
+
+    /// Lets subtasks without code burn CPU time, with no warning. For the `dagrt` command; it may change
+    /// in any release.
+    #[doc(hidden)]
+    pub fn expect_unbound(&mut self) {
+        self.is_design = true;
+    }
+
+    /// Begins a new subtask that needs at most `wcet` of CPU time. If one of that name came
+    /// [from a task](Self::from_task), this [binds](Self::bind) it, and it keeps its own WCET.
     pub fn subtask(&mut self, name: impl Into<String>, wcet: Duration) -> SubtaskBuilder<'_> {
         SubtaskBuilder::new(self, name.into(), Some(wcet))
     }

@@ -41,7 +41,7 @@ impl TaskBuilder {
         }
         let own = origins.into_iter().filter(|&(owner, _)| owner == self.owner);
         let predecessors: Vec<NodeId> = own.filter_map(|(_, node)| node).collect();
-        let id = match self.bindable.get(&name).filter(|_| wcet.is_none()) {
+        let id = match self.bindable.get(&name) {
             Some(&id) => {
                 if let Some(stray) = self.first_not_before(id, &predecessors) {
                     let stray = self.drafts[stray.index()].node.name();

@@ -147,13 +147,19 @@ impl Turn<'_> {
             return;
         }
         let (now, task) = (self.state.now, self.state.task(slot));
-        let Some((older, newer)) = task.predecessor.zip(task.successor) else { return };
+        if task.predecessor.zip(task.successor).is_none() {
+            return;
+        }
         // While the host withholds the core, nobody else drops the releases that it has left.
         if task.releases.due_at(true).is_some_and(|due| due <= now) {
             self.release(slot);
             self.cover_next_release(None);
         }
-        if self.state.task(slot).releases.are_over() {
+        // That release can have found the older version's dag-job ended, and passed on its right to run.
+        let task = self.state.task(slot);
+        if let Some((older, newer)) = task.predecessor.zip(task.successor)
+            && task.releases.are_over()
+        {
             let [idle, new] = pair(&mut self.state.tasks, slot, newer);
             new.take_place_of(idle);
             self.state.task(older).successor = Some(newer);

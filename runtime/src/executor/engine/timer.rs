@@ -167,11 +167,13 @@ impl Turn<'_> {
     }
 
     /// The idle core that should take a release. A thread from outside wakes it with the lock held, so a
-    /// worker on that thread's CPU would displace it, only to wait for it.
+    /// worker on that thread's CPU would displace it, only to wait for it. A set that could get one
+    /// core throttled has to take turns on all of them instead.
     #[inline]
     fn core_to_wake(&self) -> Option<CoreId> {
         let first = self.state.scheduler.longest_idle()?;
-        let is_in_the_way = self.caller() == Caller::Other && !self.is_off(first);
+        let is_in_the_way =
+            self.caller() == Caller::Other && self.is_on(first) && self.state.shares.fit_one_core();
         is_in_the_way.then(|| self.state.scheduler.idle_beside(first)).flatten().or(Some(first))
     }
 

@@ -168,6 +168,11 @@ impl Turn<'_> {
         self.cpu.is_some_and(|cpu| cpu != self.engine.config.cpus[core.index()])
     }
 
+    /// Whether the caller is known to have taken the lock on the CPU of `core`.
+    pub(super) fn is_on(&self, core: CoreId) -> bool {
+        self.cpu == Some(self.engine.config.cpus[core.index()])
+    }
+
     #[cold]
     fn note_raised(&mut self, me: WorkerId, answer: io::Result<()>) {
         // A visitor's own domain records it, in the turn after.

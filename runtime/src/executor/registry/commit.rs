@@ -252,6 +252,7 @@ impl Registry {
                 start: Mutex::new(clock::instant(clock::now())),
                 offset: arrival.replaces.map_or(arrival.task.offset(), |_| Duration::ZERO),
                 can_be_fired: shell.can_be_fired(),
+                warning: shell.warning.clone(),
                 response_bound: Mutex::new(None),
                 returned: Mutex::default(),
                 pipeline: None,

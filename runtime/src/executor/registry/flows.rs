@@ -39,6 +39,8 @@ impl<'a> Version<'a> {
 struct Flow {
     state: ChainState,
     links: Vec<Channel>,
+    /// The channel of its arrivals.
+    inlet: Option<String>,
     /// The versions with which it began. Older ones carry none of its data.
     since: Vec<TaskId>,
     /// When the last of those has started that data could have had to wait for.
@@ -66,9 +68,7 @@ impl Flows {
     pub(super) fn put(&mut self, chain: &Chain) {
         match self.chains.iter_mut().find(|it| it.state.chain.name() == chain.name()) {
             Some(flow) => {
-                let old = &flow.state.chain;
-                flow.since
-                    .retain(|_| old.tasks() == chain.tasks() && old.arrivals() == chain.arrivals());
+                flow.since.retain(|_| flow.state.chain.tasks() == chain.tasks());
                 flow.state.chain = chain.clone();
             }
             None => {
@@ -79,6 +79,7 @@ impl Flows {
                 self.chains.push(Flow {
                     state,
                     links: Vec::new(),
+                    inlet: None,
                     since: Vec::new(),
                     began: Nanos::ZERO,
                     handle,
@@ -194,22 +195,25 @@ impl Flow {
         let all = Vec::from_iter(chain.tasks().iter().map(|name| &by_name[&**name]));
         let had_deadline =
             self.state.promise.last_deadline().flatten().and(chain.deadline()).is_some();
-        let rerouted = (!self.since.is_empty() && self.links != links && had_deadline).then(|| {
+        let inlet = chain.arrivals().map(|it| it.channel().to_owned());
+        let has_moved = self.links != links || self.inlet != inlet;
+        let rerouted = (!self.since.is_empty() && has_moved && had_deadline).then(|| {
             format!(
                 "the chain `{}` would pass through another channel, and lose the data that is under \
                  way. Remove the chain first, and add it again",
                 escaped(chain.name())
             )
         });
-        if self.since.is_empty() || self.links != links {
+        if self.since.is_empty() || has_moved {
+            self.began = Nanos::ZERO;
             self.since = all.iter().map(|versions| versions[versions.len() - 1].id).collect();
             (self.state.promise, self.state.ages) = (Promise::default(), Arc::new(Ages::new(None)));
         }
-        self.links = links;
+        (self.links, self.inlet) = (links, inlet);
         let firsts =
             all.iter().zip(&self.since).filter_map(|(all, &id)| all.iter().find(|it| it.id == id));
         let apart = firsts.filter(|it| it.start != all[0][0].start || chain.arrivals().is_some());
-        self.began = apart.map(|it| it.starts_at).max().unwrap_or(self.began);
+        self.began = apart.map(|it| it.starts_at).fold(self.began, Nanos::max);
         let members = |(versions, since): (&&Vec<&Version>, &TaskId)| {
             let member = |it: &&Version<'_>| {
                 let whole =

@@ -63,3 +63,15 @@ fn a_file_above_the_size_limit_is_refused_even_if_it_never_ends() {
     refused(&" ".repeat(limits::BYTES + 1), "larger than the limit of 64 MiB");
     assert!(TaskSetFile::read("/dev/zero").unwrap_err().message().contains("larger than"));
 }
+
+#[test]
+fn too_many_values_without_an_alias_are_refused_before_the_file_is_parsed() {
+    // The parser would stop at the first line.
+    let text = format!("x-a: *unknown\nx-b: [{}]", "1,".repeat(limits::VALUES));
+    let error = TaskSetFile::parse(&text).unwrap_err();
+    assert!(
+        error.message().starts_with("the file exceeds the limit of 10000000 values"),
+        "{error}"
+    );
+    assert_eq!(error.line(), Some(2));
+}

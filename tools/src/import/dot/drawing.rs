@@ -13,6 +13,8 @@ use crate::import::syntax::{Fault, Position};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Key {
     Wcet,
+    /// The one that the user has named for the WCET.
+    Chosen,
     Period,
     Deadline,
     Offset,
@@ -63,6 +65,10 @@ impl Attributes {
         (!value.is_empty()).then_some((value, *at))
     }
 
+    pub fn wcet(&self) -> Option<(&str, Position)> {
+        self.get(Key::Chosen).or(self.get(Key::Wcet))
+    }
+
     pub fn text(&self, key: Key) -> &str {
         self.get(key).map_or("", |(text, _)| text)
     }
@@ -100,6 +106,8 @@ pub struct Drawing {
     /// The graph, and then its subgraphs.
     pub scopes: Vec<Scope>,
     pub dropped: Dropped,
+    /// The attributes in which nodes have something that could be a time.
+    pub numeric: BTreeSet<String>,
     indices: HashMap<String, usize>,
     named_scopes: HashMap<(usize, String), usize>,
     /// The subgraphs that are being read, outermost first.
@@ -113,6 +121,7 @@ impl Drawing {
             edges: Vec::new(),
             scopes: vec![Scope::default()],
             dropped: Dropped::default(),
+            numeric: BTreeSet::new(),
             indices: HashMap::new(),
             named_scopes: HashMap::new(),
             open: Vec::new(),
@@ -173,7 +182,7 @@ impl Drawing {
             let fix = "write the edge from the earlier node to the later, without `dir`";
             return Err(at.fault(format!("`dir={dir}` leaves open which node runs first; {fix}")));
         }
-        if attributes.get(Key::Wcet).is_some() {
+        if attributes.wcet().is_some() {
             self.dropped.add("times on edges", "wcet");
         }
         for ((from, _), (to, at)) in chain.iter().zip(&chain[1..]) {

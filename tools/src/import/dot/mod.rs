@@ -5,6 +5,8 @@ mod drawing;
 mod lexer;
 mod parser;
 
+use std::collections::HashMap;
+
 use dagrt::file::Source;
 
 use super::dropped::{BRANCHING, PINNING};
@@ -27,11 +29,21 @@ pub fn detect(source: &Source) -> bool {
         && !matches!(lexer.token(), Ok((Token::Mark(':'), _)))
 }
 
-pub fn read(source: &Source) -> Result<Vec<Graph>, Fault> {
-    let mut parser = Parser::new(source)?;
+/// `chosen` is the attribute that holds the WCETs, if the user has named one.
+pub fn read(source: &Source, chosen: Option<&str>) -> Result<Vec<Graph>, Fault> {
+    let mut parser = Parser::new(source, chosen)?;
     let mut graphs = Vec::new();
     while let Some((name, drawing)) = parser.graph()? {
+        let is_used = drawing.nodes.iter().any(|node| node.attributes.get(Key::Chosen).is_some());
         let mut graph = interpret(drawing)?;
+        if let Some(chosen) = chosen.filter(|_| !is_used) {
+            let others =
+                graph.candidates().map(|all| format!("; they have {all}")).unwrap_or_default();
+            return Err(Fault::new(format!(
+                "no node has the attribute {}{others}",
+                quoted(chosen)
+            )));
+        }
         graph.name = name.filter(|name| !STOCK_NAMES.contains(&name.as_str()));
         graphs.push(graph);
         check_task_count(graphs.len())?;
@@ -48,20 +60,27 @@ fn check_spelling(name: &str, at: Position) -> Result<(), Fault> {
 }
 
 fn interpret(drawing: Drawing) -> Result<Graph, Fault> {
-    let Drawing { nodes, edges, scopes, dropped, .. } = drawing;
+    let Drawing { nodes, edges, scopes, dropped, numeric, .. } = drawing;
     let mut graph = Graph::default();
-    graph.dropped = dropped;
+    (graph.dropped, graph.numeric_attributes) = (dropped, numeric);
     for scope in &scopes {
         read_timing(&mut graph, &scope.own)?;
     }
-    let mut connected = vec![false; nodes.len()];
+    let (mut connected, mut has_successor) = (vec![false; nodes.len()], vec![false; nodes.len()]);
     for &(from, to, _) in &edges {
-        (connected[from], connected[to]) = (true, true);
+        (connected[from], connected[to], has_successor[from]) = (true, true, true);
     }
     let pseudo = |index: usize| !connected[index] && is_pseudo(&nodes[index]);
     let labelled = (0..nodes.len()).any(pseudo);
     // Only unconnected nodes are left out, so no edge meets their placeholder.
     let mut indices = vec![usize::MAX; nodes.len()];
+    let names = names(&nodes);
+    if names.iter().zip(&nodes).any(|(name, node)| *name != node.name) {
+        graph.notes.push(
+            "nodes whose ids are addresses are named by their labels, where those are unique"
+                .into(),
+        );
+    }
     for (index, node) in nodes.iter().enumerate() {
         let attributes = &node.attributes;
         read_timing(&mut graph, attributes)?;
@@ -71,7 +90,10 @@ fn interpret(drawing: Drawing) -> Result<Graph, Fault> {
             graph.dropped.add("invisible nodes", &node.name);
         } else {
             let wcet = wcet(&mut graph, attributes, labelled)?;
-            indices[index] = graph.vertex(&node.name, node.at, wcet)?;
+            indices[index] = graph.vertex(names[index], node.at, wcet)?;
+            if attributes.text(Key::Shape) == "diamond" && (labelled || has_successor[index]) {
+                graph.dropped.add(BRANCHING, "shape=diamond");
+            }
         }
     }
     for (from, to, at) in edges {
@@ -80,8 +102,26 @@ fn interpret(drawing: Drawing) -> Result<Graph, Fault> {
     Ok(graph)
 }
 
+/// Each node's id. Tools that dump a graph from memory use addresses, and then a unique label says more.
+fn names(nodes: &[Node]) -> Vec<&str> {
+    let mut uses = HashMap::<&str, usize>::new();
+    for text in nodes.iter().flat_map(|node| [&node.name, node.attributes.text(Key::Label)]) {
+        *uses.entry(text).or_default() += 1;
+    }
+    let is_address = |id: &str| {
+        let digits = id.split_once("0x").map_or("", |(_, digits)| digits);
+        !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_hexdigit())
+    };
+    let each = nodes.iter().map(|node| match node.attributes.text(Key::Label) {
+        "" | "\\N" => &node.name,
+        label if is_address(&node.name) && uses[label] == 1 => label,
+        _ => &node.name,
+    });
+    each.collect()
+}
+
 fn is_timed(attributes: &Attributes) -> bool {
-    attributes.get(Key::Wcet).is_some()
+    attributes.wcet().is_some()
 }
 
 fn is_pseudo(node: &Node) -> bool {
@@ -116,15 +156,12 @@ fn read_timing(graph: &mut Graph, attributes: &Attributes) -> Result<(), Fault> 
 }
 
 fn wcet(graph: &mut Graph, attributes: &Attributes, labelled: bool) -> Result<Option<Time>, Fault> {
-    if let Some((text, at)) = attributes.get(Key::Wcet) {
+    if let Some((text, at)) = attributes.wcet() {
         return Time::parse(text, "the WCET", at).map(Some);
     }
     // `\N` is Graphviz's default label, the node's name.
     let label = attributes.get(Key::Label).filter(|&(label, _)| labelled && label != "\\N");
     let Some((label, at)) = label else { return Ok(None) };
-    if attributes.text(Key::Shape) == "diamond" {
-        graph.dropped.add(BRANCHING, "shape=diamond");
-    }
     // DAG-scheduling writes `57(3, p:1)`: the WCET, then the node's number and its core.
     let (time, rest) = label.split_once('(').unwrap_or((label, ""));
     if rest.contains("p:") {

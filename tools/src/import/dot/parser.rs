@@ -6,6 +6,7 @@ use dagrt::model::limits;
 use super::drawing::{Attributes, Drawing, End, Key};
 use super::lexer::{Lexer, Token};
 use crate::import::syntax::{Fault, Position};
+use crate::import::time::Time;
 
 const KEYWORDS: [&str; 6] = ["strict", "graph", "digraph", "subgraph", "node", "edge"];
 /// No time or style is this long. Cutting values keeps a default that all nodes share cheap.
@@ -18,13 +19,18 @@ pub struct Parser<'a> {
     drawing: Drawing,
     /// How many more edges the file may have. Subgraphs multiply them.
     edge_budget: usize,
+    /// The attribute that the user has named for the WCET.
+    chosen: Option<&'a str>,
+    /// Those in the last attribute lists whose values could be times.
+    numeric: Vec<String>,
 }
 
 impl<'a> Parser<'a> {
-    pub fn new(source: &'a Source) -> Result<Self, Fault> {
+    pub fn new(source: &'a Source, chosen: Option<&'a str>) -> Result<Self, Fault> {
         let mut lexer = Lexer::new(source);
         let (token, at) = lexer.token()?;
-        Ok(Self { lexer, token, at, drawing: Drawing::new(), edge_budget: limits::EDGES })
+        let (drawing, edge_budget) = (Drawing::new(), limits::EDGES);
+        Ok(Self { lexer, token, at, drawing, edge_budget, chosen, numeric: Vec::new() })
     }
 
     /// The file's next graph, with its name.
@@ -66,6 +72,7 @@ impl<'a> Parser<'a> {
         } else if self.keyword("node")? {
             let attributes = self.attribute_lists()?;
             self.drawing.scope().node_defaults.extend(&attributes);
+            self.drawing.numeric.extend(self.numeric.drain(..));
         } else if self.keyword("edge")? {
             let attributes = self.attribute_lists()?;
             self.drawing.scope().edge_defaults.extend(&attributes);
@@ -98,6 +105,7 @@ impl<'a> Parser<'a> {
         match &chain[..] {
             [(End::Nodes(nodes), _)] => {
                 nodes.iter().for_each(|&n| self.drawing.nodes[n].attributes.extend(&attributes));
+                self.drawing.numeric.extend(self.numeric.drain(..));
             }
             [(End::Subgraph(_), _)] => {}
             _ => self.drawing.connect(&chain, &attributes, &mut self.edge_budget)?,
@@ -138,6 +146,7 @@ impl<'a> Parser<'a> {
 
     fn attribute_lists(&mut self) -> Result<Attributes, Fault> {
         let mut attributes = Attributes::default();
+        self.numeric.clear();
         while self.mark('[')? {
             while !self.mark(']')? {
                 let at = self.at;
@@ -157,11 +166,16 @@ impl<'a> Parser<'a> {
         self.require('=')?;
         let at = self.at;
         let value = self.id("a value")?;
-        if let Some(key) = Key::named(name) {
-            let mut kept: String = value.chars().take(LONGEST_VALUE).collect();
-            if kept.len() < value.len() {
-                kept += "...";
-            }
+        let mut kept: String = value.chars().take(LONGEST_VALUE).collect();
+        if kept.len() < value.len() {
+            kept += "...";
+        }
+        let is_chosen = self.chosen.is_some_and(|it| it.eq_ignore_ascii_case(name));
+        let key = if is_chosen { Some(Key::Chosen) } else { Key::named(name) };
+        if matches!(key, None | Some(Key::Label)) && Time::parse(&kept, name, at).is_ok() {
+            self.numeric.push(name.into());
+        }
+        if let Some(key) = key {
             attributes.set(key, kept.into(), at);
         } else if self.drawing.dropped.key(name) {
             super::check_spelling(name, at)?;

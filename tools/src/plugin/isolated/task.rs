@@ -49,6 +49,7 @@ impl Loaded {
     pub fn set_up(self) -> Result<BoundTask, Failure> {
         let task = self.record.task.clone();
         let (dag, mut builder) = (task.dag(), TaskBuilder::from_task(&task));
+        builder.expect_unbound();
         let running = Arc::new(TornDownHere::new(task.name(), self.supervise(&mut builder)?));
         let mut leads_to_step = vec![false; dag.nodes().len()];
         let cut = task.cut().unwrap_or_else(|| vec![0; dag.nodes().len()]);

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Release};
 use std::time::Duration;
 
-use super::store::{Bell, Listener, ReadEnd};
+use super::{Bell, Listener, ReadEnd};
 use crate::linux::clock;
 use crate::linux::futex::Futex;
 use crate::model::{Nanos, limits};
