@@ -1,6 +1,6 @@
 //! A task set with the executor's overheads charged to it. Every test reads this and nothing else.
 //!
-//! Times are whole nanoseconds. The argument is in `docs/analysis.md`, "Overheads".
+//! Times are whole nanoseconds. The argument is in `docs/proofs/global-edf.md`, "Charging overheads".
 
 use std::time::Duration;
 

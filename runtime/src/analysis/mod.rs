@@ -17,7 +17,7 @@
 //! # Ok::<(), dagrt::model::ModelError>(())
 //! ```
 //!
-//! `docs/analysis.md` proves each test, and the overhead accounting, in the symbols used here.
+//! `docs/proofs/global-edf.md` proves each test, and the overhead accounting, in the symbols used here.
 
 #![forbid(unsafe_code)]
 

@@ -1,7 +1,7 @@
 //! Each subtask's budget: its WCET, and what its predecessors left of theirs.
 //!
 //! A subtask divides what it leaves evenly among its successors, and a join gets the least of the
-//! shares that reach it. `docs/analysis.md`, "Passing budget on", shows that the proofs allow this.
+//! shares that reach it. `docs/proofs/global-edf.md`, "Passing budget on", shows that the proofs allow this.
 //! Under lanes it passes all to the next subtask of its step, and nothing beyond that.
 
 use crate::model::{Dag, Nanos, NodeId, Step};

@@ -67,7 +67,7 @@ fn lag(task: &Task) -> Nanos {
 }
 
 /// The most work beyond its budgets that `task` can do at full rank within any one window, if its
-/// subtasks only compute. `docs/guarantee.md` derives it.
+/// subtasks only compute. `docs/containment.md` derives it.
 pub(crate) fn overshoot(task: &Task, cores: usize, placement: Option<&Placement>) -> Nanos {
     let (accounts, started) = match placement {
         Some(placement) => (placement.cores().len() as u64, 1),

@@ -42,7 +42,11 @@ impl Skim<'_> {
                 (self.at, self.parent, self.start) = (self.at + 1, Some(column), None);
                 return Some(1);
             }
-            b'-' if column == 0 && self.text[self.at..].starts_with(b"---\n") => self.at += 3,
+            // The end of a document, or the start of one.
+            mark @ (b'-' | b'.') if column == 0 && self.text[self.at..].starts_with(&[mark; 3]) => {
+                (mark == b'-' && self.parent.is_none() && self.is(3, b"\n")).then_some(())?;
+                self.at += 3;
+            }
             b'?' | b'%' => return None,
             b':' if self.is_blank(1) && column == start => return None,
             b':' if self.is_blank(1) => {

@@ -151,7 +151,7 @@ impl Profile {
             let more =
                 Some(guessed.count()).filter(|&it| it > 0).map(|it| format!(" and {it} more"));
             label += &format!(
-                "\nNot measured, and left as given: {}{}.",
+                "\nNot measured, and left as given, in {}{}.",
                 name(task, node),
                 more.unwrap_or_default()
             );
@@ -190,5 +190,5 @@ impl Profile {
 }
 
 fn name(task: &Task, node: &Node) -> String {
-    format!("`{}` of the task `{}`", escaped(node.name()), escaped(task.name()))
+    format!("task `{}`: `{}`", escaped(task.name()), escaped(node.name()))
 }

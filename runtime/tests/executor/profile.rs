@@ -71,10 +71,11 @@ fn a_task_that_never_ran_keeps_its_guess_and_a_slow_first_run_is_named_or_left_o
     };
     let (cold, warm) = (profile(0), profile(1));
     let [unmeasured, slow, _] = &cold.warnings()[..] else { panic!("{:?}", cold.warnings()) };
-    assert!(unmeasured.starts_with("`brake` of the task `stop` keeps its WCET of 123 us"));
+    assert!(unmeasured.starts_with("task `stop`: `brake` keeps its WCET of 123 us"));
     assert!(slow.contains("in dag-job 0, and usually") && slow.contains("`--warm-up 1`"), "{slow}");
     assert!(
-        warm.label().contains("a warm-up of 1") && warm.label().contains("left as given: `brake`")
+        warm.label().contains("a warm-up of 1")
+            && warm.label().contains("as given, in task `stop`")
     );
     let [cold, warm] = [cold, warm].map(|it| it.tasks().unwrap());
     assert!(cold[0].dag().volume() > ms(600) && warm[0].dag().volume() < ms(300));

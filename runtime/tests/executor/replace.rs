@@ -226,7 +226,7 @@ fn bounds_are_those_of_the_new_set_again_after_a_quiet_instant() {
     });
 }
 
-/// `DAGRT_REPLACEMENTS=10000` makes it the long run of `docs/changes.md`.
+/// `DAGRT_REPLACEMENTS=10000` makes it the long run of `docs/proofs/changes.md`.
 #[test]
 fn replacements_beside_a_set_that_is_never_idle_lose_no_release() {
     let count = std::env::var("DAGRT_REPLACEMENTS").map_or(150, |count| count.parse().unwrap());

@@ -1,4 +1,4 @@
-//! The time that data takes along a chain of tasks. `docs/chains.md` has the proofs.
+//! The time that data takes along a chain of tasks. `docs/proofs/chains.md` has the proofs.
 
 mod hop;
 mod phases;

@@ -3,7 +3,7 @@
 //! The proofs look back in time, so a task's past work matters after it has gone. A [`History`]
 //! holds each *version* of a task that can still matter, and [plans](History::plan) when new ones
 //! may begin. It knows no clock: times count from any instant that the caller chooses.
-//! `docs/changes.md` has the arguments.
+//! `docs/proofs/changes.md` has the arguments.
 
 mod lanes;
 mod past;

@@ -1,5 +1,5 @@
 //! Showing that every dag-job with a deadline after some instant keeps a bound, given the versions
-//! that there have been since a *cut* in the past. `docs/changes.md` has the arguments.
+//! that there have been since a *cut* in the past. `docs/proofs/changes.md` has the arguments.
 
 use std::collections::HashMap;
 

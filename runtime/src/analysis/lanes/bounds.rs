@@ -1,6 +1,6 @@
 //! Response bounds under lanes, from response-time analysis for EDF on each core.
 //!
-//! It reads other tasks only through their windows and costs. The proof is in `docs/lanes.md`,
+//! It reads other tasks only through their windows and costs. The proof is in `docs/proofs/lanes.md`,
 //! "Response bounds". Times count from a nominal release, or from the start of a busy window.
 
 use std::time::Duration;

@@ -1,6 +1,6 @@
 //! What the executor spends on a placed task. The [test](super::test) relies on this.
 //!
-//! Times are whole nanoseconds. The argument is in `docs/lanes.md`, "Costs".
+//! Times are whole nanoseconds. The argument is in `docs/proofs/lanes.md`, "Costs".
 
 use std::collections::BTreeSet;
 

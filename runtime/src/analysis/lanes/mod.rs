@@ -1,5 +1,5 @@
 //! Admission under [lanes](crate::model::Policy::Lanes): a search proposes a placement for each
-//! task, and an exact [test] decides. `docs/lanes.md` has the arguments.
+//! task, and an exact [test] decides. `docs/proofs/lanes.md` has the arguments.
 
 mod attempt;
 mod bounds;

@@ -1,5 +1,5 @@
 //! The test for lanes. A verdict rests on this file and the [costs](super::costs), and on nothing
-//! that the search does. The conditions and their proof are in `docs/lanes.md`, "The test".
+//! that the search does. The conditions and their proof are in `docs/proofs/lanes.md`, "The test".
 
 use std::collections::BTreeMap;
 

@@ -52,7 +52,7 @@ pub struct Script {
 /// How a task's subtasks exceed their WCETs, with the seed that picks them.
 #[derive(Clone, Copy, Debug)]
 pub enum Excess {
-    /// Within what their predecessors left, by the rule of `docs/guarantee.md`.
+    /// Within what their predecessors left, by the rule of `docs/containment.md`.
     Passed(u64),
     /// By anything, from less than a check notices to many periods.
     Faulty(u64),

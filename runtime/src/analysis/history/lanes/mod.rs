@@ -1,4 +1,4 @@
-//! What is different about changes under lanes. `docs/changes.md`, "Under lanes", has the arguments.
+//! What is different about changes under lanes. `docs/proofs/changes.md`, "Proof for lanes", has the arguments.
 //!
 //! New versions are [placed](placing) around those that run. Deadlines are [proven](proof) for each
 //! core by itself, from what each version takes of it, and [bounds] follow.
