@@ -4,12 +4,14 @@ use std::ffi::OsString;
 use std::fmt;
 use std::io::Write;
 use std::net::Ipv4Addr;
+use std::sync::Mutex;
 
 use ros2_client::dds::rustdds::DomainParticipantBuilder;
 use ros2_client::{Context, NodeName, NodeOptions};
 
 use crate::arguments::Arguments;
 use crate::names::Names;
+use crate::valve::{self, Valve};
 use crate::watching::Warn;
 use crate::{Error, Node, threads};
 
@@ -84,10 +86,15 @@ impl NodeBuilder {
         let root = Some(&*names.namespace).filter(|it| !it.is_empty()).unwrap_or("/");
         let name = NodeName::new(root, &names.node)
             .map_err(|error| Error::Invalid(format!("{:?} is no node: {error}", names.full())))?;
+        // One at a time, so that each knows its own sockets.
+        static JOINING: Mutex<()> = Mutex::new(());
+        let _turn = JOINING.lock();
+        let (domain, others) = (network.domain, valve::sockets(network.domain));
         // DDS's threads take the policy of the one that starts them.
         let joined = threads::spawn("ros2-start", move || network.join(name))?.join();
         let (context, node) = joined.map_err(|_| Error::host("start DDS", "it panicked"))??;
-        Node::start(names, context, node, self.warn)
+        let own = valve::sockets(domain).into_iter().filter(|it| !others.contains(it));
+        Node::start(names, context, node, own.filter_map(Valve::new).collect(), self.warn)
     }
 }
 

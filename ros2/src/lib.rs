@@ -45,6 +45,7 @@ mod receiving;
 mod sending;
 mod threads;
 mod topic;
+mod valve;
 mod watching;
 
 #[cfg(doctest)]

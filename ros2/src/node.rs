@@ -15,6 +15,7 @@ use crate::message::Fault;
 use crate::messages::DiagnosticArray;
 use crate::names::Names;
 use crate::threads::Threads;
+use crate::valve::{self, Valve};
 use crate::watching::{Warn, Watched};
 use crate::{
     CopyInPlace, Direction, Error, Message, MessageChannel, Topic, TopicStats, receiving, sending,
@@ -44,10 +45,12 @@ impl Node {
         names: Names,
         context: Context,
         node: ros2_client::Node,
+        valves: Vec<Valve>,
         warn: Warn,
     ) -> Result<Self, Error> {
         let (mut threads, watched) = (Threads::default(), Arc::<Watched>::default());
         let (own, own_context) = (watched.clone(), context.clone());
+        threads.start("ros2-valve", move |stop| valve::run(valves, stop))?;
         threads.start("ros2-watch", move |stop| own.run(&own_context, warn, stop))?;
         Ok(Self {
             state: Mutex::new(State { threads, node, own: Vec::new() }),

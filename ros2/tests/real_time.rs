@@ -71,7 +71,11 @@ fn under_a_flood_and_peers_that_come_and_go_no_worker_allocates_and_the_guarante
         peer.listen::<JointState>(&node, "/joints", "reliable");
         peer.call(json!(["flood", "/scan", {"ranges": vec![1.0; length]}]));
         if length > 2000 {
-            eventually("they are too large", || stats(&node, "/scan").oversized > before.1 + 100);
+            // These can come faster than DDS can read them.
+            eventually("they are too large", || {
+                assert!(ALLOCATOR.live_bytes() < 2 << 30);
+                stats(&node, "/scan").oversized > before.1 + 500
+            });
         } else {
             peer.hears("/joints", |it| it["position"][0] == length as f64);
             eventually("dag-jobs run", || task.stats().jobs() > before.0 + 100);
@@ -81,7 +85,7 @@ fn under_a_flood_and_peers_that_come_and_go_no_worker_allocates_and_the_guarante
     assert!(runtime.is_guaranteed() && runtime.host_changes() == 0);
     assert_eq!(
         [policies("ros2-"), policies("RustDDS")],
-        [vec![libc::SCHED_OTHER; 4], vec![libc::SCHED_OTHER; 2]]
+        [vec![libc::SCHED_OTHER; 5], vec![libc::SCHED_OTHER; 2]]
     );
     runtime.shutdown(LONG).unwrap();
     assert_eq!((calls, task.stats().failures(), stats(&node, "/joints").oversized), (0, 0, 0));

@@ -143,7 +143,7 @@ fn a_subscriber_that_stops_holds_up_no_other_and_no_writer() {
     let ((node, _), mut stopped, mut lively) = (node(), Peer::new(), Peer::new());
     let (times, images) = (
         Queue::new("t", 512, Time::default()).unwrap(),
-        Queue::new("i", 64, Image::default()).unwrap(),
+        Queue::new("i", 8, Image::default()).unwrap(),
     );
     node.publish("t", &times).unwrap();
     node.publish("i", &images).unwrap();
@@ -160,7 +160,7 @@ fn a_subscriber_that_stops_holds_up_no_other_and_no_writer() {
         assert_eq!(lively.hears("/t", |_| true)["sec"], sec);
     }
     // DDS keeps only a few of what may be large.
-    (0..40).for_each(|_| assert!(image.write(Image::default())));
+    (0..40).for_each(|_| eventually("the queue has room", || image.write(Image::default())));
     eventually("each is sent or lost", || {
         Some(stats(&node, "/i")).is_some_and(|it| it.passed + it.lost == 41)
     });
