@@ -117,6 +117,11 @@ impl<'v> Field<'v> {
         self.value.as_list().ok_or_else(|| self.mismatch("a list, each item after a `-`"))
     }
 
+    /// The same, for a key under which all items may have been commented out.
+    pub(super) fn list_or_nothing(self) -> Result<&'v [Value<'v>], Fault> {
+        if self.value.is_null() { Ok(&[]) } else { self.list() }
+    }
+
     /// The items of a list, or else the one value.
     pub(super) fn items(self) -> impl Iterator<Item = Self> {
         let items = self.value.as_list().unwrap_or(std::slice::from_ref(self.value));

@@ -1,9 +1,11 @@
 //! Version 1: what releases a task, and how it is cut into stages.
 
-use super::error::Fault;
+use super::error::{Fault, quoted};
 use super::fields::{Field, Fields};
 use super::read_wiring::Channels;
+use super::suggest;
 use crate::model::{Pipeline, Release, Task, limits};
+use crate::units;
 
 /// `task`, with its `release`, `tolerance`, `longest_gap` and `pipeline`.
 pub(super) fn apply(mut task: Task, fields: &Fields, channels: &Channels) -> Result<Task, Fault> {
@@ -22,6 +24,12 @@ pub(super) fn apply(mut task: Task, fields: &Fields, channels: &Channels) -> Res
         task = task.with_tolerance(time(field)?).map_err(|error| field.at().fault(error))?;
     }
     if let Some(field) = fields.optional("longest_gap") {
+        if time(field)? < task.period() {
+            let period = units::exact(task.period());
+            return Err(field
+                .at()
+                .fault(format!("`longest_gap` is shorter than its period, {period}; raise it")));
+        }
         task = task.with_longest_gap(time(field)?).map_err(|error| field.at().fault(error))?;
     }
     if let Some(field) = fields.optional("pipeline") {
@@ -31,15 +39,20 @@ pub(super) fn apply(mut task: Task, fields: &Fields, channels: &Channels) -> Res
 }
 
 fn release(field: Field, channels: &Channels) -> Result<Release, Fault> {
-    let Some(word) = field.value.as_text() else {
-        let fields = Fields::new(field.value, "`release`, if not a word,", &["channel"])?;
+    const FORMS: &str = "`clock`, `trigger`, `descriptor` or `{channel: NAME}`";
+    if field.value.is_mapping() {
+        let fields = Fields::new(field.value, "`release`", &["channel"])?;
         let channel = channels.named(fields.required("channel", "frames")?)?;
         return Ok(Release::Channel(channel.name().into()));
-    };
-    let mut kinds = [Release::Clock, Release::Trigger, Release::Descriptor].into_iter();
-    kinds
-        .find(|kind| kind.name().eq_ignore_ascii_case(word))
-        .ok_or_else(|| field.mismatch("`clock`, `trigger`, `descriptor` or `{channel: NAME}`"))
+    }
+    let word = field.value.as_text().ok_or_else(|| field.mismatch(FORMS))?;
+    let kinds = [Release::Clock, Release::Trigger, Release::Descriptor];
+    kinds.iter().find(|kind| kind.name().eq_ignore_ascii_case(word)).cloned().ok_or_else(|| {
+        match suggest::did_you_mean(word, kinds.iter().map(Release::name)) {
+            Some(hint) => field.at().fault(format!("unknown release {}; {hint}", quoted(word))),
+            None => field.mismatch(FORMS),
+        }
+    })
 }
 
 fn pipeline(field: Field) -> Result<Option<Pipeline>, Fault> {

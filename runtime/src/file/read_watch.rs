@@ -12,6 +12,9 @@ pub(super) fn watch(field: Field) -> Result<Watch, Fault> {
     if field.value.as_text().is_some() {
         return named(field);
     }
+    if !field.value.is_mapping() {
+        return Err(field.mismatch("a task's name, or a mapping (task, when, in_a_row)"));
+    }
     let fields = Fields::new(field.value, "`handles`", KEYS)?;
     let mut watch = named(fields.required("task", "control")?)?;
     if let Some(when) = fields.optional("when") {

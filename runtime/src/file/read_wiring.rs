@@ -19,7 +19,7 @@ pub(super) struct Channels(BTreeMap<String, (Channel, usize)>);
 impl Channels {
     pub(super) fn read(field: Field) -> Result<Self, Fault> {
         let mut all = BTreeMap::new();
-        for item in field.list()? {
+        for item in field.list_or_nothing()? {
             let channel = channel(item).map_err(|fault| within(fault, "channel", item))?;
             let name = channel.name().to_owned();
             if let Some((first, line)) = all.insert(name, (channel, item.at().line())) {
@@ -34,7 +34,11 @@ impl Channels {
     pub(super) fn named(&self, field: Field) -> Result<&Channel, Fault> {
         let name = field.name()?;
         self.0.get(name).map(|(channel, _)| channel).ok_or_else(|| {
-            let hint = suggest::did_you_mean(name, self.0.keys().map(String::as_str));
+            let is_several =
+                name.split([',', ' ']).next().is_some_and(|it| self.0.contains_key(it));
+            let hint = is_several.then(|| "write several names like `[a, b]`".into());
+            let hint =
+                hint.or_else(|| suggest::did_you_mean(name, self.0.keys().map(String::as_str)));
             let hint =
                 hint.unwrap_or_else(|| "declare it there, with its `name` and `bytes`".into());
             field.at().fault(format!("{} is not in `channels`; {hint}", quoted(name)))
@@ -54,7 +58,7 @@ fn channel(value: &Value) -> Result<Channel, Fault> {
 
 pub(super) fn chains(field: Field) -> Result<Vec<Chain>, Fault> {
     let mut lines = BTreeMap::new();
-    let each = field.list()?.iter().map(|item| {
+    let each = field.list_or_nothing()?.iter().map(|item| {
         let chain = chain(item).map_err(|fault| within(fault, "chain", item))?;
         let Some(line) = lines.insert(chain.name().to_owned(), item.at().line()) else {
             return Ok(chain);
@@ -69,7 +73,6 @@ fn chain(value: &Value) -> Result<Chain, Fault> {
     let fields = Fields::new(value, "a chain", CHAIN_KEYS)?;
     let name = fields.required("name", "see-to-act")?.name()?;
     let tasks = fields.required("tasks", "[camera, control]")?;
-    tasks.list()?;
     let names = tasks.items().map(Field::name).collect::<Result<Vec<_>, _>>()?;
     let mut chain = Chain::new(name, names).map_err(|error| tasks.at().fault(error))?;
     if let Some(field) = fields.optional("arrivals") {

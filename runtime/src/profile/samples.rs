@@ -15,6 +15,7 @@ pub(super) struct Measured {
     pub(super) times: Distribution,
     /// In how many runs it slept.
     pub(super) sleeps: u64,
+    pub(super) failures: u64,
     pub(super) slowest: Option<Slowest>,
 }
 
@@ -27,10 +28,11 @@ pub(super) struct Slowest {
     pub(super) time: Duration,
 }
 
-/// One subtask's successful runs. The task's own histograms are too coarse far from a guessed WCET.
+/// One subtask's runs. A WCET has to cover those that fail too. The task's own histograms are too coarse far from a guessed WCET.
 struct Samples {
     histogram: Histogram<u64>,
     runs: u64,
+    failures: u64,
     min: u64,
     sleeps: u64,
     slowest: Option<Slowest>,
@@ -48,13 +50,11 @@ pub(super) struct Collected {
 impl Collected {
     pub(super) fn add(&mut self, event: &TraceEvent) {
         match (event.dag_job(), event.kind()) {
-            (
-                Some((task, dag_job)),
-                TraceKind::Finish { node, execution, slept, failed: false, .. },
-            ) => {
+            (Some((task, dag_job)), TraceKind::Finish { node, execution, slept, failed, .. }) => {
                 let samples = self.samples.entry((task.index(), node)).or_insert_with(|| Samples {
                     histogram: Histogram::new(2).expect("two digits are a valid precision"),
                     runs: 0,
+                    failures: 0,
                     min: u64::MAX,
                     sleeps: 0,
                     slowest: None,
@@ -69,6 +69,7 @@ impl Collected {
                     samples.slowest =
                         samples.slowest.filter(|it| it.time >= execution).or(Some(run));
                     samples.sleeps += u64::from(slept);
+                    samples.failures += u64::from(failed);
                 }
             }
             (_, TraceKind::Lost { .. }) => self.has_gaps = true,
@@ -79,16 +80,18 @@ impl Collected {
     /// `counted` is the task's own histogram of the subtask.
     pub(super) fn of(&self, task: usize, node: NodeId, counted: Distribution) -> Measured {
         let samples = self.samples.get(&(task, node));
-        let sleeps = samples.map_or(0, |samples| samples.sleeps);
+        let (sleeps, failures) = samples.map_or((0, 0), |it| (it.sleeps, it.failures));
         match samples {
             // That has missed nothing, and its maximum is exact.
-            _ if self.has_gaps => Measured { times: counted, sleeps, slowest: None },
-            Some(&Samples { ref histogram, min, slowest: Some(slowest), .. }) => {
+            _ if self.has_gaps => Measured { times: counted, sleeps, failures, slowest: None },
+            Some(&Samples { ref histogram, min, slowest: Some(slowest), .. })
+                if histogram.len() > failures =>
+            {
                 let buckets = histogram
                     .iter_recorded()
                     .map(|it| (it.value_iterated_to(), it.count_at_value()));
                 let times = Distribution::new(min, Nanos::from(slowest.time).0, buckets);
-                Measured { times, sleeps, slowest: Some(slowest) }
+                Measured { times, sleeps, failures, slowest: Some(slowest) }
             }
             _ => Measured::default(),
         }

@@ -99,8 +99,8 @@ impl Profile {
         self.originals.iter().zip(&self.measured).map(retime).collect()
     }
 
-    /// Each subtask that keeps its guess since it was not measured, and then each whose longest run
-    /// stands far above its usual ones, with that dag-job.
+    /// Each subtask that keeps its guess since it was not measured, each that slept or failed, and each
+    /// whose longest run stands far above its usual ones, with that dag-job.
     pub fn warnings(&self) -> Vec<String> {
         let unmeasured =
             self.subtasks().filter(|it| it.2.times.count() == 0).map(|(task, node, _)| {
@@ -113,7 +113,9 @@ impl Profile {
         let outliers = self.subtasks().filter_map(|(task, node, measured)| {
             let Slowest { dag_job, after, time } = measured.slowest?;
             let usual = measured.times.percentile(50.0);
-            let cause = match after < self.warm_up + EARLY {
+            let limit = 5 * usual + OUTLIER;
+            let slow: u64 = measured.times.buckets().filter(|it| it.0 > limit).map(|it| it.1).sum();
+            let cause = match after < self.warm_up + EARLY && slow <= after + 1 - self.warm_up {
                 true => format!(
                     "if that is the cost of starting, pay it in a set-up, or warm up with `--warm-up {}` \
                      or `Profiler::start_with_warm_up`",
@@ -121,12 +123,21 @@ impl Profile {
                 ),
                 false => "that is a rare input, or a stall that the host has charged to it".into(),
             };
-            (time > 5 * usual + OUTLIER).then(|| {
+            (time > limit).then(|| {
                 let (name, time, usual) = (name(task, node), rounded(time), rounded(usual));
                 format!("{name} took {time} in dag-job {dag_job}, and usually {usual}; {cause}")
             })
         });
-        unmeasured.chain(outliers).collect()
+        let troubled = self.subtasks().flat_map(|(task, node, measured)| {
+            let asleep =
+                "slept in the kernel; a WCET is CPU time, and the analysis counts no blocking";
+            let failing = "failed in some runs, which are among its measurements";
+            let each = [(measured.sleeps, asleep), (measured.failures, failing)].into_iter();
+            each.filter(|it| it.0 > 0).map(|(_, what)| {
+                format!("`{}/{}` {what}", escaped(task.name()), escaped(node.name()))
+            })
+        });
+        unmeasured.chain(troubled).chain(outliers).collect()
     }
 
     /// Sentences that say where the WCETs come from, to keep with them.
@@ -144,7 +155,7 @@ impl Profile {
             (self.margin * 1e4).round() / 100.0,
         );
         if self.warm_up > 0 {
-            label += &format!("\nThey do not cover a warm-up of {} runs.", self.warm_up);
+            label += &format!("\nThey do not cover a warm-up of {} run(s).", self.warm_up);
         }
         let mut guessed = self.subtasks().filter(|it| it.2.times.count() == 0);
         if let Some((task, node, _)) = guessed.next() {
@@ -182,7 +193,11 @@ impl Profile {
     }
 
     fn why_unmeasured(&self) -> String {
-        let after = if self.warm_up > 0 { " after the warm-up" } else { "" };
+        let after = if self.warm_up > 0 {
+            format!(" after its first {}, which are the warm-up", self.warm_up)
+        } else {
+            String::new()
+        };
         format!(
             "never ran to a successful end{after}; release it, profile for longer, or mend it if it fails"
         )

@@ -70,9 +70,9 @@ fn a_task_that_never_ran_keeps_its_guess_and_a_slow_first_run_is_named_or_left_o
         profiler.finish(LONG).unwrap()
     };
     let (cold, warm) = (profile(0), profile(1));
-    let [unmeasured, slow, _] = &cold.warnings()[..] else { panic!("{:?}", cold.warnings()) };
+    let [unmeasured, .., slow] = &cold.warnings()[..] else { panic!("{:?}", cold.warnings()) };
     assert!(unmeasured.starts_with("task `stop`: `brake` keeps its WCET of 123 us"));
-    assert!(slow.contains("in dag-job 0, and usually") && slow.contains("`--warm-up 1`"), "{slow}");
+    assert!(slow.contains("in dag-job 0, and usually"), "{slow}");
     assert!(
         warm.label().contains("a warm-up of 1")
             && warm.label().contains("as given, in task `stop`")
@@ -110,4 +110,19 @@ fn a_forgotten_bind_is_a_warning_and_the_same_building_code_binds() {
     let runtime = shared_cores(1, Mode::BestEffort).start().unwrap();
     runtime.force_all([half.build().unwrap()]).unwrap();
     assert!(runtime.warnings().iter().any(|it| it.contains("no code is bound to `n[1]`, which")));
+}
+
+#[test]
+fn a_run_that_fails_counts_towards_the_wcet_and_is_warned_of() {
+    let _turn = turn();
+    let mut task = TaskBuilder::new("t", ms(5));
+    task.subtask("n", ms(1)).try_run(|job, (), ()| {
+        (job.number() > 0).then_some(()).ok_or_else(|| (burn(40), "no".into()).1)
+    });
+    let profiler =
+        Profiler::start(shared_cores(1, Mode::BestEffort), [task.build().unwrap()]).unwrap();
+    eventually("it has run", || profiler.tasks()[0].stats().jobs() >= 2);
+    let profile = profiler.finish(LONG).unwrap();
+    assert!(profile.tasks().unwrap()[0].dag().volume() > ms(40));
+    assert!(profile.warnings().iter().any(|it| it.contains("`t/n` failed in some runs")));
 }

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use dagrt::file::TaskSetFile;
-use dagrt::model::{Call, Node, Task, Work};
+use dagrt::model::{Call, Node, NodeId, Task, Work};
 use dagrt::profile::{Profile, ProfileError, Profiler};
 use dagrt::text::escaped;
 use dagrt::units::{self, rounded};
@@ -152,27 +152,20 @@ fn warn(tasks: &[Task], profile: &Profile, failures: u64) {
     if own.len() > WARNINGS_SHOWN {
         output::warning(format!("{} more subtasks have such warnings", own.len() - WARNINGS_SHOWN));
     }
-    let (mut rarely_run, mut sleeping) = (Vec::new(), Vec::new());
-    for (index, task) in tasks.iter().enumerate() {
-        for id in task.dag().ids() {
-            let name =
-                || format!("`{}/{}`", escaped(task.name()), escaped(task.dag().node(id).name()));
-            rarely_run.extend(
-                (1..FEW_RUNS).contains(&profile.execution_times(index, id).count()).then(name),
-            );
-            sleeping.extend((profile.sleeps(index, id) > 0).then(name));
-        }
-    }
-    let few = format!("ran fewer than {FEW_RUNS} times; a longer --duration sees more");
-    let asleep = "slept in the kernel; a WCET is CPU time, and the analysis counts no blocking";
-    for (names, what) in [(rarely_run, few.as_str()), (sleeping, asleep)] {
-        match names.as_slice() {
-            [] => {}
-            [only] => output::warning(format!("{only} {what}")),
-            [first, rest @ ..] => {
-                output::warning(format!("{first} and {} more {what}", rest.len()))
-            }
-        }
+    let mut rarely_run = tasks.iter().enumerate().flat_map(|(index, task)| {
+        let is_rare =
+            move |&id: &NodeId| (1..FEW_RUNS).contains(&profile.execution_times(index, id).count());
+        task.dag().ids().filter(is_rare).map(|id| (task.name(), task.dag().node(id).name()))
+    });
+    if let Some((task, node)) = rarely_run.next() {
+        let more =
+            Some(rarely_run.count()).filter(|&it| it > 0).map(|it| format!(" and {it} more"));
+        output::warning(format!(
+            "`{}/{}`{} ran fewer than {FEW_RUNS} times; a longer --duration sees more",
+            escaped(task),
+            escaped(node),
+            more.unwrap_or_default()
+        ));
     }
     if failures > 0 {
         output::warning(format!("{} failed", output::count(failures as usize, "dag-job")));

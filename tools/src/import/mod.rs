@@ -142,9 +142,9 @@ impl<'a> Document<'a> {
     fn unused_flags(&self, settings: &Settings) -> impl Iterator<Item = String> {
         let flags = [
             (
-                settings.wcet_attribute.is_some() && !matches!(self, Self::Dot),
+                settings.wcet_attribute.is_some() && !matches!(self, Self::Dot | Self::Tgff),
                 "--wcet-attribute",
-                "DOT",
+                "DOT and TGFF",
             ),
             (settings.processor.is_some() && !matches!(self, Self::Tgff), "--processor", "TGFF"),
         ];

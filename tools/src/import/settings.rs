@@ -27,7 +27,7 @@ pub struct Settings {
     /// The WCET of each node that states none
     #[arg(long, value_name = "D", value_parser = duration)]
     pub wcet: Option<Duration>,
-    /// In DOT, the attribute that holds each node's WCET, like `Weight`
+    /// In DOT, the attribute that holds each node's WCET, like `Weight`; in TGFF, the column
     #[arg(long, value_name = "NAME")]
     pub wcet_attribute: Option<String>,
     /// In TGFF, the table of times: its number, or its label and number like `PROC:1` (default: the

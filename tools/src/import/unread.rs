@@ -35,7 +35,7 @@ fn name(text: &str) -> Option<&'static str> {
         Some(if has("tasks") { "a Copper configuration in RON" } else { "RON" })
     } else if start.starts_with('{') && is_rt_app(start) {
         Some("an rt-app workload")
-    } else if is_toml_table(start.lines().next()?) {
+    } else if is_toml(start.lines().next()?) {
         Some("TOML")
     } else {
         None
@@ -64,9 +64,9 @@ fn is_rt_app(text: &str) -> bool {
         && !["nodes\"", "task_graph\""].into_iter().any(has)
 }
 
-fn is_toml_table(line: &str) -> bool {
+fn is_toml(line: &str) -> bool {
     let is_key =
         |it: &str| !it.is_empty() && it.chars().all(|it| it.is_alphabetic() || "_-.".contains(it));
-    line.trim_end().strip_prefix("[[").and_then(|it| it.strip_suffix("]]")).is_some_and(is_key)
-        || line.split_once(" = ").is_some_and(|(key, _)| is_key(key))
+    let table = line.trim_end().strip_prefix('[').map(|it| it.trim_matches(['[', ']']));
+    table.or(line.split_once('=').map(|(key, _)| key.trim_end())).is_some_and(is_key)
 }

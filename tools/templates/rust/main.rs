@@ -44,7 +44,8 @@ fn run(duration: &str) -> Result<(), BoxError> {
     std::thread::sleep(duration);
     runtime.shutdown(ms(1000))?;
 
-    for task in tasks {
+    runtime.events().take(10).for_each(|event| eprintln!("warning: {event}"));
+    for task in &tasks {
         let (name, stats) = (task.task().name(), task.stats());
         println!(
             "{name}: {} of {} dag-jobs missed, worst response {}, bound {}",
@@ -56,6 +57,9 @@ fn run(duration: &str) -> Result<(), BoxError> {
     }
     recorder.recording(&runtime).save(RECORDING)?;
     println!("for more: dagrt report {RECORDING} --report run.html");
+    if tasks.iter().any(|task| task.stats().failures() > 0) {
+        return Err("a subtask has failed".into());
+    }
     Ok(())
 }
 
@@ -69,6 +73,7 @@ fn serve() -> Result<(), BoxError> {
 fn start(builder: RuntimeBuilder) -> Result<(Runtime, Vec<TaskHandle>), BoxError> {
     let ((mut tasks, chains), timing) = (robot::build()?, timing()?);
     if !timing.tasks().is_empty() {
+        println!("the WCETs are those of {TIMING}; profile again when the code has changed");
         tasks.iter_mut().for_each(|task| _ = task.wcets_from(timing.tasks()));
     }
     let tasks = tasks.into_iter().map(|task| task.build()).collect::<Result<Vec<_>, _>>()?;

@@ -277,6 +277,7 @@ fn a_format_that_is_not_read_is_named_by_every_command() {
         ("Creator \"x\"\ngraph\n[\n node [ id 0 ]\n]", "GML"),
         ("<?xml version=\"1.0\"?><graphml/>", "GraphML"),
         ("version = 1\n[[tasks]]", "TOML"),
+        ("[package]\nname='x'", "TOML"),
     ] {
         for command in ["import", "check"] {
             dagrt([command, &write(&dir, "f", text)]).import_refused(&[format, "does not read"]);

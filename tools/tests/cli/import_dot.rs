@@ -110,15 +110,18 @@ fn a_small_graph_that_stands_for_a_huge_file_is_refused() {
 
 #[test]
 fn times_under_another_name_are_pointed_to_and_read_with_the_flag() {
-    let text = "digraph { size=\"7\"; node [alpha=0.1]; a [Weight=5 color=red]; b [Weight=7]; a -> b [cost=2 Weight=1] }";
+    let text = "digraph { size=\"7\"; node [alpha=0.1]; a [Weight=5 color=red]; b [Weight=7 weight=x wcet=9]; a -> b [cost=2 Weight=1] }";
     let read = |flags: &str| import_text(text, &format!("--unit ms --period 1s {flags}"));
     read("").import_refused(&[
         "numbers in `Weight`, `alpha`: name the right one with --wcet-attribute",
     ]);
     read("--wcet-attribute cost --wcet 1ms")
         .import_refused(&["no node has the attribute `cost`", "`Weight`"]);
-    let said = read("--wcet-attribute weight --processor 1")
-        .import_notes(&["times on edges", "--processor is not used"]);
+    let said = read("--wcet-attribute Weight --processor 1").import_notes(&[
+        "times on edges",
+        "times beside those",
+        "--processor is not used",
+    ]);
     assert_eq!(said.sketch(), "graph T=1s D=1s: a=5ms b=7ms<a");
     let labelled =
         import_text("digraph { a [label=\"3ms\"] }", "--period 1s --wcet-attribute label");

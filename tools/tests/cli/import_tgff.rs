@@ -63,12 +63,19 @@ fn a_damaged_file_is_refused_with_its_place() {
         ("0       1     0.004", "0 2 0.004", "not 0 or 1"),
         ("horn TYPE 0\n}", "horn TYPE 0", ":19:1: this block has no `}`"),
         ("0     1\n}", "0     1", "is the file complete?"),
+        ("lift TYPE 0", "lift TYPE 0 ARC b FROM hook TO lift", "should read `ARC name"),
+        ("@PROC 0 {", "@TASK_GRAPH 2\n@PROC 0 {", "this graph has no `{`"),
+        (
+            "# Lifting",
+            "# type version valid preempt_time task_time",
+            "could name this table's columns",
+        ),
         ("@TASK_GRAPH 1{", "", "`PERIOD` is outside"),
     ] {
         import_edited("crane.tgff", old, new, "").import_refused(&[says]);
     }
     let untimed = |flags| import_text("@G 0 {\nPERIOD 5\nTASK a TYPE 0 }", flags);
-    untimed("--unit ms").import_refused(&["no table has", "--wcet"]);
+    untimed("--unit ms").import_refused(&["no table of a processor", "--wcet"]);
     assert_eq!(untimed("--unit ms --wcet 1ms").sketch(), "graph T=5ms D=5ms: a=1ms");
 }
 
@@ -84,4 +91,12 @@ fn the_generators_own_output_and_a_file_like_e3s_are_read() {
         .map(|it| read("002_040.tgff", it).imported().remove(0));
     assert_eq!((fast.dag().nodes().len(), fast.period(), fast.deadline()), (40, ms(8), ms(3)));
     assert!(fast.dag().volume() < slow.dag().volume());
+}
+
+#[test]
+fn prose_is_not_taken_for_the_columns_and_any_column_can_be_named() {
+    let text = "@G 0 {\nPERIOD 99\nTASK a TYPE 0\n}\n@ARCH 0 {\n# task type execution time\n# type cycles exec_time power\n0 7 30 2\n}";
+    for (flags, wcet) in [("--unit ms", "a=30ms"), ("--unit ms --wcet-attribute cycles", "a=7ms")] {
+        assert!(import_text(text, flags).sketch().ends_with(wcet));
+    }
 }

@@ -62,12 +62,34 @@ fn a_mistake_is_named_with_its_line() {
         ("release: descriptor", "release: frames", 11, "`{channel: NAME}`"),
         ("release: descriptor", "release: clock", 12, "add a `release`"),
         ("tolerance: 100us", "tolerance: 6ms", 12, "tolerance"),
-        ("longest_gap: 11ms", "longest_gap: 9ms", 8, "shorter than its period"),
+        ("longest_gap: 11ms", "longest_gap: 9ms", 13, "shorter than its period"),
         ("name: planner", "name: camera/2", 18, "a stage of a pipeline has this name"),
         ("pipeline: 2", "pipeline: 0", 14, "a number of stages"),
     ];
     for (right, wrong, line, cause) in cases {
         let error = TaskSetFile::parse(&FILE.replace(right, wrong)).unwrap_err();
         assert!(error.line() == Some(line) && error.message().contains(cause), "{wrong}: {error}");
+    }
+}
+
+#[test]
+fn the_keys_for_channels_are_as_forgiving_and_as_helpful_as_the_others() {
+    let read = |top: &str, task: &str, node: &str| {
+        let tasks = format!(
+            "tasks: [{{name: t, period: 9ms, {task} nodes: [{{name: n, {node} wcet: 1ms}}]}}]"
+        );
+        TaskSetFile::parse(&format!("version: 1\n{top}\n{tasks}"))
+    };
+    assert!(read("channels:\nchains:", "", "").is_ok());
+    assert_eq!(read("chains: [{name: c, tasks: t}]", "", "").unwrap().chains()[0].tasks(), ["t"]);
+    for (task, node, says) in [
+        ("release: triger,", "", "did you mean `trigger`?"),
+        ("release: ,", "", "`clock`, `trigger`"),
+        ("handles: [u],", "", "a task's name, or"),
+        ("release: trigger, longest_gap: 1ms,", "", "shorter than its period, 9ms"),
+        ("", "reads: 'a, b',", "like `[a, b]`"),
+    ] {
+        let error = read("channels: [{name: a, bytes: 1}]", task, node).unwrap_err();
+        assert!(error.message().contains(says), "{error}");
     }
 }

@@ -62,6 +62,9 @@ pub fn run(args: Args) -> Outcome {
         Language::Rust => (rust(&args)?, "cargo test\n  cargo run --release"),
         Language::C => (c(), "make\n  dagrt run robot.yaml --duration 2s"),
     };
+    if args.library.is_some() && matches!(args.language, Language::C) {
+        output::note("--library is not used: it is for Rust");
+    }
     write(&args.dir, &files).map_err(refuse)?;
     let dir = escaped(shell_word(&args.dir.to_string_lossy()));
     output::text(format!("Made a project in {shown}. Next:\n  cd {dir}\n  {next}"))?;

@@ -182,8 +182,10 @@ impl Drawing {
             let fix = "write the edge from the earlier node to the later, without `dir`";
             return Err(at.fault(format!("`dir={dir}` leaves open which node runs first; {fix}")));
         }
-        if attributes.wcet().is_some() {
-            self.dropped.add("times on edges", "wcet");
+        for (key, name) in [(Key::Wcet, "wcet"), (Key::Chosen, "--wcet-attribute")] {
+            if attributes.get(key).is_some() {
+                self.dropped.add("times on edges", name);
+            }
         }
         for ((from, _), (to, at)) in chain.iter().zip(&chain[1..]) {
             let count = self.count(from).saturating_mul(self.count(to));

@@ -157,6 +157,9 @@ fn read_timing(graph: &mut Graph, attributes: &Attributes) -> Result<(), Fault> 
 
 fn wcet(graph: &mut Graph, attributes: &Attributes, labelled: bool) -> Result<Option<Time>, Fault> {
     if let Some((text, at)) = attributes.wcet() {
+        if attributes.get(Key::Chosen).and(attributes.get(Key::Wcet)).is_some() {
+            graph.dropped.add("times beside those that --wcet-attribute names", "wcet");
+        }
         return Time::parse(text, "the WCET", at).map(Some);
     }
     // `\N` is Graphviz's default label, the node's name.

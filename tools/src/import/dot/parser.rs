@@ -170,9 +170,11 @@ impl<'a> Parser<'a> {
         if kept.len() < value.len() {
             kept += "...";
         }
-        let is_chosen = self.chosen.is_some_and(|it| it.eq_ignore_ascii_case(name));
+        let is_chosen = self.chosen == Some(name);
         let key = if is_chosen { Some(Key::Chosen) } else { Key::named(name) };
-        if matches!(key, None | Some(Key::Label)) && Time::parse(&kept, name, at).is_ok() {
+        if matches!(key, None | Some(Key::Label | Key::T | Key::D))
+            && Time::parse(&kept, name, at).is_ok()
+        {
             self.numeric.push(name.into());
         }
         if let Some(key) = key {

@@ -53,7 +53,7 @@ pub fn read(source: &Source) -> Result<Vec<Block<'_>>, Fault> {
                 (Some(_), ..) => line.words.push(word),
                 (None, text, _) if text.starts_with('@') => {
                     let label = Word { text: &text[1..], ..word };
-                    heading = Some(Block { label, number: "", lines: Vec::new() });
+                    check_bare(heading.replace(Block { label, number: "", lines: Vec::new() }))?;
                 }
                 (None, "{", Some(_)) => {
                     blocks.extend(heading.take());
@@ -72,10 +72,18 @@ pub fn read(source: &Source) -> Result<Vec<Block<'_>>, Fault> {
             block.lines.push(line);
         }
     }
+    check_bare(heading)?;
     match blocks.last().filter(|_| is_open) {
         Some(block) => Err(unclosed(block)),
         None => Ok(blocks),
     }
+}
+
+/// A heading that no brace has followed must not be a graph's.
+fn check_bare(heading: Option<Block>) -> Result<(), Fault> {
+    let graph = heading.filter(|it| it.label.text.to_uppercase().contains("GRAPH"));
+    graph
+        .map_or(Ok(()), |it| Err(it.label.at.fault("this graph has no `{`; is the file complete?")))
 }
 
 /// A brace is a word even without a space beside it.

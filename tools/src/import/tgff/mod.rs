@@ -45,8 +45,7 @@ pub fn read(source: &Source, settings: &Settings) -> Result<Vec<Graph>, Fault> {
     let statements = graphs.iter().flat_map(|it| &it.lines).filter(|it| !it.words.is_empty());
     let statements = statements.map(statement).collect::<Result<Vec<_>, _>>()?;
     let types = statements.iter().filter(|it| it.0 == "TASK").map(|it| it.1[1].text);
-    let processors =
-        Processors::new(&tables, settings.processor.as_deref(), BTreeSet::from_iter(types))?;
+    let processors = Processors::new(&tables, settings, BTreeSet::from_iter(types))?;
     graphs.into_iter().map(|block| graph(block, &processors, settings)).collect()
 }
 
@@ -112,7 +111,10 @@ fn statement<'a>(Line { words, .. }: &'a Line<'a>) -> Result<Statement<'a>, Faul
         }
     }
     // More after a time would be its unit or its decimals, and must not be lost.
-    match rest.first().filter(|_| form.ends_with("time")) {
+    // Nor must a second statement.
+    let is_lost =
+        |word: &&Word| form.ends_with("time") || FORMS.iter().any(|form| word.is(keyword(form)));
+    match rest.iter().find(is_lost) {
         Some(extra) => Err(wrong(extra)),
         None => Ok((keyword(form), values, rest)),
     }

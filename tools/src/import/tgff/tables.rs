@@ -3,27 +3,31 @@
 use std::collections::{BTreeSet, HashMap};
 use std::time::Duration;
 
-use super::blocks::{Block, Word};
+use super::blocks::{Block, Line, Word};
+use crate::import::Settings;
 use crate::import::dropped::listed;
 use crate::import::graph::Graph;
 use crate::import::syntax::{Fault, quoted};
 use crate::import::time::{Number, Round, Time};
 
 /// What a column of execution times is called, without case and underscores. The first that is there counts.
-const TIMES: [&str; 10] = [
+const TIMES: [&str; 13] = [
     "wcet",
+    "maxexecutiontime",
+    "maxexectime",
+    "maxtime",
     "tasktime",
     "executiontime",
     "exectime",
+    "exetime",
     "runtime",
     "comptime",
     "computationtime",
     "time",
     "exec",
-    "delay",
 ];
 /// How the labels of tables for arcs begin. Those can have times too.
-const FOR_ARCS: [&str; 5] = ["COMM", "LINK", "TRANS", "BUS", "ARC"];
+const FOR_ARCS: [&str; 5] = ["COMM", "LINK", "TRANS", "BUS", "ARC_"];
 
 struct Table<'a> {
     label: &'a str,
@@ -39,37 +43,58 @@ struct Columns<'a> {
     kind: usize,
     time: usize,
     valid: Option<usize>,
+    /// The lower, the more surely the time's name is one.
+    doubt: usize,
 }
 
 impl<'a> Columns<'a> {
-    fn named_in(comment: &'a str) -> Option<Self> {
+    /// `chosen` is the column of times, if the user has named it.
+    fn named_in(comment: &'a str, chosen: Option<&str>) -> Option<Self> {
         let names = Vec::from_iter(comment.trim_start_matches('#').split_whitespace());
         let find = |wanted: &str| {
             names.iter().position(|it| it.replace(['_', '-'], "").eq_ignore_ascii_case(wanted))
         };
-        let (kind, time, valid) = (find("type")?, TIMES.into_iter().find_map(find)?, find("valid"));
-        Some(Self { names, kind, time, valid })
+        let (doubt, time) = match chosen {
+            Some(chosen) => (0, names.iter().position(|it| it.eq_ignore_ascii_case(chosen))?),
+            None => {
+                TIMES.into_iter().enumerate().find_map(|(doubt, it)| Some((doubt, find(it)?)))?
+            }
+        };
+        let (kind, valid) = (find("type")?, find("valid"));
+        Some(Self { names, kind, time, valid, doubt })
     }
 }
 
 impl<'a> Table<'a> {
     /// `None` for a block that has no times of types.
-    fn read(block: &'a Block) -> Result<Option<Self>, Fault> {
+    fn read(block: &'a Block, chosen: Option<&str>) -> Result<Option<Self>, Fault> {
         let label = block.label.text;
-        if FOR_ARCS.iter().any(|it| label.to_uppercase().starts_with(it)) {
+        if FOR_ARCS.iter().any(|it| (label.to_uppercase() + "_").starts_with(it)) {
             return Ok(None);
         }
-        // Prose can have the same words, but is unlikely to have as many as the next row.
-        let heading = |(at, comment)| {
-            let (columns, rows): (_, &[_]) = (Columns::named_in(comment)?, &block.lines[at + 1..]);
-            let first = rows.iter().take(100).find(|it| !it.words.is_empty())?;
-            Some((first.words.len() == columns.names.len(), columns, rows))
+        // Prose can have the same words, but seldom as many as the next row.
+        let heading = |(at, line): (usize, &'a Line)| {
+            let columns =
+                Columns::named_in(line.comment, chosen).filter(|_| line.words.is_empty())?;
+            let row = block.lines[at..].iter().take(100).find(|it| !it.words.is_empty())?;
+            Some((row.words.len() != columns.names.len(), at, columns, row.words[0]))
         };
-        let comments = block.lines.iter().enumerate().filter(|it| it.1.words.is_empty());
-        let found =
-            comments.map(|(at, it)| (at, it.comment)).filter_map(heading).min_by_key(|it| !it.0);
-        let Some((_, columns, rows)) = found else { return Ok(None) };
+        let mut found = Vec::from_iter(block.lines.iter().enumerate().filter_map(heading));
+        found.sort_by_key(|(is_misfit, at, columns, _)| (*is_misfit, columns.doubt, *at));
+        let mut found = found.into_iter();
+        let Some((_, at, columns, _)) = found.next() else { return Ok(None) };
+        let mut rivals = found.filter(|(is_misfit, later, it, _)| {
+            !is_misfit && (*later > at || it.doubt == columns.doubt)
+        });
+        let places = |it: &Columns| (it.kind, it.time, it.valid);
+        if let Some((.., other, row)) = rivals.find(|it| places(&it.2) != places(&columns)) {
+            let [one, other] = [columns, other].map(|it| quoted(&it.names.join(" ")));
+            return Err(row.at.fault(format!(
+                "both {one} and {other} could name this table's columns; remove one"
+            )));
+        }
 
+        let rows = &block.lines[at..];
         let mut table = Self {
             label,
             number: block.number,
@@ -82,7 +107,7 @@ impl<'a> Table<'a> {
     }
 
     fn add(&mut self, row: &[Word<'a>]) -> Result<(), Fault> {
-        let Columns { names, kind, time, valid } = &self.columns;
+        let Columns { names, kind, time, valid, .. } = &self.columns;
         if row.len() != names.len() {
             let (found, all) = (row.len(), quoted(&names.join(" ")));
             return Err(row[0]
@@ -124,11 +149,14 @@ pub struct Processors<'a> {
 impl<'a> Processors<'a> {
     pub fn new(
         blocks: &[&'a Block],
-        wanted: Option<&str>,
+        settings: &Settings,
         needed: BTreeSet<&'a str>,
     ) -> Result<Self, Fault> {
-        let all: Vec<_> =
-            blocks.iter().filter_map(|it| Table::read(it).transpose()).collect::<Result<_, _>>()?;
+        let (wanted, column) = (settings.processor.as_deref(), settings.wcet_attribute.as_deref());
+        let all: Vec<_> = blocks
+            .iter()
+            .filter_map(|it| Table::read(it, column).transpose())
+            .collect::<Result<_, _>>()?;
         let mut processors = Self {
             chosen: (!all.is_empty()).then_some(0),
             all,
@@ -225,5 +253,5 @@ impl<'a> Processors<'a> {
     }
 }
 
-const NO_TABLE: &str =
-    "no table has a comment that names the columns `type` and a time, such as `exec_time`";
+const NO_TABLE: &str = "no table of a processor has a comment that names the columns `type` and a time, \
+                        such as `exec_time` or what --wcet-attribute names";
