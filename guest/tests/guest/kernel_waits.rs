@@ -6,15 +6,18 @@
 use std::fs::File;
 use std::io::{Read, Write};
 use std::os::fd::{AsRawFd, OwnedFd};
+use std::sync::{Arc, Barrier};
 use std::time::Duration;
 
 use dagrt::units::ms;
 use dagrt::{Early, Runtime, TaskBuilder};
 use dagrt_testkit::Count;
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
+use nix::sched::{CpuSet, sched_setaffinity};
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
 use nix::sys::eventfd::EventFd;
 use nix::sys::termios::{SetArg, cfmakeraw, tcgetattr, tcsetattr};
+use nix::unistd::Pid;
 
 use crate::support::machine::{cpus, in_guest, read};
 use crate::support::tasks::{
@@ -36,6 +39,24 @@ fn start_reader(runtime: &Runtime, name: &str, period: Duration, source: OwnedFd
     bytes
 }
 
+/// Has a thread below the workers spin on each CPU, from when the barrier is passed until the guard
+/// is dropped. A core is free for a moment while a subtask migrates, and an ordinary thread could use that.
+fn prepare_backstops(runtime: &Runtime) -> (Arc<Barrier>, RaiseOnDrop) {
+    let (go, done) = (Arc::new(Barrier::new(runtime.cpus().len() + 1)), Count::new());
+    for &cpu in runtime.cpus() {
+        let go = go.clone();
+        std::thread::spawn(move || {
+            let mut only = CpuSet::new();
+            only.set(cpu).unwrap();
+            sched_setaffinity(Pid::from_raw(0), &only).unwrap();
+            Thread::current().set_fifo(1);
+            go.wait();
+            done.spin();
+        });
+    }
+    (go, RaiseOnDrop(done))
+}
+
 /// Fills the cores, and leaves a byte on its way to a serial port's task. An ordinary kernel thread
 /// has to deliver it, and whoever polls the port waits for that. Calls `meanwhile` in that state.
 fn with_a_stuck_serial_port(runtime: &Runtime, meanwhile: impl FnOnce()) {
@@ -45,11 +66,14 @@ fn with_a_stuck_serial_port(runtime: &Runtime, meanwhile: impl FnOnce()) {
     tcsetattr(&terminal.slave, SetArg::TCSANOW, &settings).unwrap();
     let mut device = File::from(terminal.master);
     let busy = BusyCores::prepare(runtime);
+    let (go, backstops) = prepare_backstops(runtime);
     let bytes = start_reader(runtime, "serial", ms(1500), terminal.slave);
 
     // The second byte arrives with the first, and is read a period later, when the cores are busy.
     device.write_all(b"12").unwrap();
     wait_until("the first byte is read", || bytes.get() == 1);
+    Thread::current().set_fifo(90);
+    go.wait();
     busy.fill();
     device.write_all(b"3").unwrap();
     assert_eq!(bytes.get(), 1, "the cores filled within a period");
@@ -58,7 +82,7 @@ fn with_a_stuck_serial_port(runtime: &Runtime, meanwhile: impl FnOnce()) {
     meanwhile();
     std::thread::sleep(ms(1500));
     assert_eq!(bytes.get(), 2, "the port is stuck, or its task would have run again by now");
-    drop(busy);
+    drop((backstops, busy));
     wait_until("the third byte is read once a core is free", || bytes.get() == 3);
 }
 
